@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test install
+
+# Each demo gets a folder of its own, so that none overwrites another.
+demo: install
+	@set -e; mkdir -p runs; out=$$(mktemp -d runs/demo-XXXX); set -x; \
+	$(BIN)/jaxgls train --preset quick --out $$out/train; \
+	$(BIN)/jaxgls generate --out $$out/instances --seed 7; \
+	instance=$$out/instances/G200-mixed-1to100-long-s7.vrp; \
+	$(BIN)/jaxgls solve $$instance --rule $$out/train/best.rule --time-limit 2 \
+		--out $$out/routes.sol --plot $$out/routes.png; \
+	$(BIN)/jaxgls check $$instance $$out/routes.sol
+
+test: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+install: $(VENV)/.installed
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("jaxgls needs Python 3.11 or later: make PYTHON=..." if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/.installed

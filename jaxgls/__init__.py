@@ -1,0 +1,12 @@
+"""Learn how to guide local search for capacitated vehicle routing. docs/reference.md lists what is public."""
+
+import lazy_loader
+
+from jaxgls.runtime import configure_xla
+
+__version__ = "0.1.0"
+
+configure_xla()
+
+# The names in __init__.pyi are imported on first use, so that `jaxgls --help` does not wait for JAX.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

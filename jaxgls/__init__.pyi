@@ -1,0 +1,61 @@
+from . import kernels, niching
+from .errors import InputError, JaxglsWarning
+from .evaluation.batched import Batched
+from .evaluation.cluster import Cluster
+from .evaluation.comparison import compare
+from .evaluation.fused import Fused
+from .evaluation.jobs import Watch
+from .evaluation.scores import Scores, evaluate
+from .evaluation.solver import Result, solve
+from .evolution.config import TrainConfig
+from .evolution.trainer import Trainer
+from .evolution.training import train
+from .evolution.tuning import tune
+from .problem.checker import check_solution
+from .problem.generator import generate_instances
+from .problem.instance import Instance
+from .problem.sol_file import read_solution, write_solution
+from .problem.vrp_file import read_instance, write_instance
+from .rules.export import to_latex, to_python
+from .rules.language import Language
+from .rules.library import parse_rule, write_rule
+from .rules.simplify import simplify
+from .rules.tree import Rule
+from .search.settings import SearchSettings
+
+__version__: str
+
+__all__ = [
+    "Batched",
+    "Cluster",
+    "Fused",
+    "InputError",
+    "Instance",
+    "JaxglsWarning",
+    "Language",
+    "Result",
+    "Rule",
+    "Scores",
+    "SearchSettings",
+    "TrainConfig",
+    "Trainer",
+    "Watch",
+    "check_solution",
+    "compare",
+    "evaluate",
+    "generate_instances",
+    "kernels",
+    "niching",
+    "parse_rule",
+    "read_instance",
+    "read_solution",
+    "simplify",
+    "solve",
+    "to_latex",
+    "to_python",
+    "train",
+    "tune",
+    "write_instance",
+    "write_rule",
+    "write_solution",
+]

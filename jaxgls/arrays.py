@@ -1,0 +1,82 @@
+"""Indexing and control flow that stay cheap inside a compiled loop, and under `vmap`."""
+
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Int32, Shaped
+
+Tree = TypeVar("Tree")
+Index = Int32[Array, ""]
+Scalar = Int32[Array, ""]
+Flag = Bool[Array, ""]
+
+
+class View(NamedTuple):
+    """One lane's part of a flat array that many lanes share, read in place instead of being copied out."""
+
+    values: Shaped[Array, " everything"]
+    offset: Index
+
+
+Table = Shaped[Array, " entries"] | View
+
+
+def _unsigned(index: Any) -> Array:
+    """XLA clamps every index; an unsigned one takes two instructions for that instead of five."""
+    return lax.convert_element_type(index, jnp.uint32)
+
+
+def _located(table: Table, index: Any) -> tuple[Array, Array]:
+    if isinstance(table, View):
+        return table.values, _unsigned(table.offset + index)
+    return table, _unsigned(index)
+
+
+def take(table: Table, index: Any) -> Array:
+    """`table[index]`. An index out of range reads some other entry, so its result must be masked."""
+    table, index = _located(table, index)
+    if index.ndim == 0:
+        return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+    dimensions = lax.GatherDimensionNumbers((), (0,), (0,))
+    return lax.gather(table, index[..., None], dimensions, (1,), mode="promise_in_bounds")
+
+
+def take_run(table: Table, start: Index, size: int) -> Shaped[Array, " size"]:
+    """`table[start : start + size]`, which must lie within the table."""
+    return lax.dynamic_slice_in_dim(*_located(table, start), size, allow_negative_indices=False)
+
+
+def put(array: Shaped[Array, " entries"], start: Index, values: Any) -> Shaped[Array, " entries"]:
+    """Write a value, or a run of them. Unlike `.at[].set`, this is no scatter, which would split the kernel."""
+    update = jnp.asarray(values, array.dtype).reshape(-1)
+    return lax.dynamic_update_slice_in_dim(array, update, _unsigned(start), 0, allow_negative_indices=False)
+
+
+def iota(size: int) -> Int32[Array, " size"]:
+    return lax.iota(jnp.int32, size)
+
+
+def count(flags: Bool[Array, "*shape"]) -> Int32[Array, "*shape"]:
+    return flags.astype(jnp.int32)
+
+
+def choose(condition: Flag, if_true: Tree, if_false: Tree) -> Tree:
+    """`where` over pytrees."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
+
+
+def first_maximum(values: Int32[Array, " size"]) -> Index:
+    """`argmax` as two plain reductions, which vectorise."""
+    return jnp.min(jnp.where(values == jnp.max(values), iota(len(values)), len(values)))
+
+
+def random_bits(*keys: Any) -> Int32[Array, "*shape"]:
+    """16 random bits as a hash of integers, so that no generator state depends on the order of steps."""
+    state = jnp.uint32(0x9E3779B9)
+    for key in keys:
+        state = (state + jnp.asarray(key).astype(jnp.uint32)) * jnp.uint32(0x85EBCA6B)
+        state = (state ^ (state >> 15)) * jnp.uint32(0xC2B2AE35)
+        state ^= state >> 13
+    return (state >> 16).astype(jnp.int32)

@@ -1,0 +1,69 @@
+"""Frozen dataclasses as validated settings, filled from TOML tables."""
+
+import dataclasses
+import math
+import numbers
+import tomllib
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from jaxgls.errors import InputError, unknown
+from jaxgls.files import PathLike, read_text
+
+Settings = TypeVar("Settings")
+
+
+def bounded(default: Any, low: float, high: float = math.inf, *, kind: type | None = None) -> Any:
+    """A numeric field that `validate` keeps within [low, high]. A default of None makes it optional."""
+    return dataclasses.field(default=default, metadata={"range": (kind or type(default), low, high)})
+
+
+def checked_number(name: str, value: Any, kind: type, low: float, high: float = math.inf) -> Any:
+    """`value` as a plain int or float, or a refusal that says what `name` takes."""
+    family = numbers.Integral if kind is int else numbers.Real
+    is_number = isinstance(value, family) and not isinstance(value, bool)
+    if not is_number or not low <= value <= high or value == math.inf:  # type: ignore[operator]
+        noun = "a whole number" if kind is int else "a number"
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise InputError(f"{name} must be {noun} {span}, not {value!r}")
+    return kind(value)
+
+
+def validate(settings: Any) -> None:
+    for field in dataclasses.fields(settings):
+        value = getattr(settings, field.name)
+        if "range" in field.metadata and not (value is None and field.default is None):
+            object.__setattr__(settings, field.name, checked_number(field.name, value, *field.metadata["range"]))
+
+
+def updated(settings: Settings, table: Mapping[str, Any]) -> Settings:
+    """`settings` with the table's values; nested tables update nested settings."""
+    current = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}  # type: ignore[arg-type]
+    changes = {}
+    for key, value in table.items():
+        if key not in current:
+            raise _unknown_key(key, current)
+        if dataclasses.is_dataclass(current[key]):
+            if not isinstance(value, Mapping):
+                raise InputError(f"{key} must be a table: [{key}]")
+            value = updated(current[key], value)
+        elif isinstance(current[key], tuple):
+            if not isinstance(value, list | tuple):
+                raise InputError(f"{key} must be a list, not {value!r}")
+            value = tuple(value)
+        changes[key] = value
+    return dataclasses.replace(settings, **changes)  # type: ignore[type-var]
+
+
+def _unknown_key(key: str, current: Mapping[str, Any]) -> InputError:
+    for name, value in current.items():
+        if dataclasses.is_dataclass(value) and key in {field.name for field in dataclasses.fields(value)}:
+            return InputError(f"configuration key '{key}' belongs in the table [{name}]")
+    return unknown("configuration key", key, current)
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
