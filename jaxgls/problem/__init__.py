@@ -1,0 +1,1 @@
+"""Instances, their files, the generator, the savings start and the solution checker."""

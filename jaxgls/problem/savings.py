@@ -1,0 +1,91 @@
+"""The start solution: parallel savings (Clarke and Wright 1964)."""
+
+import math
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxgls.problem.instance import Routes
+from jaxgls.problem.integers import IntegerInstance
+from jaxgls.problem.neighbours import nearest_customers
+
+ALL_PAIRS_UP_TO = 1500  # customers; beyond this, a customer is paired with its neighbours only
+PAIRED_NEIGHBOURS = 100
+PAIRS_AT_ONCE = 1024
+
+Pairs = Int[np.ndarray, "2 pairs"]
+
+
+def savings_routes(instance: IntegerInstance) -> Routes:
+    """Plain savings, unless they waste vehicles that placing large demands first would save."""
+    customers = np.arange(1, len(instance.demands))
+    if len(customers) <= ALL_PAIRS_UP_TO:
+        pairs = _all_pairs(customers)
+    else:
+        neighbours = nearest_customers(instance.distances, PAIRED_NEIGHBOURS)[1:]
+        pairs = np.stack([np.repeat(customers, PAIRED_NEIGHBOURS), neighbours.ravel()])
+    plain = _build(instance, pairs, demand_weight=0.0)
+    fewest = math.ceil(int(instance.demands.sum(dtype=np.int64)) / instance.capacity)
+    if len(plain) <= fewest + 1:
+        return plain
+    weighted = _build(instance, pairs, demand_weight=1.0)
+    return weighted if len(weighted) < len(plain) else plain
+
+
+def _all_pairs(customers: Int[np.ndarray, " customers"]) -> Pairs:
+    return customers[np.array(np.triu_indices(len(customers), 1))]
+
+
+def _build(instance: IntegerInstance, pairs: Pairs, demand_weight: float) -> Routes:
+    merger = _Merger(instance)
+    merger.merge_in_order(pairs, demand_weight)
+    ends = np.flatnonzero(merger.is_end)[1:]
+    if len(ends) <= ALL_PAIRS_UP_TO < len(instance.demands) - 1:
+        merger.merge_in_order(_all_pairs(ends), demand_weight)  # routes whose ends are not neighbours
+    return list(merger.routes.values())
+
+
+class _Merger:
+    """Routes, one a customer at first, that grow by being joined end to end."""
+
+    def __init__(self, instance: IntegerInstance) -> None:
+        self.instance = instance
+        nodes = len(instance.demands)
+        self.routes = {customer: [customer] for customer in range(1, nodes)}
+        self.is_end = np.ones(nodes, bool)
+        self.route_of_end = np.arange(nodes)
+        self.load = instance.demands.astype(np.int64)
+        self.duration = 2 * instance.distances[0].astype(np.int64) + instance.service_times
+
+    def merge_in_order(self, pairs: Pairs, demand_weight: float) -> None:
+        distances, demands = self.instance.distances, self.instance.demands
+        a, b = pairs
+        savings = distances[0, a] + distances[0, b] - distances[a, b]
+        pair_demands = demands[a] + demands[b]
+        priority = savings / savings.max(initial=1) + demand_weight * pair_demands / pair_demands.max(initial=1)
+        order = np.argsort(-priority, kind="stable")
+        candidates = np.stack([a, b, savings])[:, order[savings[order] >= 0]]
+        for start in range(0, candidates.shape[1], PAIRS_AT_ONCE):
+            block = candidates[:, start : start + PAIRS_AT_ONCE]
+            # Most pairs are dead by the time that their turn comes: drop those without a Python loop.
+            for first, second, saving in block[:, self._can_join(*block)].T.tolist():
+                if self.is_end[first] and self.is_end[second] and self._can_join(first, second, saving):
+                    self._join(first, second, saving)
+
+    def _can_join(self, a: np.ndarray, b: np.ndarray, saving: np.ndarray) -> np.ndarray:
+        left, right = self.route_of_end[a], self.route_of_end[b]
+        possible = (left != right) & (self.load[left] + self.load[right] <= self.instance.capacity)
+        if self.instance.route_limit is not None:
+            possible &= self.duration[left] + self.duration[right] - saving <= self.instance.route_limit
+        return possible & self.is_end[a] & self.is_end[b]
+
+    def _join(self, a: int, b: int, saving: int) -> None:
+        kept, dropped = int(self.route_of_end[a]), int(self.route_of_end[b])
+        left, right = self.routes[kept], self.routes.pop(dropped)
+        self.is_end[a], self.is_end[b] = len(left) == 1, len(right) == 1
+        if left[-1] != a:
+            left.reverse()
+        left += right if right[0] == b else reversed(right)
+        self.route_of_end[left[-1]] = kept
+        self.load[kept] += self.load[dropped]
+        self.duration[kept] += self.duration[dropped] - saving

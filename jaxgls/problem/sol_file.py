@@ -1,0 +1,51 @@
+"""Solutions from and to CVRPLIB .sol files."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from jaxgls.errors import InputError
+from jaxgls.files import PathLike, naming, read_text, write_atomic
+from jaxgls.problem.instance import Routes
+from jaxgls.problem.vrp_syntax import Line
+
+_ROUTE = re.compile(r"route\s*#?\s*\d*\s*:(.*)", re.IGNORECASE)
+_COST = re.compile(r"cost\b\s*[:=]?\s*(.*)", re.IGNORECASE)
+
+
+class StatedSolution(NamedTuple):
+    routes: Routes
+    cost: Decimal | None  # a Decimal remembers how many places were printed
+
+
+def read_solution(path: PathLike) -> StatedSolution:
+    text = read_text(path)
+    routes: Routes = []
+    cost = None
+    with naming(path):
+        for number, raw in enumerate(text.split("\n"), 1):
+            line = Line(number, raw.strip())
+            if route := _ROUTE.fullmatch(line.text):
+                routes.append([Line(number, word).whole() for word in route[1].split()])
+            elif stated := _COST.fullmatch(line.text):
+                Line(number, stated[1]).scalar()
+                cost = Decimal(stated[1])
+            elif re.match(r"\d|route\b", line.text, re.IGNORECASE):
+                raise line.refusal(f"expected 'Route #1: 3 1 2', found '{line.text[:40]}'")
+        if not routes:
+            raise InputError("no routes: expected lines like 'Route #1: 3 1 2'")
+    return StatedSolution(routes, cost)
+
+
+def format_cost(cost: float) -> str:
+    return str(cost) if isinstance(cost, int) else f"{cost:.12g}"
+
+
+def format_solution(routes: Sequence[Sequence[int]], cost: float) -> str:
+    lines = [f"Route #{number}: {' '.join(map(str, route))}" for number, route in enumerate(routes, 1)]
+    return "\n".join([*lines, f"Cost {format_cost(cost)}", ""])
+
+
+def write_solution(path: PathLike, routes: Sequence[Sequence[int]], cost: float) -> None:
+    write_atomic(path, format_solution(routes, cost))

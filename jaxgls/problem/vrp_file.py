@@ -1,0 +1,181 @@
+"""Instances from and to VRPLIB files."""
+
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxgls.errors import InputError, unknown
+from jaxgls.files import PathLike, naming, read_text, write_atomic
+from jaxgls.problem.instance import ROUNDINGS, Instance
+from jaxgls.problem.vrp_syntax import Document, scan
+
+PROBLEM_TYPES = ("CVRP", "DCVRP", "VRP")
+WEIGHT_TYPES = ("EUC_2D", "CEIL_2D", "EXPLICIT")
+# Whether values fill the lower triangle row by row, and whether they include the diagonal.
+# In a symmetric matrix, the columns of one triangle are the rows of the other.
+TRIANGLES = {
+    "LOWER_ROW": (True, False), "LOWER_DIAG_ROW": (True, True),
+    "UPPER_COL": (True, False), "UPPER_DIAG_COL": (True, True),
+    "UPPER_ROW": (False, False), "UPPER_DIAG_ROW": (False, True),
+    "LOWER_COL": (False, False), "LOWER_DIAG_COL": (False, True),
+}  # fmt: skip
+
+
+def read_instance(path: PathLike, rounding: str = "nearest") -> Instance:
+    """Read a VRPLIB file. Customers are numbered from 1 in node order, skipping the depot."""
+    if rounding not in ROUNDINGS:
+        raise unknown("rounding", rounding, ROUNDINGS)
+    text = read_text(path)
+    with naming(path):
+        return _build(scan(text), rounding, default_name=Path(path).stem)
+
+
+def read_folder(folder: PathLike, rounding: str = "nearest") -> list[Instance]:
+    """Every .vrp file in or below a folder, in order of path."""
+    if not Path(folder).is_dir():
+        raise InputError(f"{folder}: not a folder")
+    paths = [p for p in Path(folder).rglob("[!.]*") if p.suffix.lower() == ".vrp" and p.is_file()]
+    if not paths:
+        raise InputError(f"{folder}: no .vrp files")
+    return [read_instance(path, rounding) for path in sorted(paths, key=Path.as_posix)]
+
+
+def _build(document: Document, rounding: str, default_name: str) -> Instance:
+    keys = document.keys
+    if "TYPE" in keys:
+        _choice(document, "TYPE", PROBLEM_TYPES)
+    nodes = document.key("DIMENSION").whole()
+    capacity = document.key("CAPACITY").scalar()
+    weight_type = _choice(document, "EDGE_WEIGHT_TYPE", WEIGHT_TYPES)
+    explicit = weight_type == "EXPLICIT"
+    if not explicit and "EDGE_WEIGHT_SECTION" in document.sections:
+        raise document.headings["EDGE_WEIGHT_SECTION"].refusal(
+            f"EDGE_WEIGHT_SECTION would be ignored under {weight_type}; it needs EDGE_WEIGHT_TYPE : EXPLICIT"
+        )
+
+    first = _first_node_number(document)
+    coordinates = None
+    if not explicit or "NODE_COORD_SECTION" in document.sections:
+        coordinates = _node_table(document, "NODE_COORD_SECTION", nodes, first, columns=2)
+    elif "DISPLAY_DATA_SECTION" in document.sections:
+        coordinates = _node_table(document, "DISPLAY_DATA_SECTION", nodes, first, columns=2)
+    matrix = _matrix(document, nodes) if explicit else None
+    demands = _node_table(document, "DEMAND_SECTION", nodes, first, columns=1)[:, 0]
+    depot = _depot(document, nodes, first)
+    order = np.r_[depot, np.delete(np.arange(nodes), depot)]
+
+    service: float | np.ndarray = keys["SERVICE_TIME"].scalar() if "SERVICE_TIME" in keys else 0.0
+    if "SERVICE_TIME_SECTION" in document.sections:
+        if service:
+            raise keys["SERVICE_TIME"].refusal("give SERVICE_TIME or SERVICE_TIME_SECTION, not both")
+        service = _node_table(document, "SERVICE_TIME_SECTION", nodes, first, columns=1)[order, 0]
+    return Instance.from_arrays(
+        None if coordinates is None else coordinates[order],
+        demands[order],
+        capacity,
+        matrix=matrix if matrix is None or depot == 0 else matrix[np.ix_(order, order)],
+        rounding="ceil" if weight_type == "CEIL_2D" and rounding == "nearest" else rounding,
+        route_limit=keys["DISTANCE"].scalar() if "DISTANCE" in keys else None,
+        service_time=service,
+        vehicles=keys["VEHICLES"].whole() if "VEHICLES" in keys else None,
+        name=(keys["NAME"].text.strip('"') if "NAME" in keys else "") or default_name,
+    )
+
+
+def _choice(document: Document, key: str, supported: tuple[str, ...]) -> str:
+    line = document.key(key)
+    value = line.text.strip("\"'").upper()
+    if value not in supported:
+        detail = " (time windows)" if value.endswith("TW") else ""
+        raise line.refusal(f"{key} {value[:40]}{detail} is not supported, only {', '.join(supported)}")
+    return value
+
+
+def _first_node_number(document: Document) -> int:
+    """TSPLIB counts from 1, but files written by programs often count from 0."""
+    rows = document.sections.get("DEMAND_SECTION", [])
+    return 0 if any(row.text.split()[0] == "0" for row in rows) else 1
+
+
+def _node_table(
+    document: Document, name: str, nodes: int, first: int, columns: int
+) -> Float[np.ndarray, "nodes columns"]:
+    table = np.full((nodes, columns), np.nan)
+    for row in document.section(name):
+        values = row.numbers()
+        if len(values) != 1 + columns:
+            raise row.refusal(f"a row of {name} needs {1 + columns} numbers, found {len(values)}")
+        index = values[0] - first
+        if not (index.is_integer() and 0 <= index < nodes):
+            raise row.refusal(f"node {values[0]:g} in {name} does not fit DIMENSION {nodes}")
+        if not np.isnan(table[int(index), 0]):
+            raise row.refusal(f"node {values[0]:g} appears twice in {name}")
+        table[int(index)] = values[1:]
+    absent = np.flatnonzero(np.isnan(table[:, 0]))
+    if len(absent):
+        raise document.headings[name].refusal(
+            f"{name} is short: it has {nodes - len(absent)} of {nodes} rows, and none for node {absent[0] + first}"
+        )
+    return table
+
+
+def _depot(document: Document, nodes: int, first: int) -> int:
+    depots = [(row, value) for row in document.section("DEPOT_SECTION") for value in row.numbers() if value != -1]
+    if not depots:
+        raise document.headings["DEPOT_SECTION"].refusal("DEPOT_SECTION names no depot")
+    if len(depots) > 1:
+        raise depots[1][0].refusal("several depots are not supported; DEPOT_SECTION takes one node number")
+    row, number = depots[0]
+    if not (number.is_integer() and 0 <= number - first < nodes):
+        raise row.refusal(f"the depot, {number:g}, is not a node")
+    return int(number) - first
+
+
+def _matrix(document: Document, nodes: int) -> Float[np.ndarray, "nodes nodes"]:
+    layout = _choice(document, "EDGE_WEIGHT_FORMAT", ("FULL_MATRIX", *TRIANGLES))
+    values = np.concatenate([np.empty(0), *(row.numbers() for row in document.section("EDGE_WEIGHT_SECTION"))])
+    lower, diagonal = TRIANGLES.get(layout, (False, False))
+    needed = nodes**2 if layout == "FULL_MATRIX" else nodes * (nodes - 1) // 2 + nodes * diagonal
+    if len(values) != needed:
+        raise document.headings["EDGE_WEIGHT_SECTION"].refusal(
+            f"EDGE_WEIGHT_SECTION is {'short' if len(values) < needed else 'too long'}: "
+            f"{layout} of {nodes} nodes needs {needed} values, found {len(values)}"
+        )
+    if layout == "FULL_MATRIX":
+        return values.reshape(nodes, nodes)
+    triangle = np.tri(nodes, k=0 if diagonal else -1, dtype=bool)
+    matrix = np.zeros((nodes, nodes))
+    matrix[triangle if lower else triangle.T] = values
+    return matrix + matrix.T
+
+
+def format_instance(instance: Instance) -> str:
+    def row(values: np.ndarray) -> str:
+        return " ".join(np.format_float_positional(value, trim="-") for value in np.atleast_1d(values))
+
+    def table(name: str, values: np.ndarray) -> list[str]:
+        return [name, *(f"{node} {row(value)}" for node, value in enumerate(values, 1))]
+
+    lines = [
+        f"NAME : {' '.join(instance.name.split())}",
+        "TYPE : CVRP",
+        f"DIMENSION : {instance.customers + 1}",
+    ]
+    scalars = {"CAPACITY": instance.capacity, "DISTANCE": instance.route_limit, "VEHICLES": instance.vehicles}
+    lines += [f"{key} : {row(np.array(value, float))}" for key, value in scalars.items() if value is not None]
+    if instance.matrix is None:
+        lines.append(f"EDGE_WEIGHT_TYPE : {'CEIL_2D' if instance.rounding == 'ceil' else 'EUC_2D'}")
+    else:
+        lines += ["EDGE_WEIGHT_TYPE : EXPLICIT", "EDGE_WEIGHT_FORMAT : FULL_MATRIX", "EDGE_WEIGHT_SECTION"]
+        lines += map(row, instance.matrix)
+    if instance.coordinates is not None:
+        lines += table("NODE_COORD_SECTION", instance.coordinates)
+    lines += table("DEMAND_SECTION", instance.demands)
+    if instance.service_times.any():
+        lines += table("SERVICE_TIME_SECTION", instance.service_times)
+    return "\n".join([*lines, "DEPOT_SECTION", "1", "-1", "EOF", ""])
+
+
+def write_instance(path: PathLike, instance: Instance) -> None:
+    write_atomic(path, format_instance(instance))
