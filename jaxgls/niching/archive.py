@@ -1,0 +1,79 @@
+"""Strata of a population, and one compact representative of each."""
+
+import math
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+
+MIN_DEVIATION = 1e-9
+
+
+def round_half_up(value: float) -> int:
+    # The nudge keeps a product such as 0.29 * 50 from falling just short of its half.
+    return math.floor(value + 0.5 + 1e-9)
+
+
+def behaviour_scores(descriptors: Float[Any, "population 6"]) -> Float[np.ndarray, " population"]:
+    """Equation 4: the mean of the z-standardised descriptors."""
+    values = np.asarray(descriptors, dtype=float)
+    deviation = values.std(axis=0)
+    return ((values - values.mean(axis=0)) / np.where(deviation < MIN_DEVIATION, 1, deviation)).mean(axis=1)
+
+
+def stratum_count(share: float, population: int) -> int:
+    """Equation 5."""
+    return min(population, max(1, round_half_up(share * population)))
+
+
+def strata(scores: Float[Any, " population"], share: float) -> list[Int[np.ndarray, " members"]]:
+    """Population indices in order of score, cut into contiguous groups of nearly equal size."""
+    order = np.argsort(np.asarray(scores), kind="stable")
+    return np.array_split(order, stratum_count(share, len(order)))
+
+
+def competitive_set(
+    members: Int[np.ndarray, " members"], fitness: Float[np.ndarray, " population"]
+) -> Int[np.ndarray, " competitive"]:
+    """Equation 6."""
+    return members[fitness[members] <= np.median(fitness[members])]
+
+
+def representative(
+    members: Int[np.ndarray, " members"],
+    fitness: Float[np.ndarray, " population"],
+    sizes: Int[np.ndarray, " population"],
+) -> int:
+    """Equation 7: the smallest tree, then the fittest, then the first."""
+    return min(members.tolist(), key=lambda i: (sizes[i], fitness[i], i))
+
+
+def behaviour_archive(
+    fitness: Float[Any, " population"],
+    sizes: Int[Any, " population"],
+    descriptors: Float[Any, "population 6"],
+    share: float,
+) -> Int[np.ndarray, " strata"]:
+    """Population indices: from each behaviour stratum, the smallest of its fitter half."""
+    fitness, sizes, descriptors = _aligned(fitness, sizes, descriptors)
+    groups = strata(behaviour_scores(descriptors), share)
+    return np.array([representative(competitive_set(group, fitness), fitness, sizes) for group in groups])
+
+
+def fitness_archive(
+    fitness: Float[Any, " population"], sizes: Int[Any, " population"], share: float
+) -> Int[np.ndarray, " strata"]:
+    """Population indices: the smallest of each fitness stratum, with no median filter."""
+    fitness, sizes = _aligned(fitness, sizes)
+    return np.array([representative(group, fitness, sizes) for group in strata(fitness, share)])
+
+
+def _aligned(*columns: ArrayLike) -> list[np.ndarray]:
+    arrays = [np.asarray(column) for column in columns]
+    lengths = [len(array) for array in arrays]
+    if len(set(lengths)) > 1 or not lengths[0]:
+        raise ValueError(f"each argument needs one row an individual, but their lengths are {lengths}")
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise ValueError("fitness, sizes and descriptors must be finite")
+    return arrays

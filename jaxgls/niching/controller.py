@@ -1,0 +1,85 @@
+"""The adaptive controller: three signals, each behind a gate."""
+
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.spatial.distance import pdist
+from sklearn.preprocessing import RobustScaler
+
+
+@dataclass(frozen=True)
+class ControllerSettings:
+    window: int = field(default=3, metadata={"range": (int, 1, 1000)})
+    fitness_threshold: float = field(default=1e-4, metadata={"range": (float, 0, 1)})
+    dispersion_threshold: float = field(default=0.12, metadata={"range": (float, 0, 1)})
+    size_threshold: float = field(default=0.06, metadata={"range": (float, 0, 1)})
+
+
+class ControllerState(NamedTuple):
+    best_fitness: float | None = None
+    stagnation: int = 0
+    dispersion: float = 0.0
+    peak_dispersion: float = 0.0
+    declines: tuple[float, ...] = ()  # the latest `window` values
+    size_gaps: tuple[float, ...] = ()
+
+
+class Gates(NamedTuple):
+    fitness: bool
+    behaviour: bool
+    size: bool
+
+
+def relative_improvement(reference: float, best_fitness: float) -> float:
+    """Equation 8."""
+    return max(0.0, (reference - best_fitness) / max(abs(reference), 1e-12))
+
+
+def dispersion(descriptors: Float[Any, "population 6"]) -> float:
+    """Equation 9: the mean pairwise distance of the robust-scaled descriptors."""
+    values = np.asarray(descriptors, dtype=float)
+    if len(values) < 2:
+        return 0.0
+    return float(pdist(RobustScaler().fit_transform(values) / values.shape[1]).mean())
+
+
+def dispersion_decline(current: float, peak: float) -> float:
+    """Equation 10."""
+    return float(np.clip(1 - current / max(peak, 1e-9), 0, 1))
+
+
+def size_gap(sizes: Int[Any, " population"], archive_sizes: Int[Any, " strata"]) -> float:
+    """Equation 11, and 0 before there is an archive."""
+    population, archive = np.asarray(sizes), np.asarray(archive_sizes)
+    if not archive.size:
+        return 0.0
+    return float(np.clip((population.mean() - archive.mean()) / max(population.mean(), 1e-9), 0, 1))
+
+
+def observe(
+    state: ControllerState,
+    fitness: Float[Any, " population"],
+    sizes: Int[Any, " population"],
+    descriptors: Float[Any, "population 6"],
+    previous_archive_sizes: Int[Any, " strata"],
+    settings: ControllerSettings = ControllerSettings(),
+) -> tuple[ControllerState, Gates]:
+    """Lines 1 to 3 of Algorithm 1, for one evaluated generation."""
+    best = float(np.min(np.asarray(fitness)))
+    if state.best_fitness is None or relative_improvement(state.best_fitness, best) >= settings.fitness_threshold:
+        reference, stagnation = best, 0
+    else:
+        reference, stagnation = state.best_fitness, state.stagnation + 1
+    current = dispersion(descriptors)
+    peak = max(state.peak_dispersion, current)
+    declines = (*state.declines, dispersion_decline(current, peak))[-settings.window :]
+    size_gaps = (*state.size_gaps, size_gap(sizes, previous_archive_sizes))[-settings.window :]
+    gates = Gates(
+        fitness=stagnation >= settings.window,
+        behaviour=fmean(declines) >= settings.dispersion_threshold,
+        size=fmean(size_gaps) >= settings.size_threshold,
+    )
+    return ControllerState(reference, stagnation, current, peak, declines, size_gaps), gates

@@ -1,0 +1,43 @@
+"""The paper's six methods, and how each divides the next generation."""
+
+from typing import Literal, NamedTuple
+
+from jaxgls.niching.archive import round_half_up, stratum_count
+from jaxgls.niching.controller import Gates
+
+
+class Policy(NamedTuple):
+    label: str
+    strata: Literal["behaviour", "fitness"] | None
+    share: float
+    archive_elites: bool = False
+    gates: tuple[str, ...] = ()  # all must hold for the share to be on
+
+
+POLICIES = {
+    "gpgls": Policy("GPGLS control", None, 0.0),
+    "fn-fixed": Policy("FN-Fixed", "fitness", 0.5, archive_elites=True),
+    "bn-fixed-0.2": Policy("BN-Fixed-0.2", "behaviour", 0.2),
+    "bn-fixed-0.5": Policy("BN-Fixed-0.5", "behaviour", 0.5, archive_elites=True),
+    "bn-adaptive": Policy("BN-Adaptive", "behaviour", 0.2, gates=("fitness", "behaviour")),
+    "bn-size-aware": Policy("BN-SizeAware", "behaviour", 0.2, gates=("fitness", "behaviour", "size")),
+}
+
+
+class Slots(NamedTuple):
+    population_elites: int
+    archive_elites: int
+    population_parents: int
+    archive_parents: int
+
+
+def archive_share(policy: Policy, gates: Gates) -> float:
+    return policy.share if all(getattr(gates, gate) for gate in policy.gates) else 0.0
+
+
+def breeding_slots(policy: Policy, share: float, population: int, elite_ratio: float = 0.05) -> Slots:
+    elites = min(round_half_up(elite_ratio * population), population - 1)
+    archive_elites = min(elites, stratum_count(share, population), population - elites) if policy.archive_elites else 0
+    parents = population - elites - archive_elites
+    archive_parents = round_half_up(share * parents)
+    return Slots(elites, archive_elites, parents - archive_parents, archive_parents)
