@@ -1,0 +1,1 @@
+"""Utility rules: trees, their text, and the postfix programs that the kernels interpret."""

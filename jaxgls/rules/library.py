@@ -1,0 +1,62 @@
+"""Where rules come from: built-in names, expressions and rule files."""
+
+import os
+import re
+from pathlib import Path
+
+from jaxgls.errors import InputError, unknown
+from jaxgls.files import PathLike, naming, read_text, write_atomic
+from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.parser import parse_expression
+from jaxgls.rules.tree import Rule
+
+RULE_FORMAT = 1
+
+BUILTIN_RULES = {
+    "gls": "length / (1 + penalty)",
+    # phase is 0, 1, 2 in turn, which selects width, length and their sum
+    "kgls": "(width * max(1 - phase, phase - 1) + length * min(phase, 1)) / (1 + penalty)",
+    "random": "noise",
+    "evolved": "width / (1 + penalty)",
+}
+
+DEFAULT_RULE = "kgls"
+
+RuleLike = Rule | str | os.PathLike
+
+
+def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
+    """A built-in name, an expression or a rule file, tried in that order."""
+    if isinstance(rule, Rule):
+        return rule
+    if isinstance(rule, os.PathLike):
+        return read_rule(rule, language)
+    if not isinstance(rule, str):
+        raise InputError(f"a rule is a name, an expression or a file, not {type(rule).__name__}")
+    try:
+        return _parse_text(rule, language)
+    except InputError:
+        if rule.strip() and (os.path.exists(rule) or re.search(r"\.[a-zA-Z]{2,}$", rule)):  # noqa: PTH110 (Path raises on long text)
+            return read_rule(rule, language)
+        if rule.isidentifier():
+            raise unknown("rule or terminal", rule, [*BUILTIN_RULES, *language.terminal_names]) from None
+        raise
+
+
+def _parse_text(text: str, language: Language) -> Rule:
+    expression = " ".join(line.partition("#")[0] for line in text.splitlines())
+    return parse_expression(BUILTIN_RULES.get(expression.strip().lower(), expression), language)
+
+
+def read_rule(path: PathLike, language: Language = STANDARD) -> Rule:
+    text = read_text(path)
+    with naming(path):
+        version = re.search(r"#\s*jaxgls rule, format (\d+)", text, re.IGNORECASE)
+        if version and int(version[1]) > RULE_FORMAT:
+            raise InputError(f"rule format {version[1]} needs a newer jaxgls")
+        return _parse_text(text, language)
+
+
+def write_rule(path: PathLike, rule: Rule, note: str = "") -> None:
+    comments = [f"jaxgls rule, format {RULE_FORMAT}", *note.splitlines()]
+    write_atomic(Path(path), "".join(f"# {comment}\n" for comment in comments) + f"{rule}\n")

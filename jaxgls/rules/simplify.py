@@ -1,0 +1,109 @@
+"""Shrink a rule without changing any utility that it computes.
+
+Only rewrites that are exact in 32-bit floats are made, so nothing is reordered. Those that fail for
+infinities or NaN, such as x - x = 0, are made only where interval arithmetic rules such values out.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgls.rules.language import PROTECTED_BELOW
+from jaxgls.rules.tree import Node, Rule, constant
+
+Bounds = tuple[float, float] | None  # None: may be infinite or NaN
+
+_THRESHOLD = float(np.float32(PROTECTED_BELOW))
+_OPERATIONS: dict[Node, Callable[..., np.ndarray]] = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "min": np.minimum, "max": np.maximum,
+}  # fmt: skip
+
+
+class _Term(NamedTuple):
+    nodes: tuple[Node, ...]
+    bounds: Bounds
+    operands: tuple["_Term", ...] = ()
+
+    def equals(self, value: float) -> bool:
+        return self.bounds == (value, value)
+
+
+def simplify(rule: Rule) -> Rule:
+    terminal_bounds = {terminal.name: terminal.bounds for terminal in rule.language.terminals}
+
+    def rewrite(node: Node, *operands: _Term) -> _Term:
+        if not operands:
+            return _Term((node,), terminal_bounds[node] if isinstance(node, str) else _span([node]))
+        nodes = (*(part for operand in operands for part in operand.nodes), node)
+        if node not in _OPERATIONS:
+            return _Term(nodes, None)
+        bounds = _bounds(node, operands[0].bounds, operands[1].bounds)
+        if bounds is not None and bounds[0] == bounds[1]:
+            return _constant(bounds[0])
+        return _shortcut(node, *operands) or _Term(nodes, bounds, operands)
+
+    return Rule(rule.fold(rewrite).nodes, rule.language)
+
+
+def _constant(value: float) -> _Term:
+    shortest = float(str(np.float32(value)))
+    return _Term((constant(shortest),), (value, value))
+
+
+def _span(values: np.ndarray | list[float]) -> Bounds:
+    with np.errstate(over="ignore"):
+        single = np.asarray(values).astype(np.float32)
+    # Devices differ on whether they flush denormals to zero, so nothing is concluded from one.
+    denormal = (single != 0) & (np.abs(single) < np.finfo(np.float32).tiny)
+    if not np.isfinite(single).all() or denormal.any():
+        return None
+    return float(single.min()), float(single.max())
+
+
+def _bounds(function: Node, left: Bounds, right: Bounds) -> Bounds:
+    """Rounding is monotonic, so the extremes lie at the corners."""
+    if function == "/" and right is not None and max(map(abs, right)) <= _THRESHOLD:
+        return 1.0, 1.0
+    if left is None or right is None:
+        return None
+    with np.errstate(all="ignore"):
+        if function == "/" and right[0] <= _THRESHOLD and right[1] >= -_THRESHOLD:
+            extreme = np.float32(max(map(abs, left))) / np.float32(_THRESHOLD)
+            return _span(np.array([0 if min(*left, *right) >= 0 else -extreme, extreme, 1]))
+        return _span(_OPERATIONS[function](np.array(left, np.float32)[:, None], np.array(right, np.float32)))
+
+
+def _shortcut(function: Node, left: _Term, right: _Term) -> _Term | None:
+    finite_twins = left.nodes == right.nodes and left.bounds is not None
+    match function:
+        case "+" if left.equals(0):
+            return right
+        case "*" if left.equals(1):
+            return right
+        case "+" | "-" if right.equals(0):
+            return left
+        case "*" | "/" if right.equals(1):
+            return left
+        case "-" if finite_twins:
+            return _constant(0.0)
+        case "/" if finite_twins:
+            return _constant(1.0)  # protected division makes 0 / 0 one as well
+        case "min" | "max":
+            return _winner(function, left, right) or _winner(function, right, left)
+    return None
+
+
+def _winner(function: Node, kept: _Term, other: _Term) -> _Term | None:
+    """`kept`, if `other` can never change the minimum or maximum of the two."""
+    if kept.nodes == other.nodes:
+        return kept
+    if kept.nodes[-1] == function and other.nodes in (operand.nodes for operand in kept.operands):
+        return kept  # min(min(x, y), x)
+    if kept.bounds is None or other.bounds is None:
+        return None
+    opposite = "max" if function == "min" else "min"
+    if other.nodes[-1] == opposite and kept.nodes in (operand.nodes for operand in other.operands):
+        return kept  # min(x, max(x, y))
+    dominated = kept.bounds[1] <= other.bounds[0] if function == "min" else kept.bounds[0] >= other.bounds[1]
+    return kept if dominated else None

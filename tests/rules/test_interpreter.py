@@ -1,0 +1,105 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from matplotlib.mathtext import MathTextParser
+
+from jaxgls import Rule, kernels, parse_rule, simplify, to_latex, to_python
+from jaxgls.rules.language import STANDARD
+from tests.support import rules
+
+interpret = jax.jit(kernels.interpret)
+
+
+def edge_values():
+    """Everyday values, and the extremes of each terminal's stated range."""
+    rng = np.random.default_rng(0)
+    rows = []
+    for terminal in STANDARD.terminals:
+        values = np.r_[rng.choice([*terminal.bounds, 0, 1, 1e-9, 2e-9], 96), rng.normal(1, 2, 32)]
+        rows.append(np.clip(values, *terminal.bounds))
+    return np.array(rows, np.float32)
+
+
+FEATURES = edge_values()
+BY_NAME = dict(zip(STANDARD.terminal_names, FEATURES, strict=True))
+OPERATIONS = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": lambda a, b: np.where(np.abs(b) > np.float32(1e-9), a / b, np.float32(1)),
+    "min": np.minimum,
+    "max": np.maximum,
+}
+
+
+def recursive(nodes):
+    node = nodes.pop()
+    if node in OPERATIONS:
+        right, left = recursive(nodes), recursive(nodes)
+        value = OPERATIONS[node](left, right)
+    else:
+        value = BY_NAME[node] if isinstance(node, str) else np.full(128, node, np.float32)
+    assume(not ((value != 0) & (np.abs(value) < np.finfo(np.float32).tiny)).any())  # XLA flushes denormals
+    return value
+
+
+@settings(max_examples=300)
+@given(rules(max_leaves=30))
+def test_the_interpreter_and_the_exported_function_equal_recursive_evaluation(rule):
+    module = {}
+    exec(to_python(rule), module)
+    with np.errstate(all="ignore"):
+        expected, exported = recursive(list(rule.nodes)), module["utility"](**BY_NAME)
+    np.testing.assert_array_equal(interpret(kernels.compile_rule(rule), FEATURES), expected)
+    np.testing.assert_array_equal(exported, expected)
+
+
+def test_the_largest_and_the_deepest_rule_fit_the_stack():
+    full = ("length",)
+    for _ in range(8):
+        full = (*full, *full, "+")
+    deep = parse_rule("1 - (" * 63 + "phase" + ")" * 63)
+    utilities = kernels.interpret_population(kernels.compile_rules([Rule(full), deep]), FEATURES)
+    np.testing.assert_array_equal(utilities[0], 256 * BY_NAME["length"])
+    np.testing.assert_allclose(utilities[1], 1 - BY_NAME["phase"], atol=1e-6)
+
+
+def test_kgls_rotates_width_length_and_their_sum():
+    width, length, penalty = BY_NAME["width"], BY_NAME["length"], BY_NAME["penalty"]
+    for phase, badness in enumerate((width, length, width + length)):
+        features = FEATURES.copy()
+        features[STANDARD.terminal_names.index("phase")] = phase
+        np.testing.assert_array_equal(interpret(kernels.compile_rule("kgls"), features), badness / (1 + penalty))
+
+
+@settings(max_examples=1500)
+@given(st.one_of(rules(), rules(st.sampled_from([0, 1, 2, -1, 1e38, 1e-10]), ("depot", "length", "saving"))))
+def test_simplifying_changes_no_utility(rule):
+    simple = simplify(rule)
+    assert simple.size <= rule.size
+    np.testing.assert_array_equal(*(interpret(kernels.compile_rule(tree), FEATURES) for tree in (rule, simple)))
+
+
+@pytest.mark.parametrize(
+    ("text", "simple"),
+    [
+        ("length * (3 - 2) + (width - width)", "length"),
+        ("length / (load - load)", "1"),
+        ("width / width + 0.5", "1.5"),
+        ("max(depot, 2) * min(length, max(length, width))", "2 * length"),
+        ("length * width / width", "length * width / width"),
+        ("length * 1e+38 - length * 1e+38", "length * 1e+38 - length * 1e+38"),
+    ],
+)
+def test_simplifications(text, simple):
+    assert str(simplify(parse_rule(text))) == simple
+
+
+def test_latex():
+    assert to_latex(parse_rule("(width - -2) * min(1e-7, load) / 3")) == (
+        r"\frac{\left(\mathrm{width} - \left(-2\right)\right) "
+        r"\cdot \min\left(1 \times 10^{-7}, \mathrm{load}\right)}{3}"
+    )
+    assert MathTextParser("path").parse(f"${to_latex(parse_rule('evolved'))}$").width > 0

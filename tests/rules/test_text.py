@@ -1,0 +1,57 @@
+import pytest
+from hypothesis import given
+
+from jaxgls import InputError, parse_rule, write_rule
+from tests.support import rules
+
+
+@given(rules(max_leaves=30))
+def test_text_parses_back_to_the_same_tree(rule):
+    assert parse_rule(str(rule)) == rule
+
+
+def test_precedence_and_signs():
+    assert parse_rule("1 - Length - -2 * -width").nodes == (1, "length", "-", -2, 0, "width", "-", "*", "-")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("lenght / 2", "did you mean 'length'"),
+        ("kgl", "did you mean 'kgls'"),
+        ("mxa(1, 2)", "unknown function"),
+        ("min(1)", "takes 2"),
+        ("length ** 2", "made of terminals"),
+        ("__import__('os').getcwd()", "made of terminals"),
+        ("0,5 * length", "decimals take a point"),
+        ("length +", "cannot read"),
+        (" ", "empty"),
+        ("missing.rule", "No such file"),
+        ("min(1, " * 65 + "1" + ")" * 65, "limit of 64"),
+        ("(" * 3000 + "1" + ")" * 3000, "limit of 64"),
+        ("-" * 20000 + "1", "limit of 64"),
+        ("+".join(["(" + "+".join(["1"] * 20) + ")"] * 20), "limit of 512"),
+        ("1+" * 100000 + "1", "limit of 512"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_refusals(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_rule(text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_rule_files(tmp_path, encoding, line_end):
+    path = tmp_path / "my rule"
+    path.write_bytes("# Sörensen\nlength /  # over\n (1 + penalty)\n".replace("\n", line_end).encode(encoding))
+    assert parse_rule(str(path)) == parse_rule("gls")
+
+
+def test_rule_file_format(tmp_path):
+    path = tmp_path / "best.rule"
+    write_rule(path, parse_rule("gls"), "two\nlines")
+    assert path.read_text() == "# jaxgls rule, format 1\n# two\n# lines\nlength / (1 + penalty)\n"
+    path.write_text("# jaxgls rule, format 2\nlength")
+    with pytest.raises(InputError, match="newer jaxgls"):
+        parse_rule(path)
