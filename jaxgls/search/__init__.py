@@ -1,0 +1,1 @@
+"""Guided local search, as pure fixed-shape functions of one lane."""

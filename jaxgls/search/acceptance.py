@@ -1,0 +1,43 @@
+"""The end of an iteration: keep its solution, go back to where it began, or return to the best."""
+
+import jax.numpy as jnp
+
+from jaxgls.arrays import Flag, choose, random_bits
+from jaxgls.search import pending
+from jaxgls.search.costs import packing_bonus
+from jaxgls.search.history import remember
+from jaxgls.search.lane import COUNTER_BITS, Context, Lane, Stage, Write
+from jaxgls.search.perturbation import decay
+from jaxgls.search.problem import Controls
+
+
+def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
+    controls, is_first_descent = context.problem.controls, lane.iteration < 0
+    is_best = is_first_descent | (lane.tour.cost - lane.best.cost < 0)
+    best = choose(is_best, lane.tour, lane.best)
+    to_best = is_best | (lane.idle >= controls.patience)
+    tour = choose(to_best, best, choose(_is_acceptable(controls, lane), lane.tour, lane.accepted))
+    improved = is_first_descent | (lane.tour.cost - lane.accepted.cost < 0)
+    concluded = lane._replace(
+        stage=jnp.where(lane.iteration + 1 < lane.iteration_limit, Stage.RANK, Stage.DONE).astype(jnp.int32),
+        iteration=lane.iteration + 1,
+        tour=tour,
+        accepted=tour,
+        best=best,
+        idle=jnp.where(to_best, 0, lane.idle + 1),
+        touched=jnp.zeros_like(lane.touched),
+        history=remember(lane.history, pending.to_flags(lane.touched, context.problem.nodes), lane.iteration, improved),
+        counters=lane.counters & ((1 << COUNTER_BITS) - 1),
+        counter_carries=lane.counter_carries + (lane.counters >> COUNTER_BITS),
+    )
+    return concluded, decay(context, lane)
+
+
+def _is_acceptable(controls: Controls, lane: Lane) -> Flag:
+    """Worse by no more than a random threshold, with credit for spare capacity gathered in few routes."""
+    bonus = packing_bonus(controls.accepted_packing, lane.tour.room) - packing_bonus(
+        controls.accepted_packing, lane.accepted.room
+    )
+    draw = random_bits(controls.seed, lane.iteration, 2).astype(jnp.float32)
+    threshold = (draw * controls.threshold).astype(jnp.int32)
+    return lane.tour.cost - lane.accepted.cost - jnp.sum(bonus, dtype=jnp.int32) <= threshold

@@ -1,0 +1,44 @@
+"""The costs that an operator tries to lower: true ones in the descent, guided ones in the perturbation."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float32, Int32
+
+from jaxgls.arrays import Scalar, Table, take
+from jaxgls.search.problem import Problem
+
+
+class Guidance(NamedTuple):
+    penalties: Table  # [nodes * nodes] of uint8, lower triangle only
+    penalty_weight: Scalar
+    packing: Float32[Array, ""]
+
+
+class Costs(NamedTuple):
+    problem: Problem
+    guidance: Guidance | None = None
+
+    def edge(self, a: Int32[Array, "*#edges"], b: Int32[Array, "*#edges"]) -> Int32[Array, "*edges"]:
+        """c + weight * p."""
+        if self.guidance is None:
+            return self.problem.distance(a, b)
+        entry = penalty_entry(self.problem, a, b)
+        penalty = take(self.guidance.penalties, entry).astype(jnp.int32)
+        return take(self.problem.distances, entry) + self.guidance.penalty_weight * penalty
+
+    def packing_gain(self, room_before: Scalar, room_after: Scalar) -> Scalar | int:
+        if self.guidance is None:
+            return 0
+        return packing_bonus(self.guidance.packing, room_after) - packing_bonus(self.guidance.packing, room_before)
+
+
+def penalty_entry(problem: Problem, a: Int32[Array, "*#edges"], b: Int32[Array, "*#edges"]) -> Int32[Array, "*edges"]:
+    return jnp.maximum(a, b) * problem.nodes + jnp.minimum(a, b)
+
+
+def packing_bonus(weight: Float32[Array, ""], room: Int32[Array, "*routes"]) -> Int32[Array, "*routes"]:
+    """Convex in a route's spare capacity, so it rewards gathering that capacity in few routes."""
+    spare = room.astype(jnp.float32)
+    return (spare * spare * weight).astype(jnp.int32)

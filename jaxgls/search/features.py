@@ -1,0 +1,188 @@
+"""The terminals: what a rule can see of each edge.
+
+Geometry is done in integers and scaled by one last multiplication. A compiler has no freedom in rounding
+that, so the drivers agree to the bit.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float32, Int32
+
+from jaxgls.arrays import Scalar, Table, iota, random_bits, take
+from jaxgls.rules.language import Language
+from jaxgls.search.costs import penalty_entry
+from jaxgls.search.history import History
+from jaxgls.search.problem import NEIGHBOURS, Problem
+from jaxgls.search.sweep import Sweeper
+from jaxgls.search.tour import Tour
+
+LOOKOUT = 6  # neighbours that `border` and `regret` look at
+REGRET_FLOOR = 2.0
+FAR = 1 << 29
+
+Feature = Float32[Array, " edges"]
+
+
+class Edges(NamedTuple):
+    """The edges of a solution in tour order, padding included. This is what a terminal is computed from."""
+
+    problem: Problem
+    tour: Tour
+    best: Tour
+    penalties: Table
+    history: History
+    iteration: Scalar
+    sweeper: Sweeper
+
+    @property
+    def tails(self) -> Int32[Array, " edges"]:
+        return self.tour.nodes[:-1]
+
+    @property
+    def heads(self) -> Int32[Array, " edges"]:
+        return self.tour.nodes[1:]
+
+    @property
+    def real(self) -> Bool[Array, " edges"]:
+        """False for padding, which joins the depot to itself."""
+        return self.tails != self.heads
+
+    @property
+    def customers(self) -> Int32[Array, " edges"]:
+        """An end that is not the depot."""
+        return jnp.maximum(self.tails, self.heads)
+
+    @property
+    def routes(self) -> Int32[Array, " edges"]:
+        return take(self.tour.route, self.customers)
+
+    def feature(self, name: str) -> Feature:
+        """A built-in terminal."""
+        return TERMINALS[name](self).astype(jnp.float32)
+
+    def both_ends(self, values: Int32[Array, " nodes"]) -> Int32[Array, " edges"]:
+        along = take(values, self.tour.nodes)
+        return along[:-1] + along[1:]
+
+
+def _scaled(values: Int32[Array, " edges"], scale: Float32[Array, ""] | float) -> Feature:
+    return values.astype(jnp.float32) * scale
+
+
+def _route_sizes(tour: Tour) -> Int32[Array, " routes"]:
+    return tour.start[1:] - tour.start[:-1] - 1
+
+
+def _extent(edges: Edges, across: bool) -> Feature:
+    """Along or across the line from the depot to the centre of gravity of the edge's route."""
+    tour, problem = edges.tour, edges.problem
+    x, y = take(problem.x, tour.nodes), take(problem.y, tour.nodes)
+    sizes = jnp.maximum(_route_sizes(tour), 1)
+
+    def centre(coordinate: Int32[Array, " positions"]) -> Int32[Array, " routes"]:
+        at_depots = take(edges.sweeper.running_sum(coordinate), tour.start)
+        return (at_depots[1:] - at_depots[:-1]) // sizes
+
+    centre_x, centre_y = centre(x), centre(y)
+    centre_x = jnp.where((centre_x == 0) & (centre_y == 0), 1 << 10, centre_x)
+    # Lengthen short axes, so that their norm survives being cut to an integer.
+    stretch = (1 << 14) // jnp.maximum(jnp.abs(centre_x), jnp.abs(centre_y))
+    axis_x, axis_y = centre_x * stretch, centre_y * stretch
+    norm = jnp.sqrt((axis_x**2 + axis_y**2).astype(jnp.float32)).astype(jnp.int32)
+    axis_x, axis_y, norm = (take(values, edges.routes) for values in (axis_x, axis_y, norm))
+    dx, dy = x[1:] - x[:-1], y[1:] - y[:-1]
+    product = dx * axis_y - dy * axis_x if across else dx * axis_x + dy * axis_y
+    return _scaled(jnp.abs(product), problem.scales.point) / norm.astype(jnp.float32)
+
+
+def _saving(edges: Edges) -> Feature:
+    problem = edges.problem
+    to_depot = problem.distance(jnp.int32(0), edges.tour.nodes)
+    return _scaled(to_depot[:-1] + to_depot[1:] - problem.distance(edges.tails, edges.heads), problem.scales.distance)
+
+
+def has_edge(tour: Tour, a: Int32[Array, "*edges"], b: Int32[Array, "*edges"]) -> Bool[Array, "*edges"]:
+    position, other = take(tour.position, jnp.maximum(a, b)), jnp.minimum(a, b)
+    return (tour.at(position - 1) == other) | (tour.at(position + 1) == other)
+
+
+def _noise(edges: Edges) -> Feature:
+    low_end = jnp.minimum(edges.tails, edges.heads)
+    return _scaled(random_bits(edges.problem.controls.seed, edges.iteration, edges.customers, low_end), 2.0**-16)
+
+
+def _larger_end(edges: Edges, values: Int32[Array, " positions"]) -> Int32[Array, " edges"]:
+    """Of the ends that are customers."""
+    values = jnp.where(edges.tour.nodes > 0, values, -FAR)
+    return jnp.where(edges.real, jnp.maximum(values[:-1], values[1:]), 0)
+
+
+def _age(edges: Edges) -> Feature:
+    return edges.iteration - _larger_end(edges, take(edges.history.touched_at, edges.tour.nodes))
+
+
+def _near(edges: Edges) -> tuple[Int32[Array, "positions near"], Bool[Array, "positions near"]]:
+    """Each position's nearest customers, and which of them are in other routes."""
+    nodes, route = edges.tour.nodes[:, None], edges.tour.route
+    near = take(edges.problem.neighbours, nodes * NEIGHBOURS + iota(LOOKOUT))
+    return near, take(route, near) != take(route, nodes)
+
+
+def _border(edges: Edges) -> Feature:
+    return _scaled(_larger_end(edges, jnp.sum(_near(edges)[1], axis=1, dtype=jnp.int32)), 1 / LOOKOUT)
+
+
+def _regret(edges: Edges) -> Feature:
+    """The best move at the edge if capacity were no object: what keeping to capacity costs here."""
+    tour, distance = edges.tour, edges.problem.distance
+    near, foreign = _near(edges)
+    nodes, position = tour.nodes, iota(len(tour.nodes))
+    previous, following = tour.at(position - 1), tour.at(position + 1)
+    removal = distance(nodes, previous) + distance(nodes, following) - distance(previous, following)
+    insertion = jnp.int32(FAR)
+    for side in (-1, 1):
+        beside = tour.at(take(tour.position, near) + side)
+        detour = distance(nodes[:, None], near) + distance(nodes[:, None], beside) - distance(near, beside)
+        insertion = jnp.minimum(insertion, jnp.where(foreign, detour, FAR).min(axis=1))
+    gain = _scaled(_larger_end(edges, removal - insertion), edges.problem.scales.distance)
+    return jnp.maximum(gain, -REGRET_FLOOR)
+
+
+TERMINALS: dict[str, Callable[[Edges], Array]] = {
+    "length": lambda e: _scaled(e.problem.distance(e.tails, e.heads), e.problem.scales.distance),
+    "width": lambda e: _extent(e, across=True),
+    "depth": lambda e: _extent(e, across=False),
+    "penalty": lambda e: take(e.penalties, penalty_entry(e.problem, e.tails, e.heads)),
+    "saving": _saving,
+    "nearest": lambda e: _scaled(e.both_ends(e.problem.nearest), e.problem.scales.distance),
+    "demand": lambda e: _scaled(e.both_ends(e.problem.demands), e.problem.scales.demand),
+    "load": lambda e: _scaled(e.problem.capacity - take(e.tour.room, e.routes), e.problem.scales.demand),
+    "size": lambda e: _scaled(take(_route_sizes(e.tour), e.routes), e.problem.scales.route_size),
+    "depot": lambda e: jnp.minimum(e.tails, e.heads) == 0,
+    "best": lambda e: has_edge(e.best, e.tails, e.heads),
+    "phase": lambda e: jnp.broadcast_to(e.iteration % 3, e.tails.shape),
+    "noise": _noise,
+    "age": _age,
+    "failures": lambda e: _larger_end(e, take(e.history.failures, e.tour.nodes)),
+    "border": _border,
+    "regret": _regret,
+}
+
+
+def feature_table(
+    edges: Edges, language: Language, wanted: Bool[Array, " terminals"]
+) -> Float32[Array, "terminals edges"]:
+    """One row a terminal. Rows that are not wanted stay zero and cost nothing."""
+    unused = jnp.zeros(len(edges.tails), jnp.float32)
+
+    def row(index: int, compute: Callable[[Edges], Array]) -> Feature:
+        return lax.cond(
+            wanted[index],
+            lambda: jnp.broadcast_to(compute(edges), unused.shape).astype(jnp.float32),
+            lambda: unused,
+        )
+
+    return jnp.stack([row(i, t.compute or TERMINALS[t.name]) for i, t in enumerate(language.terminals)])

@@ -1,0 +1,128 @@
+"""A lane: the state of one rule searching one instance, and where it is in its iteration."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int32
+
+from jaxgls.arrays import Flag, Index, Scalar, Table
+from jaxgls.rules.language import Language
+from jaxgls.rules.postfix import Program
+from jaxgls.search import pending
+from jaxgls.search.history import History, new_history
+from jaxgls.search.problem import Problem
+from jaxgls.search.sweep import Sweeper
+from jaxgls.search.tour import Move, Tour, no_swaps
+
+OPERATORS = ("lin_kernighan", "cross_exchange", "relocation_chain")
+COUNTER_BITS = 24  # counters carry into a second word at this size
+
+
+class Stage(IntEnum):
+    """The step that a lane needs next."""
+
+    RANK = 0
+    SELECT = 1
+    PENALISE = 2
+    GUIDED_CROSS = 3
+    GUIDED_CHAIN = 4
+    LIN_KERNIGHAN = 5
+    CROSS = 6
+    CHAIN = 7
+    APPLY = 8
+    CONCLUDE = 9
+    DONE = 10
+
+
+class Perturbation(NamedTuple):
+    active: Flag
+    edge_nodes: Int32[Array, " positions"]  # the tour as it was ranked; edge e joins positions e and e + 1
+    priorities: Int32[Array, " edges"]  # utilities as integers of the same order
+    moves_left: Scalar
+    penalties_left: Scalar
+    other_end: Scalar  # of the edge last penalised, if still to be visited
+    focus: Scalar  # the customer of the latest move, or 0
+
+
+class Lane(NamedTuple):
+    stage: Scalar
+    iteration: Scalar  # completed ones; -1 during the first descent
+    iteration_limit: Scalar
+    visits: Scalar  # wraps around; drivers measure out work by its differences
+    customer: Scalar
+    move: Move
+    tour: Tour
+    accepted: Tour  # where the iteration began
+    best: Tour
+    idle: Scalar  # iterations since the search was last at its best solution
+    pending: pending.Pending
+    touched: pending.Pending  # ends of the edges that this iteration has removed
+    history: History
+    perturbation: Perturbation
+    counters: Int32[Array, "6"]  # evaluated, then executed, for each operator
+    counter_carries: Int32[Array, "6"]
+
+
+class Tables(NamedTuple):
+    """A lane's large state. Steps read it in place and ask their driver to write."""
+
+    penalties: Table  # [nodes * nodes] of uint8
+    features: Table  # [terminals * edges] of float32
+
+
+class Write(NamedTuple):
+    start: Index
+    values: Array
+
+
+class Setup(NamedTuple):
+    """What is fixed at compile time."""
+
+    language: Language
+    sweeper: Sweeper
+
+
+class Context(NamedTuple):
+    setup: Setup
+    problem: Problem
+    program: Program
+    tables: Tables
+
+
+def new_lane(tour: Tour, iteration_limit: Scalar | int) -> Lane:
+    """A lane about to descend from `tour`."""
+    owed = pending.from_flags(tour.position > 0)
+    zero, no = jnp.int32(0), jnp.bool_(False)
+    return Lane(
+        stage=jnp.int32(Stage.SELECT),
+        iteration=jnp.int32(-1),
+        iteration_limit=jnp.int32(iteration_limit),
+        visits=zero,
+        customer=zero,
+        move=Move(zero, zero, zero, no_swaps()),
+        tour=tour,
+        accepted=tour,
+        best=tour,
+        idle=zero,
+        pending=owed,
+        touched=jnp.zeros_like(owed),
+        history=new_history(len(tour.position)),
+        perturbation=Perturbation(no, tour.nodes, jnp.zeros(len(tour.nodes) - 1, jnp.int32), zero, zero, zero, zero),
+        counters=jnp.zeros(6, jnp.int32),
+        counter_carries=jnp.zeros(6, jnp.int32),
+    )
+
+
+def new_tables(language: Language, nodes: int, positions: int, lanes: int = 1) -> Tables:
+    return Tables(
+        penalties=jnp.zeros(lanes * nodes * nodes, jnp.uint8),
+        features=jnp.zeros(lanes * len(language.terminals) * (positions - 1), jnp.float32),
+    )
+
+
+def best_nodes(lane: Lane) -> Int32[Array, " positions"]:
+    """The best tour so far, even when the lane is stopped in mid-iteration."""
+    is_better = (lane.iteration < 0) | (lane.tour.cost - lane.best.cost < 0)
+    return jnp.where(is_better, lane.tour.nodes, lane.best.nodes)

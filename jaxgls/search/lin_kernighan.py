@@ -1,0 +1,108 @@
+"""Lin-Kernighan: sequential exchanges of two to four edges inside a route.
+
+    t1 - t2 ... t4 - t3      remove (t1, t2) and (t4, t3), add (t2, t3)
+    t1 ~ t4 ... t2 - t3      close with (t1, t4), or remove that too and go on with t4 as the next t2
+
+Neighbourhood: the customer is the first t2, and t1 lies on either side of it. Each t3 is the depot or one
+of t2's BREADTHS[step] nearest customers. The gain must be positive after every added edge (the
+partial-gain rule), and no added edge is removed again. Each step reverses a segment; the tour is not
+touched while searching, and positions are mapped through the reversals so far instead.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int32
+
+from jaxgls.arrays import Index, Scalar, count, iota, take
+from jaxgls.search.costs import Costs
+from jaxgls.search.sweep import Found, Sweeper, better
+from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
+
+BREADTHS = (7, 5, 5)
+
+
+class Reversal(NamedTuple):
+    start: Index
+    stop: Index
+
+
+class Exchange(NamedTuple):
+    """A sequence of steps that is still open between t1 and t2."""
+
+    t1: Scalar
+    t2: Scalar
+    gap: Index  # where the open edge is now
+    t2_is_after: Scalar  # 1 if t2 follows that gap, 0 if it precedes it
+    gain: Scalar  # removed minus added length, the closing edge not yet counted
+    reversals: tuple[Reversal, ...]
+
+
+NO_REVERSALS = (Reversal(0, 0),) * len(BREADTHS)  # type: ignore[arg-type]
+
+
+def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
+    route, position = take(tour.route, customer), take(tour.position, customer)
+
+    def open_edge(t1_is_after: Index) -> Found:
+        t1 = tour.at(position - 1 + 2 * t1_is_after)
+        opened = Exchange(t1, customer, position + t1_is_after, 1 - t1_is_after, costs.edge(customer, t1), ())
+        return _step(costs, tour, route, opened, sweeper)
+
+    found = sweeper.first(jnp.ones(2, bool), open_edge, NO_REVERSALS)
+
+    def as_swaps() -> tuple[Scalar, Int32[Array, "3 8"]]:
+        swaps = [Swap(Segment(a, b, jnp.int32(1), route), Segment(b, b, jnp.int32(0), route)) for a, b in found.choice]
+        return sum((count(b > 0) for _, b in found.choice), jnp.int32(0)), pack(*swaps)
+
+    return Move(
+        jnp.maximum(found.gain, 0),
+        found.evaluated,
+        *sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps())),
+    )
+
+
+def _through(reversals: Iterable[Reversal], position: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+    for start, stop in reversals:
+        position = jnp.where((position >= start) & (position < stop), start + stop - 1 - position, position)
+    return position
+
+
+def _step(costs: Costs, tour: Tour, route: Index, exchange: Exchange, sweeper: Sweeper) -> Found:
+    depth = len(exchange.reversals)
+    breadth = BREADTHS[depth]
+    opening, closing = tour.span(route)
+    depot_position = jnp.where(exchange.t2_is_after > 0, closing, opening)
+
+    t3 = jnp.where(iota(breadth + 1) < breadth, costs.problem.neighbours_of(exchange.t2, breadth + 1), 0)
+    partial_gain = exchange.gain - costs.edge(exchange.t2, t3)
+    t3_original = jnp.where(t3 > 0, take(tour.position, t3), depot_position)
+    t3_position = _through(exchange.reversals, t3_original)
+    # Only the t4 that lies towards t3 as t1 lies towards t2 lets the route close.
+    t4_original = _through(reversed(exchange.reversals), t3_position + 1 - 2 * exchange.t2_is_after)
+    second_gap = t3_position + 1 - exchange.t2_is_after
+    admissible = (
+        (partial_gain > 0)
+        & (t3_original >= opening)
+        & (t3_original <= closing)
+        & (t3 != exchange.t2)
+        & (jnp.abs(second_gap - exchange.gap) > 1)
+        & (jnp.abs(t4_original - t3_original) == 1)
+    )
+
+    def remove_next(index: Index) -> Found:
+        t4, gap = tour.at(take(t4_original, index)), take(second_gap, index)
+        gain = take(partial_gain, index) + costs.edge(take(t3, index), t4)
+        reversal = Reversal(jnp.minimum(gap, exchange.gap), jnp.maximum(gap, exchange.gap))
+        reversals = (*exchange.reversals, reversal)
+        closed_gain = gain - costs.edge(exchange.t1, t4)
+        closed = Found(closed_gain, jnp.int32(1), reversals + NO_REVERSALS[depth + 1 :])
+        if depth + 1 == len(BREADTHS):
+            return closed
+        open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
+        deeper = Exchange(exchange.t1, t4, open_gap, count(gap > exchange.gap), gain, reversals)
+        return better(closed, _step(costs, tour, route, deeper, sweeper))
+
+    return sweeper.first(admissible, remove_next, NO_REVERSALS)

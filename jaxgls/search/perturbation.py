@@ -1,0 +1,102 @@
+"""The steps that the rule steers: rank the edges, then penalise the one of highest utility."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float32, Int32
+
+from jaxgls.arrays import Scalar, count, first_maximum, iota, put, random_bits, take, take_run
+from jaxgls.rules.interpreter import interpret
+from jaxgls.search.costs import Costs, Guidance, penalty_entry
+from jaxgls.search.features import Edges, feature_table, has_edge
+from jaxgls.search.lane import Context, Lane, Perturbation, Stage, Write
+
+MAX_PENALTY = 255
+INELIGIBLE = -(1 << 31)
+
+
+def priority(utility: Float32[Array, "*edges"]) -> Int32[Array, "*edges"]:
+    """Integers in the order NaN < -inf < finite < inf, all of them above INELIGIBLE."""
+    bits = lax.bitcast_convert_type(utility, jnp.int32)
+    magnitude = bits & 0x7FFFFFFF
+    return jnp.where(magnitude > 0x7F800000, INELIGIBLE + 1, jnp.where(bits < 0, -magnitude, magnitude))
+
+
+def edges_of(context: Context, lane: Lane) -> Edges:
+    iteration = jnp.maximum(lane.iteration, 0)
+    penalties, sweeper = context.tables.penalties, context.setup.sweeper
+    return Edges(context.problem, lane.tour, lane.best, penalties, lane.history, iteration, sweeper)
+
+
+def _draw(context: Context, lane: Lane, purpose: int) -> Scalar:
+    return random_bits(context.problem.controls.seed, lane.iteration, purpose)
+
+
+def guided_costs(context: Context, lane: Lane) -> Costs:
+    controls = context.problem.controls
+    # Varying the weight keeps iterations that start from the same solution from repeating each other.
+    weight = (controls.penalty_weight >> 3) * (1 + (_draw(context, lane, 0) & 15))
+    return Costs(context.problem, Guidance(context.tables.penalties, weight, controls.packing))
+
+
+def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
+    """Begin an iteration: every edge's features, and its utility."""
+    language, controls = context.setup.language, context.problem.controls
+    edges = edges_of(context, lane)
+    features = feature_table(edges, language, jnp.asarray(context.program.uses))
+    perturbation = Perturbation(
+        active=jnp.bool_(True),
+        edge_nodes=lane.tour.nodes,
+        priorities=jnp.where(edges.real, priority(interpret(context.program, features, language)), INELIGIBLE),
+        moves_left=controls.moves,
+        penalties_left=controls.max_penalties,
+        other_end=jnp.int32(0),
+        focus=jnp.int32(0),
+    )
+    return lane._replace(stage=jnp.int32(Stage.SELECT), perturbation=perturbation), Write(
+        jnp.int32(0), features.ravel()
+    )
+
+
+def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
+    """Penalise the eligible edge of highest utility, and make its ends the next customers to visit."""
+    problem, state = context.problem, lane.perturbation
+    nodes = state.edge_nodes
+    near = (nodes > 0) & (problem.distance(state.focus, nodes) <= take(problem.focus_radius, state.focus))
+    eligible = jnp.where((state.focus == 0) | near[:-1] | near[1:], state.priorities, INELIGIBLE)
+    edge = first_maximum(eligible)
+    tail, head = take(nodes, edge), take(nodes, edge + 1)
+    exhausted = take(eligible, edge) == INELIGIBLE
+    present = ~exhausted & has_edge(lane.tour, tail, head)  # a move since the ranking may have removed it
+
+    entry = penalty_entry(problem, tail, head)
+    penalty = jnp.minimum(take(context.tables.penalties, entry).astype(jnp.int32) + count(present), MAX_PENALTY)
+    new_priority = jnp.where(present, _priority_under(context, edge, len(eligible), penalty), INELIGIBLE)
+    tail_first = (head == 0) | ((tail > 0) & (((_draw(context, lane, 1) + state.penalties_left) & 1) == 0))
+    state = state._replace(
+        priorities=put(state.priorities, edge, new_priority),
+        penalties_left=jnp.where(exhausted, 0, state.penalties_left - count(present)),
+        other_end=jnp.where(present, jnp.where(tail_first, head, tail), 0),
+    )
+    lane = lane._replace(
+        stage=jnp.where(present, Stage.GUIDED_CROSS, Stage.SELECT).astype(jnp.int32),
+        customer=jnp.where(tail_first, tail, head),
+        perturbation=state,
+    )
+    return lane, Write(entry, penalty.astype(jnp.uint8)[None])
+
+
+def _priority_under(context: Context, edge: Scalar, edges: int, penalty: Scalar) -> Scalar:
+    """The rule's utility of one edge at its new penalty; its other features stay as they were ranked."""
+    language = context.setup.language
+    rows = iota(len(language.terminals))
+    features = take(context.tables.features, rows * edges + edge)
+    features = jnp.where(rows == language.terminal_names.index("penalty"), penalty.astype(jnp.float32), features)
+    return priority(interpret(context.program, features[:, None], language)[0])
+
+
+def decay(context: Context, lane: Lane) -> Write:
+    """Fade the penalties of one customer's row. Rows take turns, so no step touches the whole table."""
+    problem = context.problem
+    start = (1 + jnp.maximum(lane.iteration, 0) % problem.customers) * problem.nodes
+    row = take_run(context.tables.penalties, start, problem.nodes).astype(jnp.int32)
+    return Write(start, ((row * problem.controls.penalty_kept) >> 8).astype(jnp.uint8))

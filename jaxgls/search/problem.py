@@ -1,0 +1,66 @@
+"""What a search reads and never changes: an instance and the settings, in integer units."""
+
+from typing import NamedTuple
+
+from jax import Array
+from jaxtyping import Float32, Int32
+
+from jaxgls.arrays import Scalar, Table, take, take_run
+
+NEIGHBOURS = 16
+
+
+class Controls(NamedTuple):
+    moves: Scalar
+    max_penalties: Scalar
+    penalty_weight: Scalar
+    penalty_kept: Scalar  # in 256ths
+    chain_slack: Scalar
+    packing: Float32[Array, ""]  # per squared unit of spare capacity
+    accepted_packing: Float32[Array, ""]
+    threshold: Float32[Array, ""]
+    patience: Scalar
+    seed: Scalar
+
+
+class Scales(NamedTuple):
+    """Factors that make terminals scale-free."""
+
+    distance: Float32[Array, ""]
+    point: Float32[Array, ""]
+    demand: Float32[Array, ""]
+    route_size: Float32[Array, ""]
+    unit: Float32[Array, ""]  # from integer distances back to the instance's own
+
+
+class RouteLimit(NamedTuple):
+    longest: Scalar
+    service_times: Int32[Array, " nodes"]
+
+
+class Problem(NamedTuple):
+    """`nodes` is the padded size. Node 0 is the depot."""
+
+    distances: Table  # [nodes * nodes]
+    neighbours: Table  # [nodes * NEIGHBOURS], nearest customers first
+    demands: Int32[Array, " nodes"]
+    x: Int32[Array, " nodes"]  # on a grid centred on the depot
+    y: Int32[Array, " nodes"]
+    nearest: Int32[Array, " nodes"]  # distance to the nearest customer
+    focus_radius: Int32[Array, " nodes"]
+    customers: Scalar
+    capacity: Scalar
+    route_slots: Scalar  # routes that may be used; the rest are padding
+    limit: RouteLimit | None  # None compiles the checks away
+    scales: Scales
+    controls: Controls
+
+    @property
+    def nodes(self) -> int:
+        return self.demands.shape[-1]
+
+    def distance(self, a: Int32[Array, "*#edges"], b: Int32[Array, "*#edges"]) -> Int32[Array, "*edges"]:
+        return take(self.distances, a * self.nodes + b)
+
+    def neighbours_of(self, node: Scalar, count: int) -> Int32[Array, " count"]:
+        return take_run(self.neighbours, node * NEIGHBOURS, count)

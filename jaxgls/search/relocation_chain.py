@@ -1,0 +1,267 @@
+"""Relocation chain: up to three customers move, each making room for the one before.
+
+    a - u - b      c - d   e - w - f      g - h
+    a - b      c - u - d   e - f      g - w - h      u overfills the second route, so w leaves it
+
+Neighbourhood: a customer moves next to one of its BREADTHS[link] nearest customers, next to either end of
+the roomiest route or of u's, into the place that u left, or into an empty route. The customer that makes
+room is within WINDOWS[link] positions of the newcomer, but not beside it. A chain stays open only while
+it has lost less than the slack: into the best place of each of the ATTEMPTS best overfilled routes, and
+from there by the single best second link. Only the last link may enter a route that the chain has touched,
+and only u's.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Int32
+
+from jaxgls.arrays import Flag, Index, Scalar, choose, count, iota, take
+from jaxgls.search.costs import Costs
+from jaxgls.search.sweep import NO_GAIN, Found, Sweeper, better, nothing
+from jaxgls.search.tour import (
+    Move,
+    Segment,
+    Swap,
+    Tour,
+    destination,
+    in_tour_order,
+    no_swaps,
+    pack,
+    spare_time,
+)
+
+BREADTHS = (12, 8, 8)
+OPEN_BREADTHS = (12, 5)  # for a link that overfills its route
+WINDOWS = (12, 6)
+ATTEMPTS = 3
+
+
+class Link(NamedTuple):
+    customer: Scalar  # 0: no such link
+    gap: Index
+    route: Index
+
+
+Rooms = Int32[Array, " routes"]  # spare capacity as a chain sees it; -1 bars a route
+
+NO_LINK = Link(0, 0, 0)  # type: ignore[arg-type]
+NO_LINKS = (NO_LINK,) * 3
+
+
+class Chain(NamedTuple):
+    """Links made so far. The last one has overfilled its route."""
+
+    links: tuple[Link, ...]
+    gain: Scalar  # on edges alone
+    packing_gain: Scalar | int
+
+
+def relocation_chain(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
+    found = _ChainSearch(costs, tour, customer, sweeper).run()
+
+    def as_swaps() -> tuple[Scalar, Int32[Array, "3 8"]]:
+        swaps: list[Swap] = []
+        for link in found.choice:
+            position, before_gap = take(tour.position, link.customer), link.gap - 1
+            for earlier in swaps:
+                position, before_gap = destination(earlier, position), destination(earlier, before_gap)
+            leaving = Segment(position, position + 1, jnp.int32(0), take(tour.route, link.customer))
+            swaps.append(
+                in_tour_order(Swap(leaving, Segment(before_gap + 1, before_gap + 1, jnp.int32(0), link.route)))
+            )
+        return sum((count(link.customer > 0) for link in found.choice), jnp.int32(0)), pack(*swaps)
+
+    return Move(
+        jnp.maximum(found.gain, 0),
+        found.evaluated,
+        *sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps())),
+    )
+
+
+class _ChainSearch:
+    """Every chain that starts by moving one customer, u, out of its route, the origin."""
+
+    def __init__(self, costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> None:
+        self.costs, self.problem, self.tour, self.u, self.sweeper = costs, costs.problem, tour, u, sweeper
+        self.origin, self.vacated = take(tour.route, u), take(tour.position, u)
+        self.origin_room = take(tour.room, self.origin) + take(self.problem.demands, u)
+        self.vacated_ends = tour.at(self.vacated - 1), tour.at(self.vacated + 1)
+        spans = (tour.span(tour.roomiest), tour.span(self.origin))
+        self.route_ends = tour.at(jnp.stack([end for opening, closing in spans for end in (opening + 1, closing - 1)]))
+
+    def run(self) -> Found:
+        removal_gain = _detour(self.costs, self.u, *self.vacated_ends)
+        packing_gain = self.costs.packing_gain(take(self.tour.room, self.origin), self.origin_room)
+        start = Chain((), removal_gain, packing_gain)
+
+        def attempt(state: tuple[Found, Rooms, Scalar]) -> tuple[Found, Rooms, Scalar]:
+            found, untried, attempts = state
+            opened = self._open(start, self.u, untried)
+            link, promising = (
+                opened.choice[0],
+                opened.gain > -self.problem.controls.chain_slack,
+            )
+            found = found._replace(evaluated=found.evaluated + opened.evaluated)
+            found = self.sweeper.otherwise(
+                found, lambda: self._make_room(Chain((link,), opened.gain, packing_gain)), promising
+            )
+            return found, _barred(untried, link.route), jnp.where(promising, attempts + 1, ATTEMPTS)
+
+        other_routes = _barred(self.tour.room, self.origin)
+        found, _, _ = lax.while_loop(
+            lambda state: self.sweeper.wants_more(state[0]) & (state[2] < ATTEMPTS),
+            attempt,
+            (self._close(start, self.u, other_routes), other_routes, jnp.int32(0)),
+        )
+        if self.problem.limit is not None:
+            # Rounded distances can make a route longer when a customer leaves it.
+            found = found._replace(gain=jnp.where(self._origin_time() >= 0, found.gain, NO_GAIN))
+        return found
+
+    def _make_room(self, chain: Chain) -> Found:
+        def three_links() -> Found:
+            opened = self._eject(chain, closing=False)
+            first, second, _ = opened.choice
+            longer = Chain((first, second), opened.gain, self._packing_after_ejection(chain, second.customer))
+            so_far = opened._replace(gain=jnp.int32(NO_GAIN))
+            promising = opened.gain > 0
+            return self.sweeper.otherwise(so_far, lambda: self._eject(longer, closing=True), promising)
+
+        return self.sweeper.otherwise(self._eject(chain, closing=True), three_links, chain.gain > 0)
+
+    def _eject(self, chain: Chain, closing: bool) -> Found:
+        """Move a customer out of the route that the chain has overfilled."""
+        tour, last = self.tour, chain.links[-1]
+        opening, end = tour.span(last.route)
+        reach = WINDOWS[len(chain.links) - 1]
+        positions = last.gap + iota(2 * reach) + jnp.where(iota(2 * reach) < reach, -reach - 1, -reach + 1)
+        customers = tour.at(positions)
+        overload = take(self.problem.demands, last.customer) - take(tour.room, last.route)
+        admissible = (positions > opening) & (positions < end) & (take(self.problem.demands, customers) >= overload)
+
+        rooms = jnp.where(iota(len(tour.room)) == self.origin, self.origin_room if closing else -1, tour.room)
+        for link in chain.links:
+            rooms = _barred(rooms, link.route)
+
+        def eject(index: Index) -> Found:
+            w = take(customers, index)
+            gain = chain.gain + self._removal_gain(self.costs, w)
+            ejected = Chain(chain.links, gain, self._packing_after_ejection(chain, w))
+            found = (self._close if closing else self._open)(ejected, w, rooms)
+            if self.problem.limit is None:
+                return found
+            added = self._insertion_time(last.customer, tour.at(last.gap - 1), tour.at(last.gap)) - self._removal_time(
+                w
+            )
+            return found._replace(
+                gain=jnp.where(added <= spare_time(self.problem, tour, last.route), found.gain, NO_GAIN)
+            )
+
+        return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, NO_LINKS)
+
+    def _close(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
+        """The best place in which w, which has left its route, fits."""
+        tour, depth, demand = self.tour, len(chain.links), take(self.problem.demands, w)
+
+        def rate(route: Index, gap: Index, left: Scalar, right: Scalar) -> Found:
+            room = take(rooms, route)
+            gain = chain.gain - _detour(self.costs, w, left, right)
+            gain += chain.packing_gain + self.costs.packing_gain(room, room - demand)
+            fits = self._fits_in_time(w, route, left, right)
+            return Found(gain if fits is True else jnp.where(fits, gain, NO_GAIN), jnp.int32(1), (gap, route))
+
+        def if_room(route: Index, *place: Scalar) -> Found:
+            return choose((route >= 0) & (take(rooms, route) >= demand), rate(route, *place), nothing((0, 0)))
+
+        anchors = self._anchors(w, BREADTHS[depth])
+        found = self._best_beside(anchors, take(rooms, take(tour.route, anchors)) >= demand, rate)
+        if depth:
+            found = better(found, if_room(self.origin, self.vacated, *self.vacated_ends))
+        depot = jnp.int32(0)
+        found = better(found, if_room(tour.empty_route, take(tour.start, tour.empty_route) + 1, depot, depot))
+        return _linked(chain, w, found)
+
+    def _open(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
+        """The best place in which w does not fit."""
+        demand = take(self.problem.demands, w)
+
+        def rate(route: Index, gap: Index, left: Scalar, right: Scalar) -> Found:
+            gain = chain.gain - _detour(self.costs, w, left, right)
+            if self.problem.limit is not None:
+                fits = (take(rooms, route) >= demand) & self._fits_in_time(w, route, left, right)
+                gain = jnp.where(fits, NO_GAIN, gain)
+            return Found(gain, jnp.int32(1), (gap, route))
+
+        anchors = self.problem.neighbours_of(w, OPEN_BREADTHS[len(chain.links)])
+        room = take(rooms, take(self.tour.route, anchors))
+        admissible = (room >= 0) & (room < demand) if self.problem.limit is None else room >= 0
+        return _linked(chain, w, self._best_beside(anchors, admissible, rate))
+
+    def _anchors(self, w: Scalar, breadth: int) -> Int32[Array, " anchors"]:
+        size = breadth + len(self.route_ends)
+        return jnp.where(
+            iota(size) < breadth, self.problem.neighbours_of(w, size), jnp.pad(self.route_ends, (breadth, 0))
+        )
+
+    def _best_beside(
+        self,
+        anchors: Int32[Array, " anchors"],
+        admissible: Bool[Array, " anchors"],
+        rate: Callable[..., Found],
+    ) -> Found:
+        def beside(index: Index) -> Found:
+            anchor = take(anchors, index)
+            route, position = take(self.tour.route, anchor), take(self.tour.position, anchor)
+            left, right = self.tour.at(position - 1), self.tour.at(position + 1)
+            before, after = rate(route, position, left, anchor), rate(route, position + 1, anchor, right)
+            # The gaps beside u are gone.
+            before = before._replace(gain=jnp.where(left == self.u, NO_GAIN, before.gain))
+            after = after._replace(gain=jnp.where(right == self.u, NO_GAIN, after.gain))
+            return better(before, after)
+
+        return self.sweeper.best(admissible & (anchors != self.u), beside, (0, 0))
+
+    def _packing_after_ejection(self, chain: Chain, w: Scalar) -> Scalar | int:
+        last, demands = chain.links[-1], self.problem.demands
+        room = take(self.tour.room, last.route)
+        return chain.packing_gain + self.costs.packing_gain(
+            room, room - take(demands, last.customer) + take(demands, w)
+        )
+
+    def _removal_gain(self, costs: Costs, w: Scalar) -> Scalar:
+        position = take(self.tour.position, w)
+        return _detour(costs, w, self.tour.at(position - 1), self.tour.at(position + 1))
+
+    def _service(self, w: Scalar) -> Scalar:
+        assert self.problem.limit is not None
+        return take(self.problem.limit.service_times, w)
+
+    def _removal_time(self, w: Scalar) -> Scalar:
+        return self._removal_gain(Costs(self.problem), w) + self._service(w)
+
+    def _insertion_time(self, w: Scalar, left: Scalar, right: Scalar) -> Scalar:
+        return _detour(Costs(self.problem), w, left, right) + self._service(w)
+
+    def _origin_time(self) -> Scalar:
+        return spare_time(self.problem, self.tour, self.origin) + self._removal_time(self.u)
+
+    def _fits_in_time(self, w: Scalar, route: Index, left: Scalar, right: Scalar) -> Flag | bool:
+        if self.problem.limit is None:
+            return True
+        spare = jnp.where(route == self.origin, self._origin_time(), spare_time(self.problem, self.tour, route))
+        return self._insertion_time(w, left, right) <= spare
+
+
+def _barred(rooms: Rooms, route: Index) -> Rooms:
+    return jnp.where(iota(len(rooms)) == route, -1, rooms)
+
+
+def _linked(chain: Chain, w: Scalar, place: Found) -> Found:
+    return place._replace(choice=(*chain.links, Link(w, *place.choice), *NO_LINKS[len(chain.links) + 1 :]))
+
+
+def _detour(costs: Costs, w: Scalar, left: Scalar, right: Scalar) -> Scalar:
+    return costs.edge(w, left) + costs.edge(w, right) - costs.edge(left, right)

@@ -1,0 +1,105 @@
+"""The search as a state machine. Each step is a pure function of one lane; drivers only sequence them.
+
+    RANK -> SELECT -> PENALISE ------> CROSS_EXCHANGE -> RELOCATION_CHAIN -> SELECT     perturbation
+            SELECT -> LIN_KERNIGHAN -> CROSS_EXCHANGE -> RELOCATION_CHAIN -> SELECT     descent
+            SELECT -> CONCLUDE -> RANK or DONE
+
+An operator that finds a move goes to APPLY instead, and from there to SELECT.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxgls.arrays import Index, Scalar, count, iota
+from jaxgls.search import pending
+from jaxgls.search.acceptance import conclude
+from jaxgls.search.costs import Costs
+from jaxgls.search.cross_exchange import cross_exchange
+from jaxgls.search.lane import OPERATORS, Context, Lane, Stage, Write
+from jaxgls.search.lin_kernighan import lin_kernighan
+from jaxgls.search.perturbation import guided_costs, penalise, rank
+from jaxgls.search.problem import Problem
+from jaxgls.search.relocation_chain import relocation_chain
+from jaxgls.search.sweep import Sweeper
+from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps
+
+StepFunction = Callable[[Context, Lane], tuple[Lane, Write | None]]
+
+
+def select(context: Context, lane: Lane) -> tuple[Lane, None]:
+    """Whom to visit next: the penalised edge's other end, a new edge, or a customer that the descent owes."""
+    state = lane.perturbation
+    has_end = state.active & (state.other_end > 0)
+    perturbing = has_end | (state.active & (state.moves_left > 0) & (state.penalties_left > 0))
+    owed, remaining = pending.pop(lane.pending, lane.customer)
+    stage = jnp.where(
+        perturbing,
+        jnp.where(has_end, Stage.GUIDED_CROSS, Stage.PENALISE),
+        jnp.where(owed > 0, Stage.LIN_KERNIGHAN, Stage.CONCLUDE),
+    )
+    lane = lane._replace(
+        stage=stage.astype(jnp.int32),
+        visits=lane.visits + 1,
+        customer=jnp.where(perturbing, state.other_end, owed),
+        pending=jnp.where(perturbing, lane.pending, remaining),
+        perturbation=state._replace(active=perturbing, other_end=jnp.int32(0)),
+    )
+    return lane, None
+
+
+def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool, otherwise: Stage) -> StepFunction:
+    def step(context: Context, lane: Lane) -> tuple[Lane, None]:
+        costs = guided_costs(context, lane) if guided else Costs(context.problem)
+        move = operator(costs, lane.tour, lane.customer, context.setup.sweeper)
+        counter, found = iota(6) - OPERATORS.index(operator.__name__), move.gain > 0
+        counted = jnp.where(counter == 0, move.evaluated, count(found & (counter == 3)))
+        stage = jnp.where(found, Stage.APPLY, otherwise).astype(jnp.int32)
+        return lane._replace(stage=stage, move=move, counters=lane.counters + counted), None
+
+    return step
+
+
+def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
+    """Make the move, and owe a visit to both ends of every edge that it removes."""
+
+    def swap(index: Index, state: tuple[Tour, pending.Pending]) -> tuple[Tour, pending.Pending]:
+        tour, owed = state
+        gaps = cut_gaps(lane.move.swap(index))
+        ends = tour.at(jnp.concatenate([gaps - 1, gaps]))
+        return apply_swap(context.problem, tour, lane.move.swap(index)), pending.add(owed, ends)
+
+    tour, owed = lax.fori_loop(jnp.int32(0), lane.move.swap_count, swap, (lane.tour, lane.pending))
+    state = lane.perturbation
+    # At the very cost that the iteration began with, the descent has undone the perturbation.
+    undone = ~state.active & (tour.cost == lane.accepted.cost)
+    lane = lane._replace(
+        stage=jnp.int32(Stage.SELECT),
+        tour=tour,
+        pending=jnp.where(undone, 0, owed),
+        touched=lane.touched | owed,
+        perturbation=state._replace(moves_left=state.moves_left - 1, focus=lane.customer),
+    )
+    return lane, None
+
+
+class Step(NamedTuple):
+    run: StepFunction
+    writes: str | None = None  # the table that its Write goes to
+    write_size: Callable[[Problem], int] | None = None  # None: the whole of the lane's table
+
+
+STEPS = {
+    Stage.RANK: Step(rank, "features"),
+    Stage.SELECT: Step(select),
+    Stage.PENALISE: Step(penalise, "penalties", lambda _: 1),
+    Stage.GUIDED_CROSS: Step(_try(cross_exchange, guided=True, otherwise=Stage.GUIDED_CHAIN)),
+    Stage.GUIDED_CHAIN: Step(_try(relocation_chain, guided=True, otherwise=Stage.SELECT)),
+    Stage.LIN_KERNIGHAN: Step(_try(lin_kernighan, guided=False, otherwise=Stage.CROSS)),
+    Stage.CROSS: Step(_try(cross_exchange, guided=False, otherwise=Stage.CHAIN)),
+    Stage.CHAIN: Step(_try(relocation_chain, guided=False, otherwise=Stage.SELECT)),
+    Stage.APPLY: Step(apply),
+    Stage.CONCLUDE: Step(conclude, "penalties", lambda problem: problem.nodes),
+}

@@ -1,0 +1,193 @@
+"""A solution as one giant tour, and the one primitive that changes it.
+
+    position   0  1  2  3  4  5  6  7
+    nodes      0  4  1  0  2  3  0  0      two routes, then an empty one
+
+Gap g is the edge between positions g - 1 and g. A segment is the positions between two gaps.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int32
+
+from jaxgls.arrays import Index, Scalar, choose, count, first_maximum, iota, put, take, take_run
+from jaxgls.search.problem import Problem
+
+MAX_SWAPS = 3
+
+
+class Tour(NamedTuple):
+    nodes: Int32[Array, " positions"]
+    position: Int32[Array, " nodes"]  # negative for the depot and for padding
+    route: Int32[Array, " nodes"]
+    start: Int32[Array, " routes+1"]  # position of the depot that opens each route
+    load_before: Int32[Array, " positions"]  # prefix sums may wrap around: only differences are used
+    room: Int32[Array, " routes"]  # spare capacity
+    roomiest: Index  # the route in use with the most spare capacity
+    empty_route: Index  # -1 if there is none
+    arrival: Int32[Array, " positions"] | None  # distance plus service so far, under a route limit
+    cost: Scalar  # modulo 2**32
+
+    def at(self, position: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+        return take(self.nodes, position)
+
+    def span(self, route: Index) -> tuple[Index, Index]:
+        """Positions of the depots at either end of a route."""
+        return take(self.start, route), take(self.start, route + 1)
+
+    def load(self, start: Int32[Array, "*shape"], stop: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+        return take(self.load_before, stop) - take(self.load_before, start)
+
+
+class Segment(NamedTuple):
+    start: Index
+    stop: Index
+    reverse: Scalar  # 1 if it is turned around on its way
+    route: Index
+
+
+class Swap(NamedTuple):
+    """Two segments change places. An empty one makes this a relocation or, if they touch, a reversal."""
+
+    first: Segment
+    second: Segment
+
+
+class Move(NamedTuple):
+    gain: Scalar  # 0: no improving move was found
+    evaluated: Scalar  # candidates whose gain was computed on the way
+    swap_count: Scalar
+    swaps: Int32[Array, "3 8"]  # each in the positions that the one before it leaves
+
+    def swap(self, index: Index) -> Swap:
+        row = take(self.swaps, index)
+        return Swap(Segment(*row[:4]), Segment(*row[4:]))
+
+
+def pack(*swaps: Swap) -> Int32[Array, "3 8"]:
+    fields = [jnp.asarray(field, jnp.int32) for swap in swaps for segment in swap for field in segment]
+    return jnp.pad(jnp.stack(fields).reshape(-1, 8), ((0, MAX_SWAPS - len(swaps)), (0, 0)))
+
+
+def no_swaps() -> Int32[Array, "3 8"]:
+    return jnp.zeros((MAX_SWAPS, 8), jnp.int32)
+
+
+def in_tour_order(swap: Swap) -> Swap:
+    a, b = swap
+    return choose(a.start + a.stop > b.start + b.stop, Swap(b, a), swap)
+
+
+def cut_gaps(swap: Swap) -> Int32[Array, "4"]:
+    """Where an ordered swap removes edges."""
+    a, b = swap
+    return jnp.stack([a.start, a.stop, b.start, b.stop])
+
+
+def mirrored(swap: Swap) -> Swap:
+    """The ordered swap that undoes an ordered swap: its segments are where this one's land."""
+    a, b = swap
+    return Swap(
+        Segment(a.start, a.start + b.stop - b.start, b.reverse, a.route),
+        Segment(b.stop - (a.stop - a.start), b.stop, a.reverse, b.route),
+    )
+
+
+def destination(swap: Swap, position: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+    """Where an ordered swap sends a position."""
+    a, b = swap
+    from_a = jnp.where(a.reverse > 0, b.stop - 1 + a.start - position, position + b.stop - a.stop)
+    from_b = jnp.where(b.reverse > 0, a.start + b.stop - 1 - position, position + a.start - b.start)
+    between = position + (b.stop - b.start) - (a.stop - a.start)
+    inside = jnp.where(position < a.stop, from_a, jnp.where(position < b.start, between, from_b))
+    return jnp.where((position < a.start) | (position >= b.stop), position, inside)
+
+
+def apply_swap(problem: Problem, tour: Tour, swap: Swap) -> Tour:
+    a, b = swap = in_tour_order(swap)
+    landed = mirrored(swap)
+    nodes, load_before = _rearranged(tour, swap)
+    route = jnp.where(_within(a, tour.position), b.route, jnp.where(_within(b, tour.position), a.route, tour.route))
+    shifted_load = tour.load(a.start, a.stop) - tour.load(b.start, b.stop)
+    routes = iota(len(tour.room))
+    room = tour.room + shifted_load * (count(routes == a.route) - count(routes == b.route))
+    start = destination(swap, tour.start)
+    is_empty = start[1:] == start[:-1] + 1
+    empty_route = jnp.min(jnp.where(is_empty, routes, len(routes)))
+    return Tour(
+        nodes=nodes,
+        position=destination(swap, tour.position),
+        route=route,
+        start=start,
+        load_before=load_before,
+        room=room,
+        roomiest=first_maximum(jnp.where(is_empty, -1, room)),
+        empty_route=jnp.where(empty_route < problem.route_slots, empty_route, -1),
+        arrival=arrival_times(problem, nodes),
+        cost=tour.cost - _cut_length(problem, tour.nodes, swap) + _cut_length(problem, nodes, landed),
+    )
+
+
+def _within(segment: Segment, position: Int32[Array, " size"]) -> Array:
+    return (position >= segment.start) & (position < segment.stop)
+
+
+def _rearranged(tour: Tour, swap: Swap) -> tuple[Int32[Array, " positions"], Int32[Array, " positions"]]:
+    """The new nodes and prefix loads.
+
+    Each of the three pieces that move is one contiguous run of the tour laid out backwards, forwards and
+    backwards again. Runs are read with vector loads, at a fraction of the cost of a gather.
+    """
+    a, b = swap
+    size = len(tour.nodes)
+    all_nodes = _back_forth_back(tour.nodes, tour.nodes[::-1])
+    all_loads = _back_forth_back(tour.load_before, -tour.load_before[::-1])
+    nodes, loads = tour.nodes, tour.load_before
+    landing, load_so_far = a.start, take(tour.load_before, a.start)
+    for piece in (b, Segment(a.stop, b.start, jnp.int32(0), a.route), a):
+        backward_offset = size - piece.stop - landing
+        backward_offset += jnp.where(backward_offset <= 0, 2 * size, 0)
+        offset = jnp.where(piece.reverse > 0, backward_offset, size + piece.start - landing)
+        # Backwards, the load before a node is the load after it.
+        load_offset = offset - piece.reverse
+        here = (iota(size) >= landing) & (iota(size) < b.stop)
+        nodes = jnp.where(here, take_run(all_nodes, offset, size), nodes)
+        rebase = load_so_far - take(all_loads, load_offset + landing)
+        loads = jnp.where(here, take_run(all_loads, load_offset, size) + rebase, loads)
+        landing, load_so_far = (
+            landing + piece.stop - piece.start,
+            load_so_far + tour.load(piece.start, piece.stop),
+        )
+    return nodes, loads
+
+
+def _back_forth_back(forward: Int32[Array, " size"], backward: Int32[Array, " size"]) -> Int32[Array, " 3*size"]:
+    # Not `concatenate`, which XLA:CPU turns into a loop with a branch at every element.
+    size = len(forward)
+    joined = jnp.empty(3 * size, jnp.int32)
+    for index, part in enumerate((backward, forward, backward)):
+        joined = put(joined, jnp.int32(index * size), part)
+    return joined
+
+
+def _cut_length(problem: Problem, nodes: Int32[Array, " positions"], swap: Swap) -> Scalar:
+    gaps = cut_gaps(swap)
+    lengths = problem.distance(take(nodes, gaps - 1), take(nodes, gaps))
+    return lengths[0] + jnp.sum(jnp.where(gaps[1:] != gaps[:-1], lengths[1:], 0), dtype=jnp.int32)
+
+
+def arrival_times(problem: Problem, nodes: Int32[Array, " positions"]) -> Int32[Array, " positions"] | None:
+    if problem.limit is None:
+        return None
+    previous = take(nodes, jnp.maximum(iota(len(nodes)) - 1, 0))
+    legs = problem.distance(previous, nodes) + take(problem.limit.service_times, previous)
+    return jnp.cumsum(legs, dtype=jnp.int32)
+
+
+def spare_time(problem: Problem, tour: Tour, route: Index) -> Scalar:
+    """How much longer a route may get. Only under a route limit."""
+    assert problem.limit is not None and tour.arrival is not None
+    opening, closing = tour.span(route)
+    return problem.limit.longest - (take(tour.arrival, closing) - take(tour.arrival, opening))
