@@ -1,0 +1,1 @@
+"""Rules times instances to costs, fitness and descriptors."""

@@ -1,0 +1,207 @@
+"""The `batched` driver: the host sequences the steps, and each runs as one vmapped kernel over many lanes."""
+
+import time
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgls.errors import InputError, warn
+from jaxgls.evaluation import lane_pool
+from jaxgls.evaluation.jobs import Budget, Job, Outcome, Start, Watch, by_instance, in_threads, make_start
+from jaxgls.rules.postfix import compile_rule, compile_rules
+from jaxgls.rules.tree import Rule
+from jaxgls.runtime import enable_compilation_cache
+from jaxgls.search.settings import SearchSettings
+from jaxgls.search.steps import STEPS
+from jaxgls.settings import bounded, validate
+
+DEFAULT_MEMORY = 1 << 30  # for a device that does not tell what it has
+ROUNDS_A_READ = 32
+WORKSPACE_A_LANE = 200_000  # bytes of temporaries, for the largest tile
+MAX_ENTRIES = 2**31 - 1  # tables are indexed with 32 bits
+
+
+@dataclass
+class Batched:
+    memory: int | None = bounded(None, 1, kind=int)  # bytes a device; None: half of what it has
+    devices: Sequence[Any] | None = None  # None: all that JAX sees
+    tiled: bool | None = None  # None: tiles on accelerators, loops on CPU
+    tally: Counter[str] = field(default_factory=Counter, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+    def describe(self) -> str:
+        devices = self.devices or jax.local_devices()
+        return f"batched driver on {len(devices)} x {devices[0].device_kind}"
+
+    def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        enable_compilation_cache()
+        devices = self.devices or jax.local_devices()
+        memory = self.memory or min(map(_default_memory, devices))
+        outcomes: dict[int, Outcome] = {}
+        for group in _groups(jobs, settings, memory):
+            workers = [
+                _Worker(device, self.tiled, memory, group[offset :: len(devices)], budget, watch)
+                for offset, device in enumerate(devices[: len(group)])
+            ]
+            in_threads([worker.run for worker in workers], len(workers), watch)
+            for worker in workers:
+                outcomes |= worker.outcomes
+                self.tally.update(worker.tally)
+        cut_short = budget.iterations is not None and any(o.iterations < budget.iterations for o in outcomes.values())
+        if cut_short and len(jobs) > 1 and not watch.stop.is_set():
+            warn("the time limit cut searches short; batched lanes share their device for all of that time")
+        return [outcomes[index] for index in range(len(jobs))]
+
+
+Task = tuple[int, Rule, Start]
+
+
+def _default_memory(device: Any) -> int:
+    return (device.memory_stats() or {}).get("bytes_limit", 2 * DEFAULT_MEMORY) // 2
+
+
+def _groups(jobs: Sequence[Job], settings: SearchSettings, memory: int) -> Iterator[list[Task]]:
+    """Jobs that can share kernels, on few enough instances to leave most of the memory to lanes."""
+    groups: dict[Any, list[Task]] = defaultdict(list)
+    held = 0
+    for instance, indices in by_instance(jobs).items():
+        start = make_start(instance, settings)
+        problem, tour = start.prepared
+        for index in indices:
+            rule = jobs[index].rule
+            groups[rule.language, problem.nodes, len(tour.nodes), problem.limit is None].append((index, rule, start))
+        held += _bytes(start.prepared)
+        if held > min(memory // 4, MAX_ENTRIES):
+            yield from groups.values()
+            groups, held = defaultdict(list), 0
+    yield from groups.values()
+
+
+def _bytes(tree: Any) -> int:
+    return sum(leaf.nbytes for leaf in jax.tree.leaves(tree))
+
+
+def _power_of_two(at_least: int) -> int:
+    return 1 << (at_least - 1).bit_length()
+
+
+def batch_sizes(lanes: int) -> tuple[int, ...]:
+    """Few sizes, since each step compiles once for each."""
+    return (lanes,) if lanes <= 16 else (lanes // 2,) if lanes <= 64 else (lanes // 2, lanes // 8, lanes // 32)
+
+
+class _Worker:
+    """Keeps one device's pool of lanes busy until its tasks run out."""
+
+    def __init__(
+        self, device: Any, tiled: bool | None, memory: int, tasks: list[Task], budget: Budget, watch: Watch
+    ) -> None:
+        self.budget, self.watch, self.queue = budget, watch, deque(tasks)
+        self.place = partial(jax.device_put, device=device)
+        self.tiled = device.platform != "cpu" if tiled is None else tiled
+        self.outcomes: dict[int, Outcome] = {}
+        self.running: dict[int, tuple[Task, float]] = {}  # by slot, with the time of admission
+        self.tally: Counter[str] = Counter()
+
+        _, rule, first = tasks[0]
+        self.language, program = rule.language, compile_rule(rule)
+        starts = {start.instance: start.prepared for _, _, start in tasks}
+        self.row_of = {instance: row for row, instance in enumerate(starts)}
+        padding = [first.prepared] * (_power_of_two(len(starts)) - len(starts))
+        library = jax.tree.map(lambda *leaves: np.stack(leaves), *starts.values(), *padding)
+
+        lane_bytes = lane_pool.bytes_a_lane(self.language, first.prepared, program)
+        affordable = min((memory - _bytes(library)) // (lane_bytes + WORKSPACE_A_LANE), MAX_ENTRIES // lane_bytes)
+        if affordable < 1:
+            needed = _bytes(library) + lane_bytes + WORKSPACE_A_LANE
+            raise InputError(
+                f"one lane of {first.instance.name} needs {needed:,} bytes; the memory budget is {memory:,}"
+            )
+        self.size = min(_power_of_two(len(tasks)), _power_of_two(affordable + 1) // 2)
+        self.sizes = batch_sizes(self.size)
+        self.library = self.place(library)
+        self.pool = lane_pool.empty_pool(self.language, self.size, self.library, self.place(program))
+        self.tally.update(lanes=self.size, pool_bytes=_bytes(self.pool))
+
+    def run(self) -> None:
+        self._compile()
+        batches = dict.fromkeys(STEPS, self.sizes[0])
+        last = self._read(lane_pool.status(self.pool))
+        while self.queue or self.running:
+            self._admit()
+            rounds = self._rounds(batches)
+            now = self._read(lane_pool.status(self.pool))
+            self.tally.update(rounds=rounds, served=int((now.served - last.served).sum()))
+            # The next batches are sized from the demand just seen; lanes that do not fit wait a round.
+            for stage, demand in zip(STEPS, (now.waiting - last.waiting) / max(rounds, 1), strict=True):
+                batches[stage] = next((size for size in self.sizes if size <= 1.5 * demand), self.sizes[-1])
+            self._release(now.iterations)
+            last = now
+
+    def _compile(self) -> None:
+        """Launch every kernel on the idle pool, so that no search's clock runs during compilation."""
+        for batch in self.sizes:
+            for stage in STEPS:
+                self.pool = lane_pool.run_step(self.language, self.tiled, stage, batch, self.pool, self.library)
+        self._start([], [self.queue[0]])
+        self.pool, _ = lane_pool.release(self.pool, self._padded([]))
+
+    def _rounds(self, batches: dict[Any, int]) -> int:
+        deadline = min(self._deadline(slot) for slot in self.running)
+        for done in range(ROUNDS_A_READ):
+            if self.watch.stop.is_set() or time.perf_counter() >= deadline:
+                return done
+            for stage, batch in batches.items():
+                self.pool = lane_pool.run_step(self.language, self.tiled, stage, batch, self.pool, self.library)
+            self.tally.update(launches=len(batches), slots=sum(batches.values()))
+            if self.budget.time_limit is not None:
+                jax.block_until_ready(self.pool.turn)  # or launches would queue up past the deadline
+        return ROUNDS_A_READ
+
+    def _deadline(self, slot: int) -> float:
+        (_, _, start), admitted = self.running[slot]
+        return admitted + self.budget.seconds - start.seconds
+
+    def _admit(self) -> None:
+        free = [slot for slot in range(self.size) if slot not in self.running][: len(self.queue)]
+        for slots in self._chunks(free):
+            tasks = [self.queue.popleft() for _ in slots]
+            self._start(slots, tasks)
+            self.running |= {slot: (task, time.perf_counter()) for slot, task in zip(slots, tasks, strict=True)}
+
+    def _start(self, slots: list[int], tasks: list[Task]) -> None:
+        tasks = tasks + tasks[:1] * (self.sizes[-1] - len(tasks))
+        rows = np.array([self.row_of[start.instance] for _, _, start in tasks], np.int32)
+        arguments = self.place((rows, compile_rules([rule for _, rule, _ in tasks]), self.budget.iteration_limit))
+        self.pool = lane_pool.admit(self.pool, self.library, self._padded(slots), *arguments)
+        self.tally.update(launches=1)
+
+    def _release(self, iterations: np.ndarray) -> None:
+        now, stopped = time.perf_counter(), self.watch.stop.is_set()
+        (_, _, start), admitted = next(iter(self.running.values()))
+        self.watch.on_progress(max(0, int(iterations.max())), start.seconds + now - admitted)
+        over = [slot for slot in self.running if iterations[slot] < 0 or stopped or now >= self._deadline(slot)]
+        for slots in self._chunks(over):
+            self.pool, summaries = lane_pool.release(self.pool, self._padded(slots))
+            self.tally.update(launches=1)
+            for slot, *summary in zip(slots, *self._read(summaries), strict=False):
+                (index, _, start), admitted = self.running.pop(slot)
+                self.outcomes[index] = start.outcome(lane_pool.Summary(*summary), now - admitted)
+            self.watch.on_finished(len(slots))
+
+    def _chunks(self, slots: list[int]) -> list[list[int]]:
+        return [slots[first : first + self.sizes[-1]] for first in range(0, len(slots), self.sizes[-1])]
+
+    def _padded(self, slots: list[int]) -> jax.Array:
+        return self.place(np.array(slots + [self.size] * (self.sizes[-1] - len(slots)), np.int32))
+
+    def _read(self, arrays: Any) -> Any:
+        self.tally.update(reads=1, bytes_read=_bytes(arrays))
+        return jax.device_get(arrays)

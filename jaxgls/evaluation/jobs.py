@@ -1,0 +1,136 @@
+"""What every driver takes and returns."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from jax import Array
+from jaxtyping import Int, Int32
+
+from jaxgls.problem.instance import Instance
+from jaxgls.rules.tree import Rule
+from jaxgls.search.lane import COUNTER_BITS, Lane, best_nodes
+from jaxgls.search.prepare import Prepared, prepare
+from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
+from jaxgls.settings import bounded, validate
+
+
+class Job(NamedTuple):
+    rule: Rule
+    instance: Instance
+
+
+def by_instance(jobs: Sequence[Job]) -> dict[Instance, list[int]]:
+    indices: dict[Instance, list[int]] = {}
+    for index, job in enumerate(jobs):
+        indices.setdefault(job.instance, []).append(index)
+    return indices
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A search ends at whichever limit comes first. Time covers the start and the search, not compilation."""
+
+    iterations: int | None = bounded(None, 0, MAX_ITERATIONS, kind=int)
+    time_limit: float | None = bounded(None, 0, kind=float)
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+    @classmethod
+    def or_default(cls, iterations: int | None, time_limit: float | None, default_iterations: int) -> "Budget":
+        return cls(default_iterations if iterations is None and time_limit is None else iterations, time_limit)
+
+    @property
+    def iteration_limit(self) -> np.int32:
+        return np.int32(MAX_ITERATIONS if self.iterations is None else self.iterations)
+
+    @property
+    def seconds(self) -> float:
+        return np.inf if self.time_limit is None else self.time_limit
+
+
+class Outcome(NamedTuple):
+    nodes: Int[np.ndarray, " positions"]  # the best giant tour
+    cost: int | float
+    initial_cost: int | float
+    iterations: int
+    counters: Int[np.ndarray, "6"]  # evaluated, then executed
+    seconds: float
+
+
+@dataclass
+class Watch:
+    """A caller's window on running searches. Callbacks may come from several threads."""
+
+    stop: threading.Event = field(default_factory=threading.Event)  # set it to end with the best so far
+    on_finished: Callable[[int], None] = lambda searches: None
+    on_progress: Callable[[int, float], None] = lambda iterations, seconds: None
+
+
+class Driver(Protocol):
+    def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        """One outcome a job, in order."""
+
+    def describe(self) -> str:
+        """The driver and its devices, in words."""
+
+
+class Summary(NamedTuple):
+    """What the host reads of a finished lane."""
+
+    nodes: Int32[Array, "*lanes positions"]
+    iteration: Int32[Array, "*lanes"]
+    counters: Int32[Array, "*lanes 6"]
+    counter_carries: Int32[Array, "*lanes 6"]
+
+
+def summarise(lane: Lane) -> Summary:
+    return Summary(best_nodes(lane), lane.iteration, lane.counters, lane.counter_carries)
+
+
+class Start(NamedTuple):
+    """An instance made ready once for all the rules that search it."""
+
+    instance: Instance
+    prepared: Prepared
+    cost: int | float
+    seconds: float
+
+    def outcome(self, summary: Summary, search_seconds: float) -> Outcome:
+        nodes = np.array(summary.nodes)
+        counters = (np.asarray(summary.counter_carries, np.int64) << COUNTER_BITS) + np.asarray(summary.counters)
+        iterations = max(0, int(summary.iteration))
+        return Outcome(
+            nodes,
+            self.instance.walk_cost(nodes),
+            self.cost,
+            iterations,
+            counters,
+            self.seconds + search_seconds,
+        )
+
+
+def make_start(
+    instance: Instance, settings: SearchSettings, place: Callable[[Prepared], Prepared] = lambda p: p
+) -> Start:
+    started = time.perf_counter()
+    prepared = prepare(instance, settings)
+    cost = instance.walk_cost(np.asarray(prepared.tour.nodes))
+    return Start(instance, place(prepared), cost, time.perf_counter() - started)
+
+
+def in_threads(tasks: Iterable[Callable[[], None]], threads: int, watch: Watch) -> None:
+    """Run the tasks; on an error or Ctrl-C, stop the others before passing it on."""
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for future in wait([pool.submit(task) for task in tasks], return_when=FIRST_EXCEPTION).done:
+                future.result()
+        except BaseException:
+            watch.stop.set()
+            pool.shutdown(cancel_futures=True)
+            raise

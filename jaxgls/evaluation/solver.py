@@ -1,0 +1,61 @@
+"""One rule on one instance."""
+
+import time
+from dataclasses import dataclass
+
+from jaxgls.errors import InputError, warn
+from jaxgls.evaluation.drivers import DriverLike, get_driver
+from jaxgls.evaluation.jobs import Budget, Job, Watch
+from jaxgls.problem.instance import Instance, Routes
+from jaxgls.rules.library import DEFAULT_RULE, RuleLike, parse_rule
+from jaxgls.rules.simplify import simplify
+from jaxgls.search.lane import OPERATORS
+from jaxgls.search.prepare import routes_of
+from jaxgls.search.settings import SearchSettings
+
+DEFAULT_ITERATIONS = 5000
+
+
+@dataclass(frozen=True)
+class Result:
+    cost: int | float
+    routes: Routes  # customers numbered as in .sol files
+    initial_cost: int | float
+    iterations: int
+    evaluated: dict[str, int]  # by operator
+    executed: dict[str, int]
+    seconds: float  # what a time limit covers
+    compile_seconds: float  # the rest of the call: tracing, and compiling or loading from the cache
+
+
+def solve(
+    instance: Instance,
+    rule: RuleLike = DEFAULT_RULE,
+    *,
+    iterations: int | None = None,
+    time_limit: float | None = None,
+    driver: DriverLike = None,
+    settings: SearchSettings | None = None,
+    watch: Watch | None = None,
+) -> Result:
+    """Guided local search from the savings start, for 5,000 iterations if no limit is given."""
+    if not isinstance(instance, Instance):
+        raise InputError("the instance must come from read_instance or Instance.from_arrays")
+    budget = Budget.or_default(iterations, time_limit, DEFAULT_ITERATIONS)
+    job = Job(simplify(parse_rule(rule)), instance)
+    started = time.perf_counter()
+    (outcome,) = get_driver(driver).run([job], budget, settings or SearchSettings(), watch or Watch())
+    routes = routes_of(outcome.nodes)
+    if instance.vehicles is not None and len(routes) > instance.vehicles:
+        warn(f"the solution needs {len(routes)} routes, more than the stated VEHICLES of {instance.vehicles}")
+    counters = outcome.counters.tolist()
+    return Result(
+        cost=outcome.cost,
+        routes=routes,
+        initial_cost=outcome.initial_cost,
+        iterations=outcome.iterations,
+        evaluated=dict(zip(OPERATORS, counters[:3], strict=True)),
+        executed=dict(zip(OPERATORS, counters[3:], strict=True)),
+        seconds=outcome.seconds,
+        compile_seconds=time.perf_counter() - started - outcome.seconds,
+    )

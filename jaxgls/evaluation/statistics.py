@@ -1,0 +1,34 @@
+"""The tests and summaries behind comparisons and reports."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy import stats
+
+SIGNIFICANCE = 0.05
+
+
+def holm(p_values: Float[Any, " tests"]) -> Float[np.ndarray, " tests"]:
+    """Holm's step-down adjustment, in the order given."""
+    raw = np.asarray(p_values, dtype=float)
+    order = np.argsort(raw, kind="stable")
+    adjusted = np.empty_like(raw)
+    adjusted[order] = np.minimum(1, np.maximum.accumulate(raw[order] * np.arange(len(raw), 0, -1)))
+    return adjusted
+
+
+def wilcoxon_p(differences: Float[Any, " pairs"]) -> float:
+    """Two-sided signed-rank test of paired differences. With no difference at all, p is 1."""
+    values = np.asarray(differences, dtype=float)
+    values = values[values != 0]
+    return float(stats.wilcoxon(values).pvalue) if len(values) else 1.0
+
+
+def mean_interval(values: Float[Any, " samples"]) -> tuple[float, float]:
+    """Student's 95% confidence interval of the mean; NaN for a single sample."""
+    sample = np.asarray(values, dtype=float)
+    if len(sample) < 2:
+        return np.nan, np.nan
+    margin = stats.t.ppf(0.975, len(sample) - 1) * sample.std(ddof=1) / np.sqrt(len(sample))
+    return float(sample.mean() - margin), float(sample.mean() + margin)

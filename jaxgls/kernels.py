@@ -1,0 +1,115 @@
+"""Pure JAX functions for programs of your own. All of them work under `jit` and `vmap`.
+
+`prepare`, `compile_rule`, `compile_rules` and `routes_of` run on the host and lead into and out of them.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float32
+
+from jaxgls.arrays import Scalar
+from jaxgls.rules import postfix
+from jaxgls.rules.interpreter import interpret, interpret_population
+from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.library import RuleLike, parse_rule
+from jaxgls.rules.postfix import Program
+from jaxgls.search import loop
+from jaxgls.search.costs import Costs
+from jaxgls.search.cross_exchange import cross_exchange
+from jaxgls.search.features import Edges, feature_table
+from jaxgls.search.history import new_history
+from jaxgls.search.lane import COUNTER_BITS, Setup, new_lane, new_tables
+from jaxgls.search.lin_kernighan import lin_kernighan
+from jaxgls.search.prepare import prepare, routes_of
+from jaxgls.search.problem import Problem
+from jaxgls.search.relocation_chain import relocation_chain
+from jaxgls.search.sweep import Sweeper
+from jaxgls.search.tour import Move, Tour, apply_swap
+
+__all__ = [
+    "Edges", "LaneResult", "Move", "Problem", "Program", "Tour", "apply_move", "best_cross_exchange",
+    "best_lin_kernighan", "best_relocation_chain", "compile_rule", "compile_rules", "edge_features",
+    "interpret", "interpret_population", "prepare", "routes_of", "run_lane", "tour_cost",
+]  # fmt: skip
+
+_TILES = Sweeper(tiled=True, exhaustive=True)
+
+
+def compile_rule(rule: RuleLike) -> Program:
+    return postfix.compile_rule(parse_rule(rule))
+
+
+def compile_rules(rules: Sequence[RuleLike]) -> Program:
+    """Programs stacked along a first axis."""
+    return postfix.compile_rules([parse_rule(rule) for rule in rules])
+
+
+@partial(jax.jit, static_argnames="language")
+def edge_features(problem: Problem, tour: Tour, language: Language = STANDARD) -> Float32[Array, "terminals edges"]:
+    """Rows follow `language.terminal_names`, as at the start of a search. Edge e joins `tour.nodes[e]` and the next."""
+    tables = new_tables(language, problem.nodes, len(tour.nodes))
+    edges = Edges(problem, tour, tour, tables.penalties, new_history(problem.nodes), jnp.int32(0), _TILES)
+    return feature_table(edges, language, jnp.ones(len(language.terminals), bool))
+
+
+def _best_move(
+    operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], problem: Problem, tour: Tour, customer: Scalar
+) -> Move:
+    return operator(Costs(problem), tour, jnp.asarray(customer, jnp.int32), _TILES)
+
+
+@jax.jit
+def best_lin_kernighan(problem: Problem, tour: Tour, customer: Scalar) -> Move:
+    return _best_move(lin_kernighan, problem, tour, customer)
+
+
+@jax.jit
+def best_cross_exchange(problem: Problem, tour: Tour, customer: Scalar) -> Move:
+    return _best_move(cross_exchange, problem, tour, customer)
+
+
+@jax.jit
+def best_relocation_chain(problem: Problem, tour: Tour, customer: Scalar) -> Move:
+    return _best_move(relocation_chain, problem, tour, customer)
+
+
+@jax.jit
+def apply_move(problem: Problem, tour: Tour, move: Move) -> Tour:
+    """The tour after the move: cheaper by `move.gain * problem.scales.unit`."""
+    return jax.lax.fori_loop(
+        jnp.int32(0), move.swap_count, lambda i, tour: apply_swap(problem, tour, move.swap(i)), tour
+    )
+
+
+@jax.jit
+def tour_cost(problem: Problem, tour: Tour) -> Float32[Array, ""]:
+    """In the instance's units and single precision; `instance.cost(routes_of(tour.nodes))` is exact."""
+    return problem.distance(tour.nodes[:-1], tour.nodes[1:]).astype(jnp.float32).sum() * problem.scales.unit
+
+
+class LaneResult(NamedTuple):
+    tour: Tour  # the best one
+    cost: Float32[Array, ""]
+    evaluated: Float32[Array, "3"]
+    executed: Float32[Array, "3"]
+
+
+@partial(jax.jit, static_argnames="language")
+def run_lane(
+    problem: Problem, tour: Tour, program: Program, iterations: Scalar, language: Language = STANDARD
+) -> LaneResult:
+    """A whole search. Under `vmap` lanes run one after another, since in step each would take every branch."""
+
+    @jax.custom_batching.sequential_vmap
+    def search(problem: Problem, tour: Tour, program: Program, iterations: Scalar) -> LaneResult:
+        tables = new_tables(language, problem.nodes, len(tour.nodes))
+        lane, _ = loop.advance(Setup(language, Sweeper()), problem, program, new_lane(tour, iterations), tables, None)
+        counters = lane.counter_carries.astype(jnp.float32) * 2**COUNTER_BITS + lane.counters.astype(jnp.float32)
+        return LaneResult(lane.best, tour_cost(problem, lane.best), counters[:3], counters[3:])
+
+    return search(problem, tour, program, iterations)
