@@ -1,0 +1,69 @@
+"""Everything that decides a training run. The defaults are the `standard` preset."""
+
+from dataclasses import dataclass, field, replace
+
+from jaxgls.errors import InputError, unknown
+from jaxgls.niching import POLICIES, ControllerSettings
+from jaxgls.problem.instance import MAX_CUSTOMERS
+from jaxgls.rules.language import BASIC_TERMINALS
+from jaxgls.rules.tree import MAX_DEPTH
+from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
+from jaxgls.settings import bounded, validate
+
+
+@dataclass(frozen=True)
+class TrainConfig:
+    method: str = "bn-adaptive"
+    seed: int = bounded(0, 0)
+    population: int = bounded(100, 2)
+    generations: int = bounded(18, 1)
+    tournament_size: int = bounded(3, 1)
+    crossover: float = bounded(0.8, 0, 1)
+    mutation: float = bounded(0.15, 0, 1)
+    elite_ratio: float = bounded(0.05, 0, 0.5)
+    min_initial_depth: int = bounded(2, 0, 8)
+    max_initial_depth: int = bounded(6, 0, 8)
+    max_depth: int = bounded(8, 0, MAX_DEPTH)
+    terminals: tuple[str, ...] = tuple(terminal.name for terminal in BASIC_TERMINALS)
+    initial_rules: tuple[str, ...] = ()  # replace the first random trees; beyond the paper
+
+    customers: int = bounded(200, 1, MAX_CUSTOMERS)
+    instance_seed: int = bounded(1, 0)
+    instance_sets: int = bounded(1, 1)
+    schedule_seed: int = bounded(2026, 0)
+    batch_size: int = bounded(5, 1)
+    iterations: int = bounded(100, 0, MAX_ITERATIONS)
+    time_limit: float | None = bounded(None, 0.001, kind=float)
+
+    controller: ControllerSettings = field(default_factory=ControllerSettings)
+    search: SearchSettings = field(default_factory=SearchSettings)
+
+    def __post_init__(self) -> None:
+        validate(self)
+        validate(self.controller)
+        if not isinstance(self.method, str) or self.method not in POLICIES:
+            raise unknown("method", self.method, POLICIES)
+        if not self.min_initial_depth <= self.max_initial_depth <= self.max_depth:
+            raise InputError("depths must satisfy min_initial_depth <= max_initial_depth <= max_depth")
+        for name in ("terminals", "initial_rules"):
+            values = getattr(self, name)
+            if isinstance(values, str) or not all(isinstance(value, str) for value in values):
+                raise InputError(f"{name} must be a list of strings")
+            object.__setattr__(self, name, tuple(values))
+        if not self.terminals:
+            raise InputError("terminals must name at least one terminal")
+        if len(self.initial_rules) > self.population:
+            raise InputError("initial_rules holds more rules than the population")
+
+    @classmethod
+    def preset(cls, name: str) -> "TrainConfig":
+        if not isinstance(name, str) or name not in PRESETS:
+            raise unknown("preset", name, PRESETS)
+        return replace(cls(), **PRESETS[name])
+
+
+PRESETS: dict[str, dict] = {
+    "quick": {"population": 50, "generations": 10, "iterations": 50},
+    "standard": {},
+    "paper": {"iterations": 5000, "time_limit": 20.0},
+}

@@ -1,0 +1,84 @@
+"""An output folder that belongs to one configuration, and to one process at a time."""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+import jaxgls
+from jaxgls.errors import InputError, warn
+from jaxgls.files import PathLike, read_text, write_atomic
+
+FORMAT = 1  # of every JSON and CSV file in a run's or a study's folder
+LOCK = ".lock"
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "numpy", "scipy", "scikit-learn")}
+    return {"jaxgls": jaxgls.__version__, "python": platform.python_version(), **libraries}
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    write_atomic(path, json.dumps({"format": FORMAT, **content}) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+        newer = content["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: damaged, or not written by jaxgls") from None
+    if newer:
+        raise InputError(f"{path}: format {content['format']} needs a newer jaxgls")
+    return content
+
+
+@contextmanager
+def claim(path: PathLike, manifest_name: str, identity: Mapping[str, Any]) -> Iterator[Path]:
+    """Lock a folder that is new or empty, or whose manifest holds this very identity."""
+    folder = Path(path)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder")
+    manifest = folder / manifest_name
+    if not manifest.exists() and any(folder.glob("[!.]*")):
+        raise InputError(f"{folder} holds other files and no {manifest_name}; give a new or empty folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        # The system drops this lock when its process dies, so a killed run leaves none behind.
+        lock = filelock.FileLock(folder / LOCK).acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"{folder} is in use by another process") from None
+    with lock:
+        if manifest.exists():
+            _check_identity(folder, read_json(manifest), json.loads(json.dumps(identity)))
+        else:
+            write_json(manifest, {"versions": versions(), "config": identity})
+        for leftover in folder.rglob(".*.partial"):
+            leftover.unlink()
+        yield folder
+
+
+def _check_identity(folder: Path, manifest: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
+    differences = list(_differences(manifest.get("config", {}), identity))
+    if differences:
+        raise InputError(
+            f"{folder} holds a different configuration ({'; '.join(differences[:3])}); give another folder"
+        )
+    then = manifest.get("versions", {})
+    changed = [f"{name} {then.get(name)}" for name, now in versions().items() if then.get(name) != now]
+    if changed:
+        warn(f"{folder} was begun with {', '.join(changed)}; it may not end as an unbroken run would")
+
+
+def _differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in wanted.items():
+        if isinstance(value, Mapping) and isinstance(stored.get(key), Mapping):
+            yield from _differences(stored[key], value)
+        elif stored.get(key) != value:
+            yield f"{key} is {stored.get(key)} there and {value} here"

@@ -1,0 +1,60 @@
+"""One training run's files: its checkpoint, and the history and best rule that follow from it."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+from jaxgls.errors import InputError
+from jaxgls.evolution.config import TrainConfig
+from jaxgls.evolution.folder import read_json, versions, write_json
+from jaxgls.evolution.trainer import Evaluated, Trainer, TrainerState
+from jaxgls.files import write_atomic
+from jaxgls.niching import ControllerState
+from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.library import write_rule
+from jaxgls.rules.parser import parse_expression
+
+
+class Run:
+    """A trainer that resumes from its folder, and is saved there after every generation."""
+
+    def __init__(self, folder: Path | None, config: TrainConfig, language: Language = STANDARD) -> None:
+        self.folder = folder
+        self.seconds = {"evaluation": 0.0, "niching": 0.0}
+        state = None
+        if folder is not None and (path := folder / "checkpoint.json").exists():
+            stored = read_json(path)
+            try:
+                self.seconds = stored["seconds"]
+                state = TrainerState(
+                    population=[parse_expression(text, language) for text in stored["population"]],
+                    random_state=stored["random_state"],
+                    controller=ControllerState(**stored["controller"]),
+                    evaluated=Evaluated(**stored["evaluated"]),
+                    history=stored["history"],
+                )
+            except (KeyError, TypeError) as error:
+                raise InputError(f"{path}: damaged near {error}") from None
+        self.trainer = Trainer(config, language, state)
+
+    def save(self) -> None:
+        """The checkpoint goes last, so a run that it calls finished has all its files."""
+        if self.folder is None:
+            return
+        config, state = self.trainer.config, self.trainer.state
+        write_atomic(self.folder / "history.jsonl", "".join(json.dumps(record) + "\n" for record in state.history))
+        note = (
+            f"{config.method}, seed {config.seed}, best of generation {self.trainer.generation} of {config.generations}"
+        )
+        write_rule(self.folder / "best.rule", self.trainer.best_rule, note)
+        checkpoint = {
+            "versions": versions(),
+            "config": dataclasses.asdict(config),
+            "population": [str(rule) for rule in state.population],
+            "random_state": state.random_state,
+            "controller": state.controller._asdict(),
+            "evaluated": state.evaluated._asdict(),
+            "history": state.history,
+            "seconds": self.seconds,
+        }
+        write_json(self.folder / "checkpoint.json", checkpoint)

@@ -1,0 +1,189 @@
+"""BN-GPGLS and its controls as ask and tell. The trainer never sees how rules are evaluated."""
+
+import time
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+
+from jaxgls import niching
+from jaxgls.errors import InputError, unknown
+from jaxgls.evolution.breeding import select, vary
+from jaxgls.evolution.config import TrainConfig
+from jaxgls.evolution.schedule import batch_indices
+from jaxgls.evolution.variation import Variation
+from jaxgls.problem.instance import Instance
+from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.library import parse_rule
+from jaxgls.rules.tree import Rule
+
+HISTORY_FORMAT = 1
+
+Record = dict[str, Any]
+
+
+class Evaluated(NamedTuple):
+    """The generation last told, kept so that its strata can be drawn."""
+
+    fitness: list[float]
+    sizes: list[int]
+    descriptors: list[list[float]]
+    archive: list[int]
+
+
+class TrainerState(NamedTuple):
+    population: list[Rule]  # waiting for evaluation; once the run is done, the final generation
+    random_state: dict[str, Any]
+    controller: niching.ControllerState
+    evaluated: Evaluated
+    history: list[Record]
+
+
+class Trainer:
+    """`while not trainer.done: trainer.tell(*my_evaluator(trainer.ask()))`"""
+
+    def __init__(
+        self,
+        config: TrainConfig | None = None,
+        language: Language = STANDARD,
+        state: TrainerState | None = None,
+    ) -> None:
+        self.config = config or TrainConfig()
+        self.language = language
+        for name in self.config.terminals:
+            if name not in language.terminal_names:
+                raise unknown("terminal", name, language.terminal_names)
+        added = [t.name for t in language.terminals if t.compute and t.name not in self.config.terminals]
+        self._variation = Variation(language, (*self.config.terminals, *added), self.config.max_depth)
+        self._policy = niching.POLICIES[self.config.method]
+        self.state = state or self._initial_state()
+        self.niching_seconds = 0.0  # of the last `tell`; not in the state, which is reproducible
+
+    @property
+    def generation(self) -> int:
+        return len(self.state.history)
+
+    @property
+    def done(self) -> bool:
+        return self.generation >= self.config.generations
+
+    @property
+    def history(self) -> list[Record]:
+        return self.state.history
+
+    @property
+    def best_rule(self) -> Rule:
+        """The fittest of the latest generation. Generations see different instances, so do not compete."""
+        if not self.history:
+            raise InputError("no generation has been evaluated yet")
+        return parse_rule(self.history[-1]["best_rule"], self.language)
+
+    def ask(self) -> list[Rule]:
+        return list(self.state.population)
+
+    def batch(self, instances: Sequence[Instance]) -> list[Instance]:
+        """The instances that the schedule gives to the current generation."""
+        return [instances[index] for index in batch_indices(self.config, len(instances), self.generation)]
+
+    def tell(self, fitness: Float[Any, " population"], descriptors: Float[Any, "population 6"]) -> Record:
+        """Algorithm 1. Lower fitness is better. Returns this generation's line of the history."""
+        if self.done:
+            raise InputError(f"all {self.config.generations} generations have been told")
+        config, state = self.config, self.state
+        fitness = _checked("fitness", fitness, (config.population,))
+        descriptors = _checked("descriptors", descriptors, (config.population, 6))
+        sizes = np.array([rule.size for rule in state.population])
+
+        started = time.perf_counter()
+        previous_sizes = np.array([state.evaluated.sizes[index] for index in state.evaluated.archive], int)
+        controller, gates = niching.observe(
+            state.controller, fitness, sizes, descriptors, previous_sizes, config.controller
+        )
+        share = niching.archive_share(self._policy, gates)
+        archive = self._archive(fitness, sizes, descriptors, share)
+        self.niching_seconds = time.perf_counter() - started
+
+        rng = np.random.default_rng()
+        rng.bit_generator.state = state.random_state
+        is_last = self.generation + 1 == config.generations
+        population = state.population if is_last else self._breed(rng, fitness, archive, share)
+        evaluated = Evaluated(fitness.tolist(), sizes.tolist(), descriptors.tolist(), archive.tolist())
+        record = self._record(evaluated, controller, gates, share)
+        self.state = TrainerState(
+            population, dict(rng.bit_generator.state), controller, evaluated, [*state.history, record]
+        )
+        return record
+
+    def _initial_state(self) -> TrainerState:
+        config = self.config
+        rng = np.random.default_rng(config.seed)
+        depths = (config.min_initial_depth, config.max_initial_depth)
+        population = self._variation.ramped_half_and_half(rng, config.population, depths)
+        population[: len(config.initial_rules)] = [parse_rule(text, self.language) for text in config.initial_rules]
+        return TrainerState(
+            population,
+            dict(rng.bit_generator.state),
+            niching.ControllerState(),
+            Evaluated([], [], [], []),
+            [],
+        )
+
+    def _archive(
+        self,
+        fitness: Float[np.ndarray, " population"],
+        sizes: Int[np.ndarray, " population"],
+        descriptors: Float[np.ndarray, "population 6"],
+        share: float,
+    ) -> Int[np.ndarray, " strata"]:
+        if self._policy.strata == "behaviour":
+            return niching.behaviour_archive(fitness, sizes, descriptors, share)
+        if self._policy.strata == "fitness":
+            return niching.fitness_archive(fitness, sizes, share)
+        return np.empty(0, int)
+
+    def _breed(
+        self,
+        rng: np.random.Generator,
+        fitness: Float[np.ndarray, " population"],
+        archive: Int[np.ndarray, " strata"],
+        share: float,
+    ) -> list[Rule]:
+        config, population = self.config, self.state.population
+        slots = niching.breeding_slots(self._policy, share, config.population, config.elite_ratio)
+        elites, parents = select(rng, fitness, archive, slots, config.tournament_size)
+        children = vary(rng, [population[i] for i in parents], self._variation, config.crossover, config.mutation)
+        return [population[i] for i in elites] + children
+
+    def _record(
+        self, evaluated: Evaluated, controller: niching.ControllerState, gates: niching.Gates, share: float
+    ) -> Record:
+        best = int(np.argmin(evaluated.fitness))
+        return {
+            "format": HISTORY_FORMAT,
+            "generation": self.generation,
+            "best_fitness": evaluated.fitness[best],
+            "median_fitness": float(np.median(evaluated.fitness)),
+            "best_size": evaluated.sizes[best],
+            "median_size": float(np.median(evaluated.sizes)),
+            "mean_size": fmean(evaluated.sizes),
+            "archive_share": share,
+            "archive_size": len(evaluated.archive),
+            "stagnation": controller.stagnation,
+            "dispersion": controller.dispersion,
+            "dispersion_decline": fmean(controller.declines),
+            "size_gap": fmean(controller.size_gaps),
+            **{f"{name}_gate": bool(is_open) for name, is_open in gates._asdict().items()},
+            "best_rule": str(self.state.population[best]),
+        }
+
+
+def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
+    array = np.asarray(values, dtype=float)
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, and is not for rule {np.argwhere(~np.isfinite(array))[0, 0]}")
+    return array

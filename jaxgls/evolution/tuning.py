@@ -1,0 +1,106 @@
+"""Refine a rule's constants by evolution strategies. The search has no gradient, so one is estimated."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import optax
+from jaxtyping import Float
+
+from jaxgls.errors import InputError
+from jaxgls.evaluation.comparison import Contrast, contrasts
+from jaxgls.evaluation.drivers import DriverLike
+from jaxgls.evaluation.jobs import Watch
+from jaxgls.evaluation.scores import evaluate
+from jaxgls.problem.instance import Instance
+from jaxgls.rules.library import RuleLike, parse_rule
+from jaxgls.rules.tree import Rule, constant
+from jaxgls.search.settings import SearchSettings
+from jaxgls.settings import checked_number
+
+MIN_HELD_OUT = 6  # with fewer pairs, the signed-rank test cannot reach p < 0.05
+MIN_SCALE = 0.5  # a constant moves in proportion to its size, but zero must be able to move
+
+
+class Tuning(NamedTuple):
+    rule: Rule  # `candidate` if it won on the held-out instances, else the original
+    candidate: Rule
+    comparison: Contrast
+
+    @property
+    def improved(self) -> bool:
+        return self.comparison.verdict == "better"
+
+
+def split_in_half(instances: Sequence[Instance], seed: int) -> tuple[list[Instance], list[Instance]]:
+    """Distinct instances, shuffled: some to learn on, and at least as many held out."""
+    distinct = list({instance.fingerprint: instance for instance in instances}.values())
+    order = np.random.default_rng(checked_number("seed", seed, int, 0)).permutation(len(distinct))
+    shuffled = [distinct[index] for index in order]
+    return shuffled[: len(shuffled) // 2], shuffled[len(shuffled) // 2 :]
+
+
+def antithetic_gradient(
+    directions: Float[np.ndarray, "pairs constants"], fitness: Float[np.ndarray, " 2*pairs"], sigma: float
+) -> Float[np.ndarray, " constants"]:
+    """From the fitness at +sigma along each direction, followed by that at -sigma."""
+    forward, backward = np.split(fitness, 2)
+    return (forward - backward) @ directions / (2 * sigma * len(directions))
+
+
+def tune(
+    rule: RuleLike,
+    instances: Sequence[Instance],
+    held_out: Sequence[Instance],
+    *,
+    steps: int = 30,
+    pairs: int = 8,
+    batch_size: int = 10,
+    sigma: float = 0.4,
+    learning_rate: float = 0.15,
+    iterations: int = 100,
+    seed: int = 0,
+    driver: DriverLike = None,
+    settings: SearchSettings | None = None,
+    watch: Watch | None = None,
+) -> Tuning:
+    """Each step tries `pairs` opposite changes on one shared batch of instances, and takes an Adam step."""
+    for name, count in {"steps": steps, "pairs": pairs, "batch_size": batch_size}.items():
+        checked_number(name, count, int, 1)
+    for name, size in {"sigma": sigma, "learning_rate": learning_rate}.items():
+        checked_number(name, size, float, 1e-6)
+    if not len(instances) or len(held_out) < MIN_HELD_OUT:
+        raise InputError(
+            f"tuning needs instances to learn on and at least {MIN_HELD_OUT} held out, not {len(held_out)}"
+        )
+    if {instance.fingerprint for instance in instances} & {instance.fingerprint for instance in held_out}:
+        raise InputError("a held-out instance is also among those to learn on")
+    original = parse_rule(rule)
+    constants = {i: node for i, node in enumerate(original.nodes) if not isinstance(node, str) and math.isfinite(node)}
+    if not constants:
+        raise InputError(f"the rule '{original}' has no constants to tune")
+    values = np.array(list(constants.values()))
+
+    def shifted(shift: Float[np.ndarray, " constants"]) -> Rule:
+        nodes = list(original.nodes)
+        for position, value in zip(constants, values + shift * np.maximum(np.abs(values), MIN_SCALE), strict=True):
+            nodes[position] = constant(float(f"{value:.4g}"))
+        return Rule(tuple(nodes), original.language)
+
+    rng = np.random.default_rng(checked_number("seed", seed, int, 0))
+    optimiser = optax.adam(optax.cosine_decay_schedule(learning_rate, steps, alpha=0.1))
+    shift = np.zeros(len(values), np.float32)
+    optimiser_state = optimiser.init(shift)
+    for _ in range(steps):
+        batch = [instances[index] for index in rng.permutation(len(instances))[:batch_size]]
+        directions = rng.standard_normal((pairs, len(values)))
+        trials = [shifted(shift + sigma * direction) for direction in (*directions, *-directions)]
+        fitness = evaluate(trials, batch, iterations, driver, settings=settings, watch=watch).fitness
+        update, optimiser_state = optimiser.update(antithetic_gradient(directions, fitness, sigma), optimiser_state)
+        shift = np.asarray(optax.apply_updates(shift, update))
+
+    candidate = shifted(shift)
+    costs = evaluate([original, candidate], held_out, iterations, driver, settings=settings, watch=watch).costs
+    (comparison,) = contrasts([str(original), str(candidate)], costs)
+    return Tuning(candidate if comparison.verdict == "better" else original, candidate, comparison)

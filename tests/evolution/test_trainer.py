@@ -1,0 +1,111 @@
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jaxgls import InputError, TrainConfig, Trainer, parse_rule
+from jaxgls.evolution.breeding import select
+from jaxgls.evolution.run import Run
+from jaxgls.evolution.schedule import batch_indices, monitoring_instances, training_instances
+from jaxgls.niching import POLICIES, Slots
+
+seeds = st.integers(0, 10**6)
+
+
+def made_up_scores(population, generation):
+    """A fixed function of the tree, whose fitness soon stalls and whose descriptors lose their outliers."""
+    rngs = [np.random.default_rng(zlib.crc32(str(rule).encode())) for rule in population]
+    return [-rng.random() for rng in rngs], [rng.random(6) ** (1 + 8 / (1 + generation)) for rng in rngs]
+
+
+def populations(trainer):
+    seen = []
+    while not trainer.done:
+        seen.append(trainer.ask())
+        trainer.tell(*made_up_scores(seen[-1], trainer.generation))
+    return seen
+
+
+def test_an_adaptive_run_equals_the_control_until_it_activates():
+    activated = []
+
+    @settings(max_examples=12)
+    @given(seeds, st.sampled_from(["bn-adaptive", "bn-size-aware"]))
+    def check(seed, method):
+        config = TrainConfig(method, seed, population=30, generations=10)
+        adaptive = Trainer(config)
+        ours, control = populations(adaptive), populations(Trainer(replace(config, method="gpgls")))
+        first = next((record["generation"] for record in adaptive.history[:-1] if record["archive_share"]), 9)
+        assert ours[: first + 1] == control[: first + 1]
+        assert first == 9 or ours[first + 1] != control[first + 1]
+        activated.append(first < 9)
+
+    check()
+    assert any(activated)
+
+
+@settings(max_examples=18)
+@given(seeds, st.sampled_from(list(POLICIES)), st.integers(2, 40))
+def test_generations_keep_their_size_depth_limit_and_best_tree(seed, method, size):
+    trainer = Trainer(
+        TrainConfig(method, seed, population=size, generations=6, mutation=0.9, elite_ratio=0.25, max_depth=6)
+    )
+    seen = populations(trainer)
+    assert seen[0] == Trainer(TrainConfig("gpgls", seed, population=size)).ask()
+    assert all(len(population) == size and max(rule.depth for rule in population) <= 6 for population in seen)
+    assert all(parse_rule(str(rule)) == rule for rule in seen[-1])
+    assert all(
+        parse_rule(record["best_rule"]) in after for record, after in zip(trainer.history, seen[1:], strict=False)
+    )
+    assert trainer.best_rule == seen[-1][np.argmin(made_up_scores(seen[-1], 5)[0])]
+
+
+def test_generation_0_is_ramped_half_and_half_over_the_basic_terminals():
+    population = Trainer().ask()
+    assert [rule.size for rule in population[::2]] == [7, 15, 31, 63, 127] * 10
+    assert {rule.depth for rule in population[1::2]} <= set(range(2, 7))
+    assert not any("noise" in rule.nodes for rule in population)
+
+
+@given(seeds)
+def test_pools_exclude_their_elites(seed):
+    rng = np.random.default_rng(seed)
+    fitness, archive = rng.permutation(100).astype(float), rng.choice(100, 50, replace=False)
+    elites, parents = select(rng, fitness, archive, Slots(5, 5, 90, 0), 3)
+    assert fitness[elites].tolist() == [0, 1, 2, 3, 4, *sorted(fitness[archive])[:5]]
+    assert fitness[parents].min() >= 5
+    assert fitness[parents].mean() < 40  # the best of three from 5..99 averages 28
+    elites, parents = select(rng, fitness, archive, Slots(5, 5, 0, 90), 3)
+    assert set(parents) <= set(archive) - set(elites[5:])
+
+
+def test_the_schedule_uses_each_of_90_instances_once_whatever_the_seed():
+    batches = [batch_indices(TrainConfig(seed=generation), 90, generation) for generation in range(18)]
+    assert np.ravel(batches).tolist() == np.random.default_rng(2026).permutation(90).tolist()
+    config = TrainConfig(customers=10)
+    assert {i.fingerprint for i in training_instances(config)}.isdisjoint(
+        i.fingerprint for i in monitoring_instances(config)
+    )
+
+
+@pytest.mark.parametrize("method", POLICIES)
+def test_reloading_after_every_generation_changes_nothing(tmp_path, method):
+    config = TrainConfig(method, population=20, generations=9)
+    for generation in range(9):
+        run = Run(tmp_path, config)
+        run.trainer.tell(*made_up_scores(run.trainer.ask(), generation))
+        run.save()
+    unbroken = Trainer(config)
+    populations(unbroken)
+    assert run.trainer.state == unbroken.state
+
+
+def test_bad_scores_are_refused():
+    trainer = Trainer(TrainConfig(population=2))
+    with pytest.raises(InputError, match="not for rule 1"):
+        trainer.tell([0, np.nan], np.zeros((2, 6)))
+    with pytest.raises(InputError, match="descriptors must have shape"):
+        trainer.tell([0, 0], np.zeros((2, 5)))
