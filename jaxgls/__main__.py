@@ -1,0 +1,3 @@
+from jaxgls.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Arguments, progress and messages. Commands import JAX only once they run."""

@@ -1,0 +1,69 @@
+"""Messages, progress bars and tables. Only results go to standard output."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskID,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
+
+if TYPE_CHECKING:
+    from jaxgls.evaluation.comparison import Contrast
+    from jaxgls.evaluation.jobs import Watch
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(label: str, total: float | None) -> Iterator[tuple[Progress, TaskID]]:
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+    )
+    with Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    ) as bar:
+        yield bar, bar.add_task(label, total=total)
+
+
+def counting_searches(bar: Progress, task: TaskID) -> "Watch":
+    from jaxgls.evaluation.jobs import Watch
+
+    return Watch(on_finished=lambda searches: bar.advance(task, searches))
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.0f} seconds"
+
+
+def describe_contrast(contrast: "Contrast") -> str:
+    verdict = "the difference is within noise" if contrast.verdict == "within noise" else contrast.verdict
+    interval = f"95% interval {contrast.low:+.3f} to {contrast.high:+.3f}"
+    return f"{contrast.change:+.3f}% ({interval}, p = {contrast.holm_p:.2g}): {verdict}"
+
+
+def print_contrasts(contrasts: Sequence["Contrast"]) -> None:
+    row = "{:>12}  {:>8}  {:>16}  {:>9}  {:>8}  {:12}  {}".format
+    print(row("mean cost", "change %", "95% interval", "won/lost", "Holm p", "verdict", "rule"))
+    print(row(f"{contrasts[0].baseline_mean_cost:.2f}", "", "", "", "", "baseline", contrasts[0].baseline))
+    for c in contrasts:
+        interval, record = f"{c.low:+.3f} to {c.high:+.3f}", f"{c.wins}/{c.losses}"
+        print(row(f"{c.mean_cost:.2f}", f"{c.change:+.3f}", interval, record, f"{c.holm_p:.2g}", c.verdict, c.rule))

@@ -1,0 +1,81 @@
+"""Options that several commands share."""
+
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from jaxgls.errors import InputError
+from jaxgls.files import naming
+from jaxgls.plots.saving import picture_format
+from jaxgls.search.settings import SearchSettings
+from jaxgls.settings import read_toml, updated
+
+if TYPE_CHECKING:
+    from jaxgls.evaluation.jobs import Driver
+
+
+class Rounding(StrEnum):
+    nearest = "nearest"
+    none = "none"
+
+
+class DriverName(StrEnum):
+    fused = "fused"
+    batched = "batched"
+
+
+RULE_HELP = "A built-in name (evolved, kgls, gls, random), an expression, or a rule file."
+
+RoundingOption = Annotated[Rounding, Option(help="Round Euclidean distances to integers, or keep them real.")]
+DriverOption = Annotated[DriverName | None, Option(help="Default: batched if JAX sees a GPU, else fused.")]
+ThreadsOption = Annotated[int | None, Option(help="Threads of the fused driver. Default: all cores.")]
+MemoryOption = Annotated[float | None, Option(help="GB a device for the batched driver's lanes.", min=0.001, max=1e6)]
+TimeLimitOption = Annotated[float | None, Option(help="Seconds for a search and its start; compilation is extra.")]
+SearchConfigOption = Annotated[Path | None, Option(help="A TOML file whose [search] table sets the search.")]
+JsonOption = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+def open_driver(name: DriverName | None, threads: int | None = None, memory: float | None = None) -> "Driver":
+    """The driver that the options ask for, announced on standard error."""
+    from jaxgls.cli.display import say
+    from jaxgls.evaluation.drivers import Batched, Fused, get_driver
+
+    driver = get_driver(name and name.value)
+    if isinstance(driver, Fused):
+        driver = Fused(threads)
+    elif memory is not None:
+        driver = Batched(memory=int(memory * 1e9))
+    say(f"Using the {driver.describe()}")
+    return driver
+
+
+def search_settings(config: Path | None) -> SearchSettings:
+    """From a file's [search] table. The file may be one for `train`, whose other keys are checked but not used."""
+    if config is None:
+        return SearchSettings()
+    from jaxgls.evolution.config import TrainConfig
+
+    table = read_toml(config)
+    with naming(config):
+        return updated(TrainConfig(), table).search
+
+
+def check_outputs(
+    *paths: Path | None, pictures: tuple[Path | None, ...] = (), inputs: tuple[Path | None, ...] = ()
+) -> None:
+    """Refuse now what could only be found unwritable after the work is done."""
+    taken = {os.path.realpath(path) for path in inputs if path is not None}
+    for path in filter(None, (*paths, *pictures)):
+        if path in pictures:
+            picture_format(path)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path} is named twice, and writing it would overwrite the other")
+        taken.add(os.path.realpath(path))
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give a file name")
+        parent = next(folder for folder in path.absolute().parents if folder.exists())
+        if not path.exists() and not (parent.is_dir() and os.access(parent, os.W_OK)):
+            raise InputError(f"cannot write {path}: {parent} is not a writable folder")

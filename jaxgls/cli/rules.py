@@ -1,0 +1,104 @@
+"""`compare` and `explain`."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from jaxgls.cli import options
+from jaxgls.cli.display import counting_searches, print_contrasts, progress_bar, say
+from jaxgls.errors import InputError
+from jaxgls.plots.saving import save_figure
+from jaxgls.problem.sol_file import read_solution
+from jaxgls.problem.vrp_file import read_folder, read_instance
+from jaxgls.rules.export import to_latex, to_python
+from jaxgls.rules.library import parse_rule
+from jaxgls.rules.simplify import simplify
+
+
+def compare(
+    rule: Annotated[list[str], Option(help=f"{options.RULE_HELP} Repeat it for each rule.")],
+    instances: Annotated[Path, Option(help="A folder of .vrp files.")],
+    baseline: Annotated[str, Option(help="The rule that the others are measured against.")] = "kgls",
+    iterations: Annotated[int | None, Option(help="Default: 100, unless a time limit is given.")] = None,
+    time_limit: options.TimeLimitOption = None,
+    config: options.SearchConfigOption = None,
+    rounding: options.RoundingOption = options.Rounding.nearest,
+    driver: options.DriverOption = None,
+    threads: options.ThreadsOption = None,
+    memory: options.MemoryOption = None,
+    out: Annotated[Path | None, Option(help="Write the table to this CSV file.")] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Compare rules with a baseline, paired, at equal iterations or equal time."""
+    from jaxgls.evaluation import comparison
+
+    options.check_outputs(out, inputs=(config,))
+    distinct = {parse_rule(text) for text in (baseline, *rule)}
+    settings, found = options.search_settings(config), read_folder(instances, rounding.value)
+    say(f"{len(found)} instances; distances: {'; '.join(dict.fromkeys(i.distance_convention for i in found))}")
+    chosen = options.open_driver(driver, threads, memory)
+    with progress_bar("comparing", len(distinct) * len(found)) as (bar, task):
+        contrasts = comparison.compare(
+            rule, found, baseline, iterations=iterations, time_limit=time_limit,
+            driver=chosen, settings=settings, watch=counting_searches(bar, task),
+        )  # fmt: skip
+    rows = [contrast.as_json() for contrast in contrasts]
+    if as_json:
+        print(json.dumps({"baseline": baseline, "rules": rows}))
+    else:
+        print_contrasts(contrasts)
+    if out:
+        import pandas as pd
+
+        from jaxgls.evolution.folder import FORMAT
+        from jaxgls.tables import write_csv
+
+        write_csv(out, pd.DataFrame([{"format": FORMAT, **row} for row in rows]))
+
+
+class Notation(StrEnum):
+    text = "text"
+    latex = "latex"
+    python = "python"
+
+
+def explain(
+    rule: Annotated[str, Argument(help=options.RULE_HELP)],
+    notation: Annotated[Notation, Option("--format", help="How to print the rule.")] = Notation.text,
+    simplified: Annotated[bool, Option("--simplify/--no-simplify", help="Simplifying changes no utility.")] = True,
+    tree: Annotated[Path | None, Option(help="Draw the tree in this picture file.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the edges that it would penalise first. Needs --instance.")] = None,
+    instance: Annotated[Path | None, Option(help="The instance for --plot.")] = None,
+    solution: Annotated[Path | None, Option(help="The routes for --plot. Default: the first local optimum.")] = None,
+    edges: Annotated[int, Option(help="How many edges to mark.", min=1)] = 10,
+    rounding: options.RoundingOption = options.Rounding.nearest,
+) -> None:
+    """Simplify a rule, export it, draw its tree, or show the edges that it would penalise."""
+    options.check_outputs(pictures=(tree, plot))
+    if (plot is None) != (instance is None) or (solution and not plot):
+        raise InputError("--plot and --instance go together, and --solution needs both")
+    original = parse_rule(rule)
+    shown = simplify(original) if simplified else original
+    say(
+        f"{shown.size} nodes, depth {shown.depth}"
+        + (f"; {original.size} before simplifying" if shown != original else "")
+    )
+    print({"text": str, "latex": to_latex, "python": to_python}[notation](shown).rstrip())  # type: ignore[operator]
+    if tree:
+        from jaxgls.plots.trees import tree_figure
+
+        save_figure(tree_figure(shown), tree)
+    if plot and instance:
+        from jaxgls.evaluation.preview import first_penalties
+        from jaxgls.evaluation.solver import solve
+        from jaxgls.plots.routes import route_figure
+
+        problem = read_instance(instance, rounding.value)
+        if solution:
+            routes = [route for route in read_solution(solution).routes if route]
+        else:
+            routes = solve(problem, shown, iterations=0, driver=options.open_driver(options.DriverName.fused, 1)).routes
+        save_figure(route_figure(problem, routes, first_penalties(problem, routes, shown, edges)), plot)

@@ -1,0 +1,66 @@
+"""`study` and `report`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from jaxgls.cli import options
+from jaxgls.cli.display import counting_searches, duration, progress_bar, say
+from jaxgls.cli.learning import resumable
+from jaxgls.errors import InputError
+from jaxgls.settings import updated
+
+
+def study(
+    config: Annotated[Path, Argument(help="A TOML file; see experiments/studies.")],
+    out: Annotated[Path | None, Option(help="Folder for the study. The same command resumes it.")] = None,
+    seeds: Annotated[int | None, Option(help="Overrides the file's number of seeds. More can be added later.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Estimate the time, and write nothing.")] = False,
+    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to evaluate on.")] = None,
+    driver: options.DriverOption = None,
+    threads: options.ThreadsOption = None,
+    memory: options.MemoryOption = None,
+) -> None:
+    """Train several methods over matched seeds, monitor them, and write the report."""
+    from jaxgls.evaluation.cluster import Cluster
+    from jaxgls.study import runner
+    from jaxgls.study.config import read_study_config
+
+    if out is None and not dry_run:
+        raise InputError("give --out, or --dry-run")
+    settings = updated(read_study_config(config), {} if seeds is None else {"seeds": seeds})
+    wanted, a_seed = set(range(settings.seeds)), runner.searches_a_seed(settings)
+    with ExitStack() as stack:
+        if scheduler is None:
+            chosen = options.open_driver(driver, threads, memory)
+        else:
+            chosen = stack.enter_context(Cluster(scheduler, driver and driver.value))
+            say(f"Using {chosen.describe()}")
+        if dry_run or out is None:
+            left = len(wanted - (runner.finished_seeds(out) if out else set()))
+            estimate = runner.estimate(settings, left, chosen)
+            print(
+                f"{left} seeds x {len(settings.methods)} methods: up to {estimate.searches:,} searches, about "
+                f"{duration(estimate.seconds)}. Repeated trees are searched once, which often halves that."
+            )
+            return
+        with resumable(), progress_bar("study", len(wanted) * a_seed) as (bar, task):
+
+            def show(finished: set[int]) -> None:
+                bar.update(task, completed=len(finished & wanted) * a_seed)
+                say(f"{len(finished & wanted)} of {len(wanted)} seeds finished")
+
+            runner.run_study(settings, out, chosen, counting_searches(bar, task), show)
+    report(out)
+
+
+def report(
+    folder: Annotated[Path, Argument(help="A study's folder, finished or not.")],
+    out: Annotated[Path | None, Option(help="Folder for the page, tables and figures. Default: the study's.")] = None,
+) -> None:
+    """Write one self-contained HTML page, with CSV and LaTeX tables and the figures as files."""
+    from jaxgls.study.report import write_report
+
+    print(write_report(folder, out))

@@ -1,0 +1,34 @@
+"""Routes in the plane, and the edges that a rule would penalise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from jaxgls.problem.instance import Instance
+from jaxgls.problem.sol_file import format_cost
+
+
+def route_figure(instance: Instance, routes: Sequence[Sequence[int]], marked: Sequence[tuple[int, int]] = ()) -> Figure:
+    """`marked` edges are drawn in red and numbered in their order."""
+    points = instance.layout
+    figure = Figure(figsize=(7, 7), layout="constrained")
+    panel = figure.subplots()
+    dot = float(np.clip(50 / np.sqrt(instance.customers), 0.6, 5))
+    for number, route in enumerate(routes):
+        colour = "0.6" if marked else colormaps["tab10"](number % 10)
+        panel.plot(*points[list(route)].T, "o-", color=colour, linewidth=dot / 3, markersize=dot)
+        panel.plot(*points[[route[0], 0, route[-1]]].T, color=colour, linewidth=dot / 6, alpha=0.5)
+    for rank, edge in enumerate(marked, 1):
+        ends = points[list(edge)]
+        panel.plot(*ends.T, color="tab:red", linewidth=2.5, label="penalised first" if rank == 1 else None)
+        box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": "tab:red"}
+        panel.annotate(str(rank), ends.mean(axis=0), ha="center", va="center", fontsize=8, bbox=box)
+    panel.plot(*points[0], "ks", markersize=8, label="depot")
+    embedded = " (positions embedded from the matrix)" if instance.coordinates is None else ""
+    title = f"{instance.name[:60]}: cost {format_cost(instance.cost(routes))}, {len(routes)} routes{embedded}"
+    panel.set_title(title, parse_math=False, wrap=False, fontsize=11)
+    panel.set_aspect("equal", adjustable="datalim")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure

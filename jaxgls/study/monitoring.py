@@ -1,0 +1,61 @@
+"""Finished runs' rules on the monitoring set. Nothing here is ever read by training."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxgls.evaluation.drivers import DriverLike
+from jaxgls.evaluation.jobs import Watch
+from jaxgls.evolution.config import TrainConfig
+from jaxgls.evolution.folder import read_json, write_json
+from jaxgls.evolution.training import evaluate_as
+from jaxgls.problem.instance import Instance
+from jaxgls.rules.library import parse_rule
+from jaxgls.rules.simplify import simplify
+
+RULES_A_CALL = 16  # and so between checkpoints
+
+
+def _key(rule: str) -> str:
+    return str(simplify(parse_rule(rule)))
+
+
+class Monitor:
+    """Every rule's costs, computed once for the whole study and saved block by block."""
+
+    def __init__(self, folder: Path, config: TrainConfig, instances: Sequence[Instance]) -> None:
+        self.folder, self.config, self.instances = folder, config, instances
+        self.initial_costs = np.zeros(len(instances))
+        self._costs: dict[str, list[float]] = {}
+        self._blocks = 0
+        for path in sorted(folder.glob("block-*.json")):
+            block = read_json(path)
+            self._remember(block["costs"], block["initial_costs"])
+            self._blocks = max(self._blocks, 1 + int(path.stem.removeprefix("block-")))
+
+    def measure(self, rules: Iterable[str], driver: DriverLike, watch: Watch, scale: int = 1) -> None:
+        keys = [_key(rule) for rule in rules]
+        missing = [key for key in dict.fromkeys(keys) if key not in self._costs]
+        watch.on_finished((len(keys) - len(missing)) * len(self.instances))
+        for first in range(0, len(missing), RULES_A_CALL * scale):
+            block = missing[first : first + RULES_A_CALL * scale]
+            scores = evaluate_as(self.config, block, self.instances, driver, watch)
+            costs, initial_costs = (
+                dict(zip(block, scores.costs.tolist(), strict=True)),
+                scores.initial_costs.tolist(),
+            )
+            write_json(
+                self.folder / f"block-{self._blocks:05d}.json",
+                {"initial_costs": initial_costs, "costs": costs},
+            )
+            self._blocks += 1
+            self._remember(costs, initial_costs)
+
+    def costs(self, rule: str) -> Float[np.ndarray, " instances"]:
+        return np.array(self._costs[_key(rule)])
+
+    def _remember(self, costs: dict[str, list[float]], initial_costs: list[float]) -> None:
+        self._costs |= costs
+        self.initial_costs = np.array(initial_costs)
