@@ -16,6 +16,7 @@ from jaxgls.evaluation.jobs import Budget, Job, Outcome, Start, Watch, by_instan
 from jaxgls.rules.postfix import compile_rule, compile_rules
 from jaxgls.rules.tree import Rule
 from jaxgls.runtime import enable_compilation_cache
+from jaxgls.search.lane import Stage
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.steps import STEPS
 from jaxgls.settings import bounded, validate
@@ -23,6 +24,11 @@ from jaxgls.settings import bounded, validate
 DEFAULT_MEMORY = 1 << 30  # for a device that does not tell what it has
 ROUNDS_A_READ = 32
 WORKSPACE_A_LANE = 200_000  # bytes of temporaries, for the largest tile
+# In 64ths of the pool. They follow how often a search takes each step, so that batches run nearly full.
+BATCH_SHARES = {
+    Stage.RANK: 1, Stage.SELECT: 32, Stage.PENALISE: 8, Stage.GUIDED_CROSS: 8, Stage.GUIDED_CHAIN: 4,
+    Stage.LIN_KERNIGHAN: 24, Stage.CROSS: 24, Stage.CHAIN: 16, Stage.APPLY: 8, Stage.CONCLUDE: 1,
+}  # fmt: skip
 MAX_ENTRIES = 2**31 - 1  # tables are indexed with 32 bits
 
 
@@ -92,9 +98,12 @@ def _power_of_two(at_least: int) -> int:
     return 1 << (at_least - 1).bit_length()
 
 
-def batch_sizes(lanes: int) -> tuple[int, ...]:
-    """Few sizes, since each step compiles once for each."""
-    return (lanes,) if lanes <= 16 else (lanes // 2,) if lanes <= 64 else (lanes // 2, lanes // 8, lanes // 32)
+def batch_sizes(stage: Stage, lanes: int, tiled: bool) -> tuple[int, ...]:
+    """The usual size and, for tiles, a small one for when few lanes are left. Loops skip unused groups themselves."""
+    if lanes <= 16:
+        return (lanes,)
+    usual = max(lane_pool.CPU_WIDTH, lanes * BATCH_SHARES[stage] // 64 // lane_pool.CPU_WIDTH * lane_pool.CPU_WIDTH)
+    return (usual, usual // 8) if tiled and usual >= 32 else (usual,)
 
 
 class _Worker:
@@ -125,44 +134,46 @@ class _Worker:
                 f"one lane of {first.instance.name} needs {needed:,} bytes; the memory budget is {memory:,}"
             )
         self.size = min(_power_of_two(len(tasks)), _power_of_two(affordable + 1) // 2)
-        self.sizes = batch_sizes(self.size)
+        self.sizes = {stage: batch_sizes(stage, self.size, self.tiled) for stage in STEPS}
+        self.exchange = self.sizes[Stage.RANK][0]  # lanes admitted or released by one launch
         self.library = self.place(library)
         self.pool = lane_pool.empty_pool(self.language, self.size, self.library, self.place(program))
         self.tally.update(lanes=self.size, pool_bytes=_bytes(self.pool))
 
     def run(self) -> None:
         self._compile()
-        batches = dict.fromkeys(STEPS, self.sizes[0])
+        batches = {stage: sizes[0] for stage, sizes in self.sizes.items()}
         last = self._read(lane_pool.status(self.pool))
         while self.queue or self.running:
             self._admit()
             rounds = self._rounds(batches)
             now = self._read(lane_pool.status(self.pool))
-            self.tally.update(rounds=rounds, served=int((now.served - last.served).sum()))
+            waiting, served, computed, _ = np.subtract(now.tally, last.tally)
+            self.tally.update(rounds=rounds, served=int(served.sum()), computed=int(computed.sum()))
             # The next batches are sized from the demand just seen; lanes that do not fit wait a round.
-            for stage, demand in zip(STEPS, (now.waiting - last.waiting) / max(rounds, 1), strict=True):
-                batches[stage] = next((size for size in self.sizes if size <= 1.5 * demand), self.sizes[-1])
+            for stage, demand in zip(STEPS, waiting / max(rounds, 1), strict=True):
+                batches[stage] = next((size for size in self.sizes[stage] if size <= 4 * demand), self.sizes[stage][-1])
             self._release(now.iterations)
             last = now
 
     def _compile(self) -> None:
         """Launch every kernel on the idle pool, so that no search's clock runs during compilation."""
-        for batch in self.sizes:
-            for stage in STEPS:
+        for stage, sizes in self.sizes.items():
+            for batch in sizes:
                 self.pool = lane_pool.run_step(self.language, self.tiled, stage, batch, self.pool, self.library)
         self._start([], [self.queue[0]])
         self.pool, _ = lane_pool.release(self.pool, self._padded([]))
 
-    def _rounds(self, batches: dict[Any, int]) -> int:
+    def _rounds(self, batches: dict[Stage, int]) -> int:
         deadline = min(self._deadline(slot) for slot in self.running)
         for done in range(ROUNDS_A_READ):
             if self.watch.stop.is_set() or time.perf_counter() >= deadline:
                 return done
             for stage, batch in batches.items():
                 self.pool = lane_pool.run_step(self.language, self.tiled, stage, batch, self.pool, self.library)
-            self.tally.update(launches=len(batches), slots=sum(batches.values()))
+            self.tally.update(launches=len(batches))
             if self.budget.time_limit is not None:
-                jax.block_until_ready(self.pool.turn)  # or launches would queue up past the deadline
+                jax.block_until_ready(self.pool.tallies)  # or launches would queue up past the deadline
         return ROUNDS_A_READ
 
     def _deadline(self, slot: int) -> float:
@@ -177,7 +188,7 @@ class _Worker:
             self.running |= {slot: (task, time.perf_counter()) for slot, task in zip(slots, tasks, strict=True)}
 
     def _start(self, slots: list[int], tasks: list[Task]) -> None:
-        tasks = tasks + tasks[:1] * (self.sizes[-1] - len(tasks))
+        tasks = tasks + tasks[:1] * (self.exchange - len(tasks))
         rows = np.array([self.row_of[start.instance] for _, _, start in tasks], np.int32)
         arguments = self.place((rows, compile_rules([rule for _, rule, _ in tasks]), self.budget.iteration_limit))
         self.pool = lane_pool.admit(self.pool, self.library, self._padded(slots), *arguments)
@@ -197,10 +208,10 @@ class _Worker:
             self.watch.on_finished(len(slots))
 
     def _chunks(self, slots: list[int]) -> list[list[int]]:
-        return [slots[first : first + self.sizes[-1]] for first in range(0, len(slots), self.sizes[-1])]
+        return [slots[first : first + self.exchange] for first in range(0, len(slots), self.exchange)]
 
     def _padded(self, slots: list[int]) -> jax.Array:
-        return self.place(np.array(slots + [self.size] * (self.sizes[-1] - len(slots)), np.int32))
+        return self.place(np.array(slots + [self.size] * (self.exchange - len(slots)), np.int32))
 
     def _read(self, arrays: Any) -> Any:
         self.tally.update(reads=1, bytes_read=_bytes(arrays))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,22 +24,40 @@ LANE_AXIS = "lanes"
 CPU_WIDTH = 8  # lanes that loop in step; the longest loop among them sets the pace
 
 
+class Tally(NamedTuple):
+    """One row of `Pool.tallies`. The sums are over a step's launches, and wrap around."""
+
+    waiting: Scalar  # lanes that needed the step
+    served: Scalar
+    computed: Scalar  # slots worked on, padding included
+    turn: Index  # the lane with which the next batch begins
+
+
 class Pool(NamedTuple):
-    """Every leaf has a first axis of lanes, except the tables, which are flat, and the tallies."""
+    """Leaves have a first axis of lanes, except the tables, which are flat, and the tallies."""
 
     lanes: Lane
     tables: Tables
     programs: Program
     instances: Int32[Array, " lanes"]  # rows of the library: a `Prepared` stacked over instances
-    waiting: Int32[Array, " stages"]  # lanes that needed each step, summed over launches; wraps around
-    served: Int32[Array, " stages"]
-    turn: Int32[Array, " stages"]  # the lane with which each step's next batch begins
+    tallies: Int32[Array, "stages 4"]
 
 
 class Status(NamedTuple):
     iterations: Int32[Array, " lanes"]  # -1 once done
-    waiting: Int32[Array, " stages"]
-    served: Int32[Array, " stages"]
+    tally: Tally  # each field by stage
+
+
+class _Changing(NamedTuple):
+    """The part of a pool that one step changes. A launch costs the host time for each array that it returns."""
+
+    lanes: dict[str, Any]
+    tables: dict[str, Array]
+    tallies: Int32[Array, "stages 4"]
+
+    def within(self, pool: Pool) -> Pool:
+        lanes, tables = pool.lanes._replace(**self.lanes), pool.tables._replace(**self.tables)
+        return pool._replace(lanes=lanes, tables=tables, tallies=self.tallies)
 
 
 def _rows(tree: Tree, index: Array) -> Tree:
@@ -60,9 +78,9 @@ def empty_pool(language: Language, size: int, library: Prepared, program: Progra
     tour = _rows(library.tour, jnp.int32(0))
     idle = new_lane(tour, 0)._replace(stage=jnp.int32(Stage.DONE))
     lanes, programs = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *jnp.shape(leaf))), (idle, program))
-    tallies = [jnp.zeros(len(STEPS), jnp.int32)] * 3
+    tallies = jnp.zeros((len(STEPS), len(Tally._fields)), jnp.int32)
     tables = new_tables(language, len(tour.position), len(tour.nodes), size)
-    return Pool(lanes, tables, programs, jnp.zeros(size, jnp.int32), *tallies)
+    return Pool(lanes, tables, programs, jnp.zeros(size, jnp.int32), tallies)
 
 
 def bytes_a_lane(language: Language, prepared: Prepared, program: Program) -> int:
@@ -101,19 +119,33 @@ def release(pool: Pool, slots: Int32[Array, " batch"]) -> tuple[Pool, Summary]:
 @jax.jit
 def status(pool: Pool) -> Status:
     iterations = jnp.where(pool.lanes.stage == Stage.DONE, -1, jnp.maximum(pool.lanes.iteration, 0))
-    return Status(iterations, pool.waiting + 0, pool.served + 0)
+    return Status(iterations, Tally(*pool.tallies.T))
+
+
+def split(pool: Pool, stage: Stage) -> tuple[_Changing, Pool]:
+    """What a step changes, which is donated, and the rest."""
+    step = STEPS[stage]
+    lanes = {name: getattr(pool.lanes, name) for name in ("stage", *step.changes)}
+    changing = _Changing(lanes, {step.writes: getattr(pool.tables, step.writes)} if step.writes else {}, pool.tallies)
+    return changing, _Changing(dict.fromkeys(lanes), dict.fromkeys(changing.tables), None).within(pool)  # type: ignore[arg-type]
+
+
+def run_step(language: Language, tiled: bool, stage: Stage, batch: int, pool: Pool, library: Prepared) -> Pool:
+    return step_kernel(language, tiled, stage, batch, *split(pool, stage), library).within(pool)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2, 3), donate_argnums=4)
-def run_step(language: Language, tiled: bool, stage: Stage, batch: int, pool: Pool, library: Prepared) -> Pool:
+def step_kernel(
+    language: Language, tiled: bool, stage: Stage, batch: int, changing: _Changing, rest: Pool, library: Prepared
+) -> _Changing:
     """One step, for up to `batch` of the lanes that need it. Which those are is decided here, on the device."""
-    size, step = len(pool.instances), STEPS[stage]
+    pool = changing.within(rest)
+    size, step, tally = len(pool.instances), STEPS[stage], Tally(*pool.tallies[stage])
     needs = pool.lanes.stage == stage
     waiting = jnp.sum(needs, dtype=jnp.int32)
     served = jnp.minimum(waiting, batch)
     # Going round from where the last batch ended keeps any lane from starving.
-    turn = pool.turn[stage]
-    chosen = (jnp.nonzero(jnp.roll(needs, -turn), size=batch)[0].astype(jnp.int32) + turn) % size
+    chosen = (jnp.nonzero(jnp.roll(needs, -tally.turn), size=batch)[0].astype(jnp.int32) + tally.turn) % size
     slots = jnp.where(iota(batch) < served, chosen, size)
 
     setup = Setup(language, Sweeper(tiled, LANE_AXIS))
@@ -134,13 +166,10 @@ def run_step(language: Language, tiled: bool, stage: Stage, batch: int, pool: Po
     tables = pool.tables
     if step.writes and write:
         tables = tables._replace(**{step.writes: _written(getattr(tables, step.writes), size, slots, write)})
-    return pool._replace(
-        lanes=_with_rows(pool.lanes, slots, changes),
-        tables=tables,
-        waiting=pool.waiting.at[stage].add(waiting),
-        served=pool.served.at[stage].add(served),
-        turn=pool.turn.at[stage].set(chosen[-1] + 1),
-    )
+    computed = width * ((served + width - 1) // width) if width < batch else batch
+    tally = Tally(tally.waiting + waiting, tally.served + served, tally.computed + computed, chosen[-1] + 1)
+    tallies = pool.tallies.at[stage].set(jnp.stack(tally))
+    return split(pool._replace(lanes=_with_rows(pool.lanes, slots, changes), tables=tables, tallies=tallies), stage)[0]
 
 
 def _problem(problems: Problem, instance: Index) -> Problem:

@@ -56,6 +56,7 @@ EXTRA_TERMINALS = (
     Terminal("failures", (0, LARGE)),
     Terminal("border", (0, 1)),
     Terminal("regret", (-2, LARGE)),
+    Terminal("extra", (0, 1)),
 )
 
 

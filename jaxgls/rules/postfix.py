@@ -22,6 +22,7 @@ class Program(NamedTuple):
     swapped: Bool[ArrayLike, "*rules steps"]  # the right operand was evaluated first
     length: Int32[ArrayLike, "*rules"]
     uses: Bool[ArrayLike, "*rules terminals"]
+    extends: Bool[ArrayLike, "*rules"]  # it reads `extra`, so it may ask for longer perturbations
 
 
 class _Code(NamedTuple):
@@ -51,7 +52,15 @@ def compile_rule(rule: Rule) -> Program:
         opcodes[step], constants[step], slots[step], swapped[step] = opcode_of[name], value, top, is_swapped
     uses = np.array([name in rule.nodes for name in language.terminal_names])
     with np.errstate(over="ignore"):
-        return Program(opcodes, constants.astype(np.float32), slots, swapped, np.int32(rule.size), uses)
+        return Program(
+            opcodes,
+            constants.astype(np.float32),
+            slots,
+            swapped,
+            np.int32(rule.size),
+            uses,
+            np.bool_("extra" in rule.nodes),
+        )
 
 
 def compile_rules(rules: Sequence[Rule]) -> Program:

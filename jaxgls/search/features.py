@@ -169,6 +169,7 @@ TERMINALS: dict[str, Callable[[Edges], Array]] = {
     "failures": lambda e: _larger_end(e, take(e.history.failures, e.tour.nodes)),
     "border": _border,
     "regret": _regret,
+    "extra": lambda e: jnp.zeros(e.tails.shape, jnp.float32),  # edges are ranked before any extra move
 }
 
 

@@ -40,7 +40,8 @@ class Perturbation(NamedTuple):
     active: Flag
     edge_nodes: Int32[Array, " positions"]  # the tour as it was ranked; edge e joins positions e and e + 1
     priorities: Int32[Array, " edges"]  # utilities as integers of the same order
-    moves_left: Scalar
+    moves_left: Scalar  # negative once extra moves are made
+    extra_moves: Scalar  # how many more the rule may ask for
     penalties_left: Scalar
     other_end: Scalar  # of the edge last penalised, if still to be visited
     focus: Scalar  # the customer of the latest move, or 0
@@ -109,7 +110,7 @@ def new_lane(tour: Tour, iteration_limit: Scalar | int) -> Lane:
         pending=owed,
         touched=jnp.zeros_like(owed),
         history=new_history(len(tour.position)),
-        perturbation=Perturbation(no, tour.nodes, jnp.zeros(len(tour.nodes) - 1, jnp.int32), zero, zero, zero, zero),
+        perturbation=Perturbation(no, tour.nodes, jnp.zeros(len(tour.nodes) - 1, jnp.int32), *[zero] * 5),
         counters=jnp.zeros(6, jnp.int32),
         counter_carries=jnp.zeros(6, jnp.int32),
     )

@@ -48,6 +48,7 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
         edge_nodes=lane.tour.nodes,
         priorities=jnp.where(edges.real, priority(interpret(context.program, features, language)), INELIGIBLE),
         moves_left=controls.moves,
+        extra_moves=jnp.where(context.program.extends, controls.moves, 0),
         penalties_left=controls.max_penalties,
         other_end=jnp.int32(0),
         focus=jnp.int32(0),
@@ -69,12 +70,18 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     present = ~exhausted & has_edge(lane.tour, tail, head)  # a move since the ranking may have removed it
 
     entry = penalty_entry(problem, tail, head)
-    penalty = jnp.minimum(take(context.tables.penalties, entry).astype(jnp.int32) + count(present), MAX_PENALTY)
-    new_priority = jnp.where(present, _priority_under(context, edge, len(eligible), penalty), INELIGIBLE)
+    old_penalty = take(context.tables.penalties, entry).astype(jnp.int32)
+    raised = jnp.minimum(old_penalty + 1, MAX_PENALTY)
+    extra = (1 - state.moves_left).astype(jnp.float32) / problem.controls.moves.astype(jnp.float32)
+    plain, extended = _priorities_under(context, edge, len(eligible), raised, jnp.maximum(extra, 0))
+    # Past its quota of moves, a perturbation goes on only if the rule values the edge more with the extra move.
+    declined = present & (state.moves_left <= 0) & (extended <= plain)
+    present &= ~declined
+    penalty, new_priority = jnp.where(present, raised, old_penalty), jnp.where(present, plain, INELIGIBLE)
     tail_first = (head == 0) | ((tail > 0) & (((_draw(context, lane, 1) + state.penalties_left) & 1) == 0))
     state = state._replace(
         priorities=put(state.priorities, edge, new_priority),
-        penalties_left=jnp.where(exhausted, 0, state.penalties_left - count(present)),
+        penalties_left=jnp.where(exhausted | declined, 0, state.penalties_left - count(present)),
         other_end=jnp.where(present, jnp.where(tail_first, head, tail), 0),
     )
     lane = lane._replace(
@@ -85,13 +92,16 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     return lane, Write(entry, penalty.astype(jnp.uint8)[None])
 
 
-def _priority_under(context: Context, edge: Scalar, edges: int, penalty: Scalar) -> Scalar:
-    """The rule's utility of one edge at its new penalty; its other features stay as they were ranked."""
+def _priorities_under(
+    context: Context, edge: Scalar, edges: int, penalty: Scalar, extra: Float32[Array, ""]
+) -> Int32[Array, "2"]:
+    """One edge's utility at its new penalty, without `extra` and with it. Other features stay as they were ranked."""
     language = context.setup.language
     rows = iota(len(language.terminals))
     features = take(context.tables.features, rows * edges + edge)
     features = jnp.where(rows == language.terminal_names.index("penalty"), penalty.astype(jnp.float32), features)
-    return priority(interpret(context.program, features[:, None], language)[0])
+    is_extra = (rows == language.terminal_names.index("extra"))[:, None] & (iota(2) == 1)
+    return priority(interpret(context.program, jnp.where(is_extra, extra, features[:, None]), language))
 
 
 def decay(context: Context, lane: Lane) -> Write:

@@ -20,6 +20,7 @@ from jaxgls.search.tour import Tour
 
 # Each size compiles once. None is a power of two, whose matrix rows would compete for the same cache sets.
 NODE_BUCKETS = (120, 240, 360, 600, 1080)
+ROUTE_SHARE = 3  # most instances fit a third as many routes as nodes; the rest get one a node
 GRID_RADIUS = 1 << 14  # products of two coordinates fit 32 bits
 SPARE_ROUTES = 2
 MAX_WEIGHT = 1 << 18  # 255 penalties on each edge of a move fit 32 bits
@@ -44,7 +45,7 @@ def prepare(
     size = len(units.demands)
     nodes = max(nodes or padded_nodes(size), size, NEIGHBOURS)
     route_slots = len(start) + SPARE_ROUTES
-    route_count = next(count for count in (nodes // 3, nodes + SPARE_ROUTES) if count >= route_slots)
+    route_count = next(count for count in (nodes // ROUTE_SHARE, nodes + SPARE_ROUTES) if count >= route_slots)
     tour = _tour(units, start, nodes, route_count)
 
     def padded(values: np.ndarray) -> Int[np.ndarray, " nodes"]:

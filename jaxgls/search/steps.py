@@ -1,7 +1,7 @@
 """The search as a state machine. Each step is a pure function of one lane; drivers only sequence them.
 
-    RANK -> SELECT -> PENALISE ------> CROSS_EXCHANGE -> RELOCATION_CHAIN -> SELECT     perturbation
-            SELECT -> LIN_KERNIGHAN -> CROSS_EXCHANGE -> RELOCATION_CHAIN -> SELECT     descent
+    RANK -> SELECT -> PENALISE -> GUIDED_CROSS -> GUIDED_CHAIN -> SELECT     perturbation
+            SELECT -> LIN_KERNIGHAN -> CROSS -> CHAIN -> SELECT              descent
             SELECT -> CONCLUDE -> RANK or DONE
 
 An operator that finds a move goes to APPLY instead, and from there to SELECT.
@@ -26,14 +26,19 @@ from jaxgls.search.relocation_chain import relocation_chain
 from jaxgls.search.sweep import Sweeper
 from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps
 
-StepFunction = Callable[[Context, Lane], tuple[Lane, Write | None]]
+
+class Step(NamedTuple):
+    run: Callable[[Context, Lane], tuple[Lane, Write | None]]
+    changes: tuple[str, ...]  # fields of the lane, besides its stage
+    writes: str | None = None  # the table that its Write goes to
+    write_size: Callable[[Problem], int] | None = None  # None: the whole of the lane's table
 
 
 def select(context: Context, lane: Lane) -> tuple[Lane, None]:
     """Whom to visit next: the penalised edge's other end, a new edge, or a customer that the descent owes."""
     state = lane.perturbation
     has_end = state.active & (state.other_end > 0)
-    perturbing = has_end | (state.active & (state.moves_left > 0) & (state.penalties_left > 0))
+    perturbing = has_end | (state.active & (state.moves_left + state.extra_moves > 0) & (state.penalties_left > 0))
     owed, remaining = pending.pop(lane.pending, lane.customer)
     stage = jnp.where(
         perturbing,
@@ -50,7 +55,7 @@ def select(context: Context, lane: Lane) -> tuple[Lane, None]:
     return lane, None
 
 
-def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool, otherwise: Stage) -> StepFunction:
+def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool, otherwise: Stage) -> Step:
     def step(context: Context, lane: Lane) -> tuple[Lane, None]:
         costs = guided_costs(context, lane) if guided else Costs(context.problem)
         move = operator(costs, lane.tour, lane.customer, context.setup.sweeper)
@@ -59,7 +64,7 @@ def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool,
         stage = jnp.where(found, Stage.APPLY, otherwise).astype(jnp.int32)
         return lane._replace(stage=stage, move=move, counters=lane.counters + counted), None
 
-    return step
+    return Step(step, ("move", "counters"))
 
 
 def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
@@ -80,26 +85,22 @@ def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
         tour=tour,
         pending=jnp.where(undone, 0, owed),
         touched=lane.touched | owed,
-        perturbation=state._replace(moves_left=state.moves_left - 1, focus=lane.customer),
+        perturbation=state._replace(moves_left=state.moves_left - count(state.active), focus=lane.customer),
     )
     return lane, None
 
 
-class Step(NamedTuple):
-    run: StepFunction
-    writes: str | None = None  # the table that its Write goes to
-    write_size: Callable[[Problem], int] | None = None  # None: the whole of the lane's table
-
+_CONCLUDED = ("iteration", "tour", "accepted", "best", "idle", "touched", "history", "counters", "counter_carries")
 
 STEPS = {
-    Stage.RANK: Step(rank, "features"),
-    Stage.SELECT: Step(select),
-    Stage.PENALISE: Step(penalise, "penalties", lambda _: 1),
-    Stage.GUIDED_CROSS: Step(_try(cross_exchange, guided=True, otherwise=Stage.GUIDED_CHAIN)),
-    Stage.GUIDED_CHAIN: Step(_try(relocation_chain, guided=True, otherwise=Stage.SELECT)),
-    Stage.LIN_KERNIGHAN: Step(_try(lin_kernighan, guided=False, otherwise=Stage.CROSS)),
-    Stage.CROSS: Step(_try(cross_exchange, guided=False, otherwise=Stage.CHAIN)),
-    Stage.CHAIN: Step(_try(relocation_chain, guided=False, otherwise=Stage.SELECT)),
-    Stage.APPLY: Step(apply),
-    Stage.CONCLUDE: Step(conclude, "penalties", lambda problem: problem.nodes),
+    Stage.RANK: Step(rank, ("perturbation",), "features"),
+    Stage.SELECT: Step(select, ("visits", "customer", "pending", "perturbation")),
+    Stage.PENALISE: Step(penalise, ("customer", "perturbation"), "penalties", lambda _: 1),
+    Stage.GUIDED_CROSS: _try(cross_exchange, guided=True, otherwise=Stage.GUIDED_CHAIN),
+    Stage.GUIDED_CHAIN: _try(relocation_chain, guided=True, otherwise=Stage.SELECT),
+    Stage.LIN_KERNIGHAN: _try(lin_kernighan, guided=False, otherwise=Stage.CROSS),
+    Stage.CROSS: _try(cross_exchange, guided=False, otherwise=Stage.CHAIN),
+    Stage.CHAIN: _try(relocation_chain, guided=False, otherwise=Stage.SELECT),
+    Stage.APPLY: Step(apply, ("tour", "pending", "touched", "perturbation")),
+    Stage.CONCLUDE: Step(conclude, _CONCLUDED, "penalties", lambda problem: problem.nodes),
 }
