@@ -1,8 +1,10 @@
 """Instances, rules and solutions for tests."""
 
 import math
+from contextlib import contextmanager
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import strategies as st
@@ -82,3 +84,19 @@ def rules(constants=ANY_CONSTANT, terminals=STANDARD.terminal_names, max_leaves=
         return st.builds(lambda left, right, function: (*left, *right, function), children, children, functions)
 
     return st.recursive(leaves, branches, max_leaves=max_leaves).map(Rule)
+
+
+@contextmanager
+def compilations():
+    """Collects an event for each function that JAX lowers, in any thread."""
+    events = []
+
+    def listen(event, *_, **__):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,85 @@
+"""What the benchmarks share: public instances, child processes, and saving results with their machine."""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+import jaxgls
+from jaxgls.files import write_atomic
+from jaxgls.runtime import available_cores
+from jaxgls.tables import write_csv
+
+X_200 = (
+    "X-n186-k15", "X-n190-k8", "X-n195-k51", "X-n200-k36", "X-n204-k19",
+    "X-n209-k16", "X-n214-k11", "X-n219-k73", "X-n223-k34", "X-n237-k14",
+)  # fmt: skip
+
+
+def parser(description: str | None, cvrplib: bool = True) -> argparse.ArgumentParser:
+    arguments = argparse.ArgumentParser(description=description)
+    if cvrplib:
+        arguments.add_argument("cvrplib", type=Path, help="a folder of CVRPLIB sets, each .vrp beside its .sol")
+    arguments.add_argument("--out", type=Path, default=Path("runs") / time.strftime("benchmark-%Y%m%d-%H%M%S"))
+    return arguments
+
+
+def best_known(path: Path) -> float:
+    return float(jaxgls.read_solution(path.with_suffix(".sol")).cost)
+
+
+def verified_gap(instance: jaxgls.Instance, routes: Sequence[Sequence[int]], best: float) -> float:
+    """Percent above the best known cost, by the independent checker."""
+    verdict = jaxgls.check_solution(instance, routes)
+    if not verdict.valid:
+        raise RuntimeError(f"{instance.name}: {verdict.problems[0]}")
+    return 100 * (verdict.cost / best - 1)
+
+
+class Finished(NamedTuple):
+    seconds: float
+    peak_megabytes: float
+    output: str
+
+
+def run_command(*arguments: object, environment: Mapping[str, str] | None = None) -> Finished:
+    """`jaxgls ARGUMENTS` in a process of its own."""
+    command = [sys.executable, "-m", "jaxgls", *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.perf_counter()
+        child = subprocess.Popen(command, stdout=output, env={**os.environ, **(environment or {})})
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - started
+        if status:
+            raise RuntimeError(f"failed: {' '.join(command)}")
+        output.seek(0)
+        return Finished(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024), output.read())
+
+
+def save(folder: Path, name: str, rows: Sequence[Mapping[str, object]], packages: Sequence[str] = ()) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    write_csv(folder / f"{name}.csv", table.map(lambda cell: float(f"{cell:.6g}") if isinstance(cell, float) else cell))
+    machine = {
+        "processor": _processor(),
+        "cores": available_cores(),
+        "python": platform.python_version(),
+        **{package: version(package) for package in ("jaxgls", "jax", *packages)},
+    }
+    write_atomic(folder / f"{name}.machine.json", json.dumps(machine, indent=1) + "\n")
+    return table
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    return next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.machine())
