@@ -51,8 +51,17 @@ def enable_compilation_cache() -> None:
     except (OSError, RuntimeError):
         return  # no home to write to: compile each time
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     compilation_cache.reset_cache()
+
+
+def cache_folder() -> Path | None:
+    """Where JAX keeps compiled kernels, if it does, and does so on this machine."""
+    import jax
+
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    usable = folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]
+    return Path(folder) if usable else None
 
 
 def available_cores() -> int:

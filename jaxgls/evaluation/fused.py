@@ -26,8 +26,9 @@ from jaxgls.evaluation.jobs import (
     make_start,
     summarise,
 )
+from jaxgls.evaluation.stored_traces import with_stored_trace
 from jaxgls.problem.instance import Instance
-from jaxgls.rules.language import Language
+from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.runtime import available_cores, enable_compilation_cache
 from jaxgls.search.lane import Lane, Setup, Stage, Tables, new_lane, new_tables
@@ -60,7 +61,13 @@ def begin(language: Language, origin: Tour | Lane, iteration_limit: Scalar) -> S
 def run_chunk(
     language: Language, problem: Problem, program: Program, lane: Lane, tables: Tables, visits: Scalar
 ) -> tuple[Lane, Tables, Summary]:
-    lane, tables = advance(Setup(language, Sweeper()), problem, program, lane, tables, visits)
+    def update(state: State, inputs: tuple[Problem, Program, Scalar]) -> State:
+        problem, program, visits = inputs
+        return advance(Setup(language, Sweeper()), problem, program, *state, visits)
+
+    arguments = (lane, tables), (problem, program, visits)
+    # A user's own terminals may change between processes without our knowing.
+    lane, tables = with_stored_trace(update, "lane", *arguments) if language == STANDARD else update(*arguments)
     return lane, tables, summarise(lane)
 
 

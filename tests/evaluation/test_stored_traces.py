@@ -1,0 +1,26 @@
+import jax
+import numpy as np
+
+from jaxgls.evaluation import stored_traces
+
+
+def test_a_trace_is_reused_until_it_is_damaged_or_the_source_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr(stored_traces, "cache_folder", lambda: tmp_path)
+    traces = []
+
+    def update(state, step):
+        traces.append(1)
+        return {"total": state["total"] + step}
+
+    def traced_anew(size=3):
+        before = len(traces)
+        run = jax.jit(lambda *arguments: stored_traces.with_stored_trace(update, "sum", *arguments))
+        assert run({"total": np.arange(size)}, np.int32(2))["total"].tolist() == list(range(2, size + 2))
+        return len(traces) > before
+
+    assert [traced_anew(), traced_anew()] == [True, False]
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-9])
+    assert [traced_anew(), traced_anew(), traced_anew(size=4)] == [True, False, True]
+    monkeypatch.setattr(stored_traces, "_source_digest", lambda: "edited")
+    assert traced_anew()
