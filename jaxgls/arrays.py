@@ -1,9 +1,10 @@
 """Indexing and control flow that stay cheap inside a compiled loop, and under `vmap`."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int32, Shaped
 
@@ -11,6 +12,8 @@ Tree = TypeVar("Tree")
 Index = Int32[Array, ""]
 Scalar = Int32[Array, ""]
 Flag = Bool[Array, ""]
+
+ZERO = cast(Scalar, np.int32(0))  # a plain 0 would widen in 64-bit mode, and jnp would start the backend on import
 
 
 class View(NamedTuple):

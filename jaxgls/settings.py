@@ -63,7 +63,10 @@ def _unknown_key(key: str, current: Mapping[str, Any]) -> InputError:
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None

@@ -106,12 +106,7 @@ class Start(NamedTuple):
         counters = (np.asarray(summary.counter_carries, np.int64) << COUNTER_BITS) + np.asarray(summary.counters)
         iterations = max(0, int(summary.iteration))
         return Outcome(
-            nodes,
-            self.instance.walk_cost(nodes),
-            self.cost,
-            iterations,
-            counters,
-            self.seconds + search_seconds,
+            nodes, self.instance.walk_cost(nodes), self.cost, iterations, counters, self.seconds + search_seconds
         )
 
 

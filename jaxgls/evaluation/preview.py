@@ -4,9 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgls.errors import InputError
 from jaxgls.kernels import compile_rule, edge_features, interpret, prepare
-from jaxgls.problem.checker import check_solution
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.tree import Rule
 from jaxgls.search.perturbation import priority
@@ -16,9 +14,6 @@ def first_penalties(
     instance: Instance, routes: Sequence[Sequence[int]], rule: Rule, count: int
 ) -> list[tuple[int, int]]:
     """The edges of highest utility, highest first, as in the first iteration of a search from these routes."""
-    problems = check_solution(instance, routes).problems
-    if problems:
-        raise InputError(f"the solution is not valid: {problems[0]}")
     problem, tour = prepare(instance, routes=routes)
     utilities = interpret(compile_rule(rule), edge_features(problem, tour, rule.language), rule.language)
     nodes = np.asarray(tour.nodes).tolist()

@@ -63,7 +63,7 @@ class TrainConfig:
 
 
 PRESETS: dict[str, dict] = {
-    "quick": {"population": 50, "generations": 10, "iterations": 50},
+    "quick": {"population": 60, "generations": 12, "iterations": 70},
     "standard": {},
     "paper": {"iterations": 5000, "time_limit": 20.0},
 }

@@ -46,10 +46,7 @@ class Trainer:
     """`while not trainer.done: trainer.tell(*my_evaluator(trainer.ask()))`"""
 
     def __init__(
-        self,
-        config: TrainConfig | None = None,
-        language: Language = STANDARD,
-        state: TrainerState | None = None,
+        self, config: TrainConfig | None = None, language: Language = STANDARD, state: TrainerState | None = None
     ) -> None:
         self.config = config or TrainConfig()
         self.language = language
@@ -124,11 +121,7 @@ class Trainer:
         population = self._variation.ramped_half_and_half(rng, config.population, depths)
         population[: len(config.initial_rules)] = [parse_rule(text, self.language) for text in config.initial_rules]
         return TrainerState(
-            population,
-            dict(rng.bit_generator.state),
-            niching.ControllerState(),
-            Evaluated([], [], [], []),
-            [],
+            population, dict(rng.bit_generator.state), niching.ControllerState(), Evaluated([], [], [], []), []
         )
 
     def _archive(

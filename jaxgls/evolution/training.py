@@ -44,13 +44,7 @@ def evaluate_as(
 ) -> Scores:
     """`evaluate` with a configuration's budget and search. A stopped evaluation must not be learned from."""
     scores = evaluate(
-        rules,
-        instances,
-        config.iterations,
-        driver,
-        time_limit=config.time_limit,
-        settings=config.search,
-        watch=watch,
+        rules, instances, config.iterations, driver, time_limit=config.time_limit, settings=config.search, watch=watch
     )
     if watch is not None and watch.stop.is_set():
         raise KeyboardInterrupt
@@ -114,8 +108,7 @@ def train(
         training = _judge(run.trainer, instances, driver, watch)
         if folder is not None:
             write_json(
-                folder / "comparison.json",
-                {**training.comparison.as_json(), "compared_on": training.compared_on},
+                folder / "comparison.json", {**training.comparison.as_json(), "compared_on": training.compared_on}
             )
         return training
 

@@ -14,13 +14,7 @@ CLUSTER_HALF_DISTANCE = 40
 CLUSTERED_SHARES = {"random": 0.0, "clustered": 1.0, "mixed": 0.5}
 UNIFORM_DEMANDS = {"1to10": (1, 10), "5to10": (5, 10), "1to100": (1, 100), "50to100": (50, 100)}
 DEMANDS = (*UNIFORM_DEMANDS, "quadrant", "manysmall")
-ROUTE_SIZES = {
-    "short": (5, 8),
-    "medium": (8, 12),
-    "long": (12, 16),
-    "verylong": (16, 25),
-    "ultralong": (25, 50),
-}
+ROUTE_SIZES = {"short": (5, 8), "medium": (8, 12), "long": (12, 16), "verylong": (16, 25), "ultralong": (25, 50)}
 SET_SIZE = len(CLUSTERED_SHARES) * len(DEMANDS) * len(ROUTE_SIZES)
 
 

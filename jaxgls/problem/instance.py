@@ -23,11 +23,7 @@ DISTORTION_WARNING = 0.06
 
 Routes = list[list[int]]
 
-ROUNDINGS = {
-    "nearest": "rounded to the nearest integer",
-    "none": "real, not rounded",
-    "ceil": "rounded up",
-}
+ROUNDINGS = {"nearest": "rounded to the nearest integer", "none": "real, not rounded", "ceil": "rounded up"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

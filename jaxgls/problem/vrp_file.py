@@ -157,11 +157,7 @@ def format_instance(instance: Instance) -> str:
     def table(name: str, values: np.ndarray) -> list[str]:
         return [name, *(f"{node} {row(value)}" for node, value in enumerate(values, 1))]
 
-    lines = [
-        f"NAME : {' '.join(instance.name.split())}",
-        "TYPE : CVRP",
-        f"DIMENSION : {instance.customers + 1}",
-    ]
+    lines = [f"NAME : {' '.join(instance.name.split())}", "TYPE : CVRP", f"DIMENSION : {instance.customers + 1}"]
     scalars = {"CAPACITY": instance.capacity, "DISTANCE": instance.route_limit, "VEHICLES": instance.vehicles}
     lines += [f"{key} : {row(np.array(value, float))}" for key, value in scalars.items() if value is not None]
     if instance.matrix is None:

@@ -27,10 +27,7 @@ def _latex(node: Node, *children: tuple[str, int]) -> tuple[str, int]:
         return rf"\frac{{{children[0][0]}}}{{{children[1][0]}}}", ATOM
     if node in PRECEDENCE:
         precedence, symbol = PRECEDENCE[node], r"\cdot" if node == "*" else node
-        return (
-            f"{bracketed(children[0], precedence)} {symbol} {bracketed(children[1], precedence + 1)}",
-            precedence,
-        )
+        return (f"{bracketed(children[0], precedence)} {symbol} {bracketed(children[1], precedence + 1)}", precedence)
     operator = rf"\{name}" if node in ("min", "max") else rf"\mathrm{{{name}}}"
     return rf"{operator}\left({', '.join(text for text, _ in children)}\right)", ATOM
 

@@ -30,9 +30,7 @@ def interpret(
         swap = take(swapped, index).astype(jnp.int32)
         left, right = take(stack, slot + swap), take(stack, slot + 1 - swap)
         result = jnp.where(
-            opcode == constant_code,
-            take(constants, index),
-            take(features, jnp.maximum(opcode - constant_code - 1, 0)),
+            opcode == constant_code, take(constants, index), take(features, jnp.maximum(opcode - constant_code - 1, 0))
         )
         for code, function in enumerate(language.functions):
             apply = function.apply or _BUILT_IN[function.name]

@@ -18,7 +18,8 @@ BUILTIN_RULES = {
     "kgls": "(width * max(1 - phase, phase - 1) + length * min(phase, 1)) / (1 + penalty)",
     "random": "noise",
     # from: jaxgls train --config experiments/evolved.toml
-    "evolved": "(width + (1 + penalty) + 0.8 * (nearest + demand) + extra) * (4 + extra / depth + border) / (1.2 + penalty)",
+    "evolved": "(width + (1 + penalty) + 0.8 * (nearest + demand) + extra) "
+    "* (4 + extra / depth + border) / (1.2 + penalty)",
 }
 
 DEFAULT_RULE = "kgls"

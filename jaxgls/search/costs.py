@@ -28,6 +28,10 @@ class Costs(NamedTuple):
         penalty = take(self.guidance.penalties, entry).astype(jnp.int32)
         return take(self.problem.distances, entry) + self.guidance.penalty_weight * penalty
 
+    def detour(self, customer: Scalar, left: Scalar, right: Scalar) -> Scalar:
+        """What it costs to go from left to right by way of the customer."""
+        return self.edge(customer, left) + self.edge(customer, right) - self.edge(left, right)
+
     def packing_gain(self, room_before: Scalar, room_after: Scalar) -> Scalar | int:
         if self.guidance is None:
             return 0

@@ -17,11 +17,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int32
 
-from jaxgls.arrays import Flag, Index, Scalar, count, iota, take
+from jaxgls.arrays import ZERO, Flag, Index, Scalar, count, iota, take
 from jaxgls.search.costs import Costs
 from jaxgls.search.problem import NEIGHBOURS, Problem
+from jaxgls.search.route_limit import passage_time, spare_time
 from jaxgls.search.sweep import NO_GAIN, Found, Sweeper
-from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack, spare_time
+from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 
 LONGEST = 4
 OWN_SIZES = LONGEST + 1  # 1 to LONGEST, and the tail
@@ -56,7 +57,7 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     neighbours = costs.problem.neighbours_of(customer, NEIGHBOURS)
     foreign = take(tour.route, neighbours) != route
     joining_cost = costs.edge(customer, neighbours)
-    blank = Crossing(0, 0, 0, 0)  # type: ignore[arg-type]
+    blank = Crossing(ZERO, ZERO, ZERO, ZERO)
 
     def own_cut(step: Scalar) -> Cut:
         return Cut(position - step, step, route)
@@ -87,20 +88,14 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     found = sweeper.first(jnp.ones(2, bool), from_side, blank)
 
     def as_swaps() -> Int32[Array, "3 8"]:
-        own, other = (
-            own_cut(found.choice.own_step),
-            other_cut(found.choice.neighbour, found.choice.other_step),
-        )
+        own, other = (own_cut(found.choice.own_step), other_cut(found.choice.neighbour, found.choice.other_step))
         own_size, other_size = _sizes(found.choice.sizes, own.tail(tour), other.tail(tour))
         reverse = count(own.step != other.step)
         return pack(Swap(own.segment(own_size, reverse), other.segment(other_size, reverse)))
 
     improves = found.gain > 0
     return Move(
-        jnp.maximum(found.gain, 0),
-        found.evaluated,
-        count(improves),
-        sweeper.when(improves, as_swaps, no_swaps()),
+        jnp.maximum(found.gain, 0), found.evaluated, count(improves), sweeper.when(improves, as_swaps, no_swaps())
     )
 
 
@@ -145,15 +140,9 @@ def _second_cross(costs: Costs, tour: Tour, own: Cut, other: Cut, first_cross_ga
 
 def _in_time(problem: Problem, tour: Tour, host: Cut, removed: Scalar, guest: Cut, inserted: Scalar) -> Flag:
     """Whether the host's route keeps its limit when the guest's segment replaces its own."""
-    assert problem.limit is not None and tour.arrival is not None
-    arrival, service_times = tour.arrival, problem.limit.service_times
     before, after = tour.at(host.anchor), tour.at(host.anchor + host.step * (removed + 1))
 
     def passage(cut: Cut, size: Scalar) -> Scalar:
-        first, last = tour.at(cut.anchor + cut.step), tour.at(cut.anchor + cut.step * size)
-        start, stop, _, _ = cut.segment(size)
-        inside = take(arrival, stop - 1) - take(arrival, start) + take(service_times, tour.at(stop - 1))
-        detour = problem.distance(before, first) + inside + problem.distance(last, after)
-        return jnp.where(size > 0, detour, problem.distance(before, after))
+        return passage_time(problem, tour, before, cut.anchor + cut.step, cut.anchor + cut.step * size, size, after)
 
     return passage(guest, inserted) - passage(host, removed) <= spare_time(problem, tour, host.route)

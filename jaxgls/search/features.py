@@ -181,9 +181,7 @@ def feature_table(
 
     def row(index: int, compute: Callable[[Edges], Array]) -> Feature:
         return lax.cond(
-            wanted[index],
-            lambda: jnp.broadcast_to(compute(edges), unused.shape).astype(jnp.float32),
-            lambda: unused,
+            wanted[index], lambda: jnp.broadcast_to(compute(edges), unused.shape).astype(jnp.float32), lambda: unused
         )
 
     return jnp.stack([row(i, t.compute or TERMINALS[t.name]) for i, t in enumerate(language.terminals)])

@@ -5,7 +5,7 @@
 
 Neighbourhood: the customer is the first t2, and t1 lies on either side of it. Each t3 is the depot or one
 of t2's BREADTHS[step] nearest customers. The gain must be positive after every added edge (the
-partial-gain rule), and no added edge is removed again. Each step reverses a segment; the tour is not
+partial-gain rule), and only edges of the original route go. Each step reverses a segment; the tour is not
 touched while searching, and positions are mapped through the reversals so far instead.
 """
 
@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgls.arrays import Index, Scalar, count, iota, take
+from jaxgls.arrays import ZERO, Index, Scalar, count, iota, take
 from jaxgls.search.costs import Costs
 from jaxgls.search.sweep import Found, Sweeper, better
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
@@ -40,7 +40,7 @@ class Exchange(NamedTuple):
     reversals: tuple[Reversal, ...]
 
 
-NO_REVERSALS = (Reversal(0, 0),) * len(BREADTHS)  # type: ignore[arg-type]
+NO_REVERSALS = (Reversal(ZERO, ZERO),) * len(BREADTHS)
 
 
 def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
@@ -58,9 +58,7 @@ def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) 
         return sum((count(b > 0) for _, b in found.choice), jnp.int32(0)), pack(*swaps)
 
     return Move(
-        jnp.maximum(found.gain, 0),
-        found.evaluated,
-        *sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps())),
+        jnp.maximum(found.gain, 0), found.evaluated, *sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
     )
 
 

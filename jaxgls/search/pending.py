@@ -33,9 +33,7 @@ def pop(pending: Pending, previous: Scalar) -> tuple[Scalar, Pending]:
     words = len(pending)
     index = iota(words)
     later = jnp.where(
-        index == previous >> 5,
-        pending & (-2 << (previous & 31)),
-        jnp.where(index > previous >> 5, pending, 0),
+        index == previous >> 5, pending & (-2 << (previous & 31)), jnp.where(index > previous >> 5, pending, 0)
     )
     rank = jnp.min(jnp.where(later != 0, index, jnp.where(pending != 0, index + words, 2 * words)))
     word = jnp.where(rank < words, rank, rank - words)

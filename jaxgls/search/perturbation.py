@@ -21,7 +21,7 @@ def priority(utility: Float32[Array, "*edges"]) -> Int32[Array, "*edges"]:
     return jnp.where(magnitude > 0x7F800000, INELIGIBLE + 1, jnp.where(bits < 0, -magnitude, magnitude))
 
 
-def edges_of(context: Context, lane: Lane) -> Edges:
+def _edges(context: Context, lane: Lane) -> Edges:
     iteration = jnp.maximum(lane.iteration, 0)
     penalties, sweeper = context.tables.penalties, context.setup.sweeper
     return Edges(context.problem, lane.tour, lane.best, penalties, lane.history, iteration, sweeper)
@@ -41,7 +41,7 @@ def guided_costs(context: Context, lane: Lane) -> Costs:
 def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
     """Begin an iteration: every edge's features, and its utility."""
     language, controls = context.setup.language, context.problem.controls
-    edges = edges_of(context, lane)
+    edges = _edges(context, lane)
     features = feature_table(edges, language, jnp.asarray(context.program.uses))
     perturbation = Perturbation(
         active=jnp.bool_(True),
@@ -53,9 +53,8 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
         other_end=jnp.int32(0),
         focus=jnp.int32(0),
     )
-    return lane._replace(stage=jnp.int32(Stage.SELECT), perturbation=perturbation), Write(
-        jnp.int32(0), features.ravel()
-    )
+    ranked = lane._replace(stage=jnp.int32(Stage.SELECT), perturbation=perturbation)
+    return ranked, Write(jnp.int32(0), features.ravel())
 
 
 def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:

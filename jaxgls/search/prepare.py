@@ -10,6 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+from jaxgls.errors import InputError
+from jaxgls.problem.checker import check_solution
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.problem.integers import IntegerInstance, to_integers
 from jaxgls.problem.neighbours import nearest_customers
@@ -40,6 +42,8 @@ def prepare(
 ) -> Prepared:
     """NumPy arrays, ready for `jit`. `routes` replaces the savings start; `nodes` pads further than needed."""
     settings = settings or SearchSettings()
+    if routes is not None and (problems := check_solution(instance, routes).problems):
+        raise InputError(f"the solution is not valid: {problems[0]}")
     units = to_integers(instance)
     start = savings_routes(units) if routes is None else [list(route) for route in routes if len(route)]
     size = len(units.demands)
@@ -71,11 +75,7 @@ def prepare(
         route_slots=route_slots,
         limit=None if units.route_limit is None else RouteLimit(units.route_limit, padded(units.service_times)),
         scales=Scales(
-            1 / typical_edge,
-            point_size / typical_edge,
-            1 / units.capacity,
-            len(start) / instance.customers,
-            units.unit,
+            1 / typical_edge, point_size / typical_edge, 1 / units.capacity, len(start) / instance.customers, units.unit
         ),
         controls=_controls(settings, typical_edge, round_trip / units.capacity**2),
     )

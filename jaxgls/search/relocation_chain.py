@@ -3,12 +3,14 @@
     a - u - b      c - d   e - w - f      g - h
     a - b      c - u - d   e - f      g - w - h      u overfills the second route, so w leaves it
 
-Neighbourhood: a customer moves next to one of its BREADTHS[link] nearest customers, next to either end of
-the roomiest route or of u's, into the place that u left, or into an empty route. The customer that makes
-room is within WINDOWS[link] positions of the newcomer, but not beside it. A chain stays open only while
-it has lost less than the slack: into the best place of each of the ATTEMPTS best overfilled routes, and
-from there by the single best second link. Only the last link may enter a route that the chain has touched,
-and only u's.
+A closing link puts its customer where it fits: next to one of its BREADTHS[link] nearest customers, next to
+either end of the roomiest route or of u's, into the place that u left, or into an empty route. An open link
+overfills the route of one of its OPEN_BREADTHS[link] nearest customers. Whoever then makes room is among the
+WINDOWS[link] customers on either side of the newcomer, not counting the two beside it.
+
+Open first links are tried at the best place in each of the ATTEMPTS best routes, if they lose less than the
+slack. One that gains is also continued by its single best open second link, if the two still gain. No link
+enters a route that the chain has touched, except that the last may enter u's.
 """
 
 from collections.abc import Callable
@@ -18,20 +20,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int32
 
-from jaxgls.arrays import Flag, Index, Scalar, choose, count, iota, take
+from jaxgls.arrays import ZERO, Flag, Index, Scalar, choose, count, iota, take
 from jaxgls.search.costs import Costs
+from jaxgls.search.route_limit import insertion_time, removal_time, spare_time
 from jaxgls.search.sweep import NO_GAIN, Found, Sweeper, better, nothing
-from jaxgls.search.tour import (
-    Move,
-    Segment,
-    Swap,
-    Tour,
-    destination,
-    in_tour_order,
-    no_swaps,
-    pack,
-    spare_time,
-)
+from jaxgls.search.tour import Move, Segment, Swap, Tour, destination, in_tour_order, no_swaps, pack
 
 BREADTHS = (12, 8, 8)
 OPEN_BREADTHS = (12, 5)  # for a link that overfills its route
@@ -47,7 +40,7 @@ class Link(NamedTuple):
 
 Rooms = Int32[Array, " routes"]  # spare capacity as a chain sees it; -1 bars a route
 
-NO_LINK = Link(0, 0, 0)  # type: ignore[arg-type]
+NO_LINK = Link(ZERO, ZERO, ZERO)
 NO_LINKS = (NO_LINK,) * 3
 
 
@@ -69,16 +62,12 @@ def relocation_chain(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweepe
             for earlier in swaps:
                 position, before_gap = destination(earlier, position), destination(earlier, before_gap)
             leaving = Segment(position, position + 1, jnp.int32(0), take(tour.route, link.customer))
-            swaps.append(
-                in_tour_order(Swap(leaving, Segment(before_gap + 1, before_gap + 1, jnp.int32(0), link.route)))
-            )
+            landing = Segment(before_gap + 1, before_gap + 1, jnp.int32(0), link.route)
+            swaps.append(in_tour_order(Swap(leaving, landing)))
         return sum((count(link.customer > 0) for link in found.choice), jnp.int32(0)), pack(*swaps)
 
-    return Move(
-        jnp.maximum(found.gain, 0),
-        found.evaluated,
-        *sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps())),
-    )
+    swap_count, swaps = sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
+    return Move(jnp.maximum(found.gain, 0), found.evaluated, swap_count, swaps)
 
 
 class _ChainSearch:
@@ -88,22 +77,19 @@ class _ChainSearch:
         self.costs, self.problem, self.tour, self.u, self.sweeper = costs, costs.problem, tour, u, sweeper
         self.origin, self.vacated = take(tour.route, u), take(tour.position, u)
         self.origin_room = take(tour.room, self.origin) + take(self.problem.demands, u)
-        self.vacated_ends = tour.at(self.vacated - 1), tour.at(self.vacated + 1)
+        self.vacated_ends = tour.beside(u)
         spans = (tour.span(tour.roomiest), tour.span(self.origin))
         self.route_ends = tour.at(jnp.stack([end for opening, closing in spans for end in (opening + 1, closing - 1)]))
 
     def run(self) -> Found:
-        removal_gain = _detour(self.costs, self.u, *self.vacated_ends)
+        removal_gain = self.costs.detour(self.u, *self.vacated_ends)
         packing_gain = self.costs.packing_gain(take(self.tour.room, self.origin), self.origin_room)
         start = Chain((), removal_gain, packing_gain)
 
         def attempt(state: tuple[Found, Rooms, Scalar]) -> tuple[Found, Rooms, Scalar]:
             found, untried, attempts = state
             opened = self._open(start, self.u, untried)
-            link, promising = (
-                opened.choice[0],
-                opened.gain > -self.problem.controls.chain_slack,
-            )
+            link, promising = opened.choice[0], opened.gain > -self.problem.controls.chain_slack
             found = found._replace(evaluated=found.evaluated + opened.evaluated)
             found = self.sweeper.otherwise(
                 found, lambda: self._make_room(Chain((link,), opened.gain, packing_gain)), promising
@@ -148,17 +134,14 @@ class _ChainSearch:
 
         def eject(index: Index) -> Found:
             w = take(customers, index)
-            gain = chain.gain + self._removal_gain(self.costs, w)
+            gain = chain.gain + self.costs.detour(w, *tour.beside(w))
             ejected = Chain(chain.links, gain, self._packing_after_ejection(chain, w))
             found = (self._close if closing else self._open)(ejected, w, rooms)
             if self.problem.limit is None:
                 return found
-            added = self._insertion_time(last.customer, tour.at(last.gap - 1), tour.at(last.gap)) - self._removal_time(
-                w
-            )
-            return found._replace(
-                gain=jnp.where(added <= spare_time(self.problem, tour, last.route), found.gain, NO_GAIN)
-            )
+            added = insertion_time(self.problem, last.customer, tour.at(last.gap - 1), tour.at(last.gap))
+            in_time = added - removal_time(self.problem, tour, w) <= spare_time(self.problem, tour, last.route)
+            return found._replace(gain=jnp.where(in_time, found.gain, NO_GAIN))
 
         return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, NO_LINKS)
 
@@ -168,7 +151,7 @@ class _ChainSearch:
 
         def rate(route: Index, gap: Index, left: Scalar, right: Scalar) -> Found:
             room = take(rooms, route)
-            gain = chain.gain - _detour(self.costs, w, left, right)
+            gain = chain.gain - self.costs.detour(w, left, right)
             gain += chain.packing_gain + self.costs.packing_gain(room, room - demand)
             fits = self._fits_in_time(w, route, left, right)
             return Found(gain if fits is True else jnp.where(fits, gain, NO_GAIN), jnp.int32(1), (gap, route))
@@ -189,7 +172,7 @@ class _ChainSearch:
         demand = take(self.problem.demands, w)
 
         def rate(route: Index, gap: Index, left: Scalar, right: Scalar) -> Found:
-            gain = chain.gain - _detour(self.costs, w, left, right)
+            gain = chain.gain - self.costs.detour(w, left, right)
             if self.problem.limit is not None:
                 fits = (take(rooms, route) >= demand) & self._fits_in_time(w, route, left, right)
                 gain = jnp.where(fits, NO_GAIN, gain)
@@ -202,15 +185,11 @@ class _ChainSearch:
 
     def _anchors(self, w: Scalar, breadth: int) -> Int32[Array, " anchors"]:
         size = breadth + len(self.route_ends)
-        return jnp.where(
-            iota(size) < breadth, self.problem.neighbours_of(w, size), jnp.pad(self.route_ends, (breadth, 0))
-        )
+        ends = jnp.pad(self.route_ends, (breadth, 0))
+        return jnp.where(iota(size) < breadth, self.problem.neighbours_of(w, size), ends)
 
     def _best_beside(
-        self,
-        anchors: Int32[Array, " anchors"],
-        admissible: Bool[Array, " anchors"],
-        rate: Callable[..., Found],
+        self, anchors: Int32[Array, " anchors"], admissible: Bool[Array, " anchors"], rate: Callable[..., Found]
     ) -> Found:
         def beside(index: Index) -> Found:
             anchor = take(anchors, index)
@@ -227,32 +206,17 @@ class _ChainSearch:
     def _packing_after_ejection(self, chain: Chain, w: Scalar) -> Scalar | int:
         last, demands = chain.links[-1], self.problem.demands
         room = take(self.tour.room, last.route)
-        return chain.packing_gain + self.costs.packing_gain(
-            room, room - take(demands, last.customer) + take(demands, w)
-        )
-
-    def _removal_gain(self, costs: Costs, w: Scalar) -> Scalar:
-        position = take(self.tour.position, w)
-        return _detour(costs, w, self.tour.at(position - 1), self.tour.at(position + 1))
-
-    def _service(self, w: Scalar) -> Scalar:
-        assert self.problem.limit is not None
-        return take(self.problem.limit.service_times, w)
-
-    def _removal_time(self, w: Scalar) -> Scalar:
-        return self._removal_gain(Costs(self.problem), w) + self._service(w)
-
-    def _insertion_time(self, w: Scalar, left: Scalar, right: Scalar) -> Scalar:
-        return _detour(Costs(self.problem), w, left, right) + self._service(w)
+        room_after = room - take(demands, last.customer) + take(demands, w)
+        return chain.packing_gain + self.costs.packing_gain(room, room_after)
 
     def _origin_time(self) -> Scalar:
-        return spare_time(self.problem, self.tour, self.origin) + self._removal_time(self.u)
+        return spare_time(self.problem, self.tour, self.origin) + removal_time(self.problem, self.tour, self.u)
 
     def _fits_in_time(self, w: Scalar, route: Index, left: Scalar, right: Scalar) -> Flag | bool:
         if self.problem.limit is None:
             return True
         spare = jnp.where(route == self.origin, self._origin_time(), spare_time(self.problem, self.tour, route))
-        return self._insertion_time(w, left, right) <= spare
+        return insertion_time(self.problem, w, left, right) <= spare
 
 
 def _barred(rooms: Rooms, route: Index) -> Rooms:
@@ -261,7 +225,3 @@ def _barred(rooms: Rooms, route: Index) -> Rooms:
 
 def _linked(chain: Chain, w: Scalar, place: Found) -> Found:
     return place._replace(choice=(*chain.links, Link(w, *place.choice), *NO_LINKS[len(chain.links) + 1 :]))
-
-
-def _detour(costs: Costs, w: Scalar, left: Scalar, right: Scalar) -> Scalar:
-    return costs.edge(w, left) + costs.edge(w, right) - costs.edge(left, right)

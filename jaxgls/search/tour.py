@@ -33,6 +33,10 @@ class Tour(NamedTuple):
     def at(self, position: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
         return take(self.nodes, position)
 
+    def beside(self, customer: Scalar) -> tuple[Scalar, Scalar]:
+        position = take(self.position, customer)
+        return self.at(position - 1), self.at(position + 1)
+
     def span(self, route: Index) -> tuple[Index, Index]:
         """Positions of the depots at either end of a route."""
         return take(self.start, route), take(self.start, route + 1)
@@ -156,10 +160,7 @@ def _rearranged(tour: Tour, swap: Swap) -> tuple[Int32[Array, " positions"], Int
         nodes = jnp.where(here, take_run(all_nodes, offset, size), nodes)
         rebase = load_so_far - take(all_loads, load_offset + landing)
         loads = jnp.where(here, take_run(all_loads, load_offset, size) + rebase, loads)
-        landing, load_so_far = (
-            landing + piece.stop - piece.start,
-            load_so_far + tour.load(piece.start, piece.stop),
-        )
+        landing, load_so_far = (landing + piece.stop - piece.start, load_so_far + tour.load(piece.start, piece.stop))
     return nodes, loads
 
 
@@ -184,10 +185,3 @@ def arrival_times(problem: Problem, nodes: Int32[Array, " positions"]) -> Int32[
     previous = take(nodes, jnp.maximum(iota(len(nodes)) - 1, 0))
     legs = problem.distance(previous, nodes) + take(problem.limit.service_times, previous)
     return jnp.cumsum(legs, dtype=jnp.int32)
-
-
-def spare_time(problem: Problem, tour: Tour, route: Index) -> Scalar:
-    """How much longer a route may get. Only under a route limit."""
-    assert problem.limit is not None and tour.arrival is not None
-    opening, closing = tour.span(route)
-    return problem.limit.longest - (take(tour.arrival, closing) - take(tour.arrival, opening))

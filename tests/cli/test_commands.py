@@ -23,6 +23,7 @@ def files(tmp_path, monkeypatch):
     )
     (tmp_path / "tiny.toml").write_bytes(config.encode("utf-16"))
     (tmp_path / "typo.toml").write_text("populaton = 3")
+    (tmp_path / "empty.toml").touch()
     (tmp_path / "misplaced.toml").write_text("moves = 3")
     (tmp_path / "wrong.toml").write_text("[search]\nmoves = 'many'")
     for seed in range(12):
@@ -141,6 +142,7 @@ def test_study_dry_run_writes_nothing(cli, tmp_path):
         ("compare --rule gls --instances absent", "not a folder"),
         ("tune --rule gls --out small.vrp", "exists"),
         ("study tiny.toml --out run", "takes 'seeds'"),
+        ("study empty.toml --out run", "the file is empty"),
         ("report set", "no runs.csv"),
     ],
 )

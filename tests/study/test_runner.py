@@ -108,8 +108,10 @@ def test_a_disk_that_keeps_filling_loses_nothing(config, unbroken, tmp_path, mon
 
 @pytest.mark.parametrize(("sent", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_killed_process_resumes_to_the_same_end(config, config_file, unbroken, tmp_path, sent, code):
-    command = [sys.executable, "-m", "jaxgls", "study", config_file, "--out", tmp_path, "--threads", "1"]
-    with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as child:
+    # A shell's background job inherits an ignored SIGINT.
+    program = "import signal; signal.signal(2, signal.default_int_handler); import jaxgls.__main__"
+    command = [sys.executable, "-c", program, "study", config_file, "--out", tmp_path, "--threads", "1"]
+    with subprocess.Popen(command) as child:
         try:
             wait_for(lambda: any(tmp_path.glob("*/*/checkpoint.json")))
             child.send_signal(signal.SIGSTOP)
