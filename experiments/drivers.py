@@ -12,10 +12,10 @@ MEMORY = 3 << 30  # room for 4,096 lanes
 
 
 def timed(
-    rules: list[str], instances: list[jaxgls.Instance], iterations: int, driver: object
+    rules: list[str], instances: list[jaxgls.Instance], iterations: int, driver: object, **limits: float
 ) -> tuple[float, jaxgls.Scores]:
     started = time.perf_counter()
-    scores = jaxgls.evaluate(rules, instances, iterations, driver)
+    scores = jaxgls.evaluate(rules, instances, iterations, driver, **limits)
     return time.perf_counter() - started, scores
 
 
@@ -29,7 +29,8 @@ def measure(lanes: int, iterations: int, tiled: bool | None) -> dict[str, object
     compile_seconds = time.perf_counter() - started
 
     batched = jaxgls.Batched(MEMORY, tiled=tiled)
-    fused_seconds, expected = timed(rules, instances, iterations, "fused")
+    # Without a time limit, the fused driver would make each instance's first descent only once.
+    fused_seconds, expected = timed(rules, instances, iterations, "fused", time_limit=1e6)
     batched_seconds, scores = timed(rules, instances, iterations, batched)
     work, tally = scores.iterations.sum(), batched.tally
     return {
@@ -52,7 +53,7 @@ def measure(lanes: int, iterations: int, tiled: bool | None) -> dict[str, object
 def main() -> None:
     arguments = parser(__doc__, cvrplib=False)
     arguments.add_argument("--lanes", type=int, nargs="+", default=[1, 64, 500, 4000])
-    arguments.add_argument("--iterations", type=int, default=30)
+    arguments.add_argument("--iterations", type=int, default=10)
     arguments.add_argument("--tiled", action="store_const", const=True, help="use the GPU's kernels on CPU too")
     options = arguments.parse_args()
     rows = []

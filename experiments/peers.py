@@ -1,8 +1,12 @@
 """jaxgls beside HGS-CVRP, PyVRP and OR-Tools on the X instances: equal time, one core, every solution verified."""
 
 import itertools
+import multiprocessing
 import os
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing.queues import SimpleQueue
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +18,12 @@ import jaxgls
 from jaxgls.plots.saving import save_figure
 
 SMALL = 330  # customers
+
+
+def pin_to_a_core(cores: SimpleQueue) -> None:
+    if hasattr(os, "sched_setaffinity"):
+        available = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {available[cores.get() % len(available)]})
 
 
 def measure(path: Path, budgets: dict[str, list[float]], seeds: int) -> list[dict[str, object]]:
@@ -37,6 +47,7 @@ def measure(path: Path, budgets: dict[str, list[float]], seeds: int) -> list[dic
                 "compile_seconds": start_up * (name == "jaxgls"),
             }
         )
+    print(instance.name, flush=True)
     return rows
 
 
@@ -65,15 +76,17 @@ def main() -> None:
     )
     arguments.add_argument("--large", type=float, nargs="*", default=[10], help="seconds, for the rest")
     arguments.add_argument("--seeds", type=int, default=1)
+    arguments.add_argument("--workers", type=int, default=1, help="instances at a time, each on a core of its own")
     options = arguments.parse_args()
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     budgets = {f"up to {SMALL} customers": options.small, "larger": options.large}
     paths = sorted((options.cvrplib / "X").glob("*.vrp"), key=lambda path: jaxgls.read_instance(path).customers)
-    rows = []
-    for path in paths:
-        print(path.stem, flush=True)
-        rows += measure(path, budgets, options.seeds)
+    context = multiprocessing.get_context("spawn")
+    cores = context.SimpleQueue()
+    for worker in range(options.workers):
+        cores.put(worker)
+    with ProcessPoolExecutor(options.workers, context, pin_to_a_core, (cores,)) as pool:
+        measured = pool.map(partial(measure, budgets=budgets, seeds=options.seeds), paths)
+        rows = [row for instance_rows in measured for row in instance_rows]
     table = save(options.out, "peers", rows, ("hygese", "pyvrp", "ortools"))
     save_figure(gap_figure(table), options.out / "peers.png")
 

@@ -1,4 +1,4 @@
-"""Solve every public instance with kgls on one core, verify each solution, and give each set's mean gap."""
+"""Solve every public instance with kgls, one to a core, verify each solution, and give each set's mean gap."""
 
 import warnings
 
@@ -14,22 +14,18 @@ def main() -> None:
     arguments.add_argument("--time-limit", type=float, default=1)
     options = arguments.parse_args()
     warnings.simplefilter("ignore", jaxgls.JaxglsWarning)
+    paths = sorted(options.cvrplib.glob("*/*.vrp"))
+    instances = [jaxgls.read_instance(p, "none" if p.parent.name in REAL_DISTANCES else "nearest") for p in paths]
+    jaxgls.evaluate(["kgls"], instances, 0, "fused")  # compiles every size
+    scores = jaxgls.evaluate(["kgls"], instances, driver="fused", time_limit=options.time_limit)
     rows = []
-    for path in sorted(options.cvrplib.glob("*/*.vrp")):
-        instance = jaxgls.read_instance(path, "none" if path.parent.name in REAL_DISTANCES else "nearest")
-        result = jaxgls.solve(instance, "kgls", time_limit=options.time_limit, driver="fused")
-        gap = verified_gap(instance, result.routes, best_known(path))
+    for index, (path, instance) in enumerate(zip(paths, instances, strict=True)):
+        gap = verified_gap(instance, scores.routes(0, index), best_known(path))
         rows.append(
-            {
-                "set": path.parent.name,
-                "instance": path.stem,
-                "gap": gap,
-                "seconds": result.seconds,
-                "iterations": result.iterations,
-            }
+            {"set": path.parent.name, "instance": path.stem, "gap": gap, "iterations": scores.iterations[0, index]}
         )
     table = save(options.out, "public_instances", rows)
-    print(table.groupby("set").agg(instances=("gap", "size"), gap=("gap", "mean"), longest=("seconds", "max")).round(3))
+    print(table.groupby("set").agg(instances=("gap", "size"), gap=("gap", "mean")).round(3))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """A study's figures."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,6 +13,12 @@ from jaxgls.study.results import Results
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = dict(zip(POLICIES, ("#444444", "#E69F00", "#56B4E9", "#0072B2", "#D55E00", "#009E73"), strict=True))
+# These methods often coincide, and one must not hide another.
+STYLES: dict[str, dict[str, Any]] = {
+    "gpgls": {"zorder": 3, "linewidth": 1, "marker": None},
+    "bn-adaptive": {"linewidth": 3.5},
+    "bn-size-aware": {"linestyle": "dashed"},
+}
 
 
 def _panels(count: int = 1, columns: int = 1, height: float = 3.6) -> tuple[Figure, list[Axes]]:
@@ -25,9 +33,10 @@ def _panels(count: int = 1, columns: int = 1, height: float = 3.6) -> tuple[Figu
 
 def _plot_curves(panel: Axes, results: Results, column: str, summary: str = "mean") -> None:
     for method, curve in analysis.curves(results, column, summary).items():
-        panel.plot(curve.index, curve, marker=".", color=COLOURS[method], label=POLICIES[method].label)
+        style: dict[str, Any] = {"marker": ".", "color": COLOURS[method], **STYLES.get(method, {})}
+        panel.plot(curve.index, curve, label=POLICIES[method].label, **style)
     panel.set_xlabel("Generation")
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
 def _legend(figure: Figure, panel: Axes) -> None:
