@@ -6,7 +6,6 @@ import os
 import platform
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
@@ -48,6 +47,7 @@ def verified_gap(instance: jaxgls.Instance, routes: Sequence[Sequence[int]], bes
 
 class Finished(NamedTuple):
     seconds: float
+    first_output: float  # seconds until it printed
     peak_megabytes: float
     output: str
 
@@ -55,15 +55,17 @@ class Finished(NamedTuple):
 def run_command(*arguments: object, environment: Mapping[str, str] | None = None) -> Finished:
     """`jaxgls ARGUMENTS` in a process of its own."""
     command = [sys.executable, "-m", "jaxgls", *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as output:
-        started = time.perf_counter()
-        child = subprocess.Popen(command, stdout=output, env={**os.environ, **(environment or {})})
+    started = time.perf_counter()
+    environment = {**os.environ, "PYTHONUNBUFFERED": "1", **(environment or {})}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as child:
+        output = child.stdout.read(1)
+        first_output = time.perf_counter() - started
+        output += child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - started
-        if status:
-            raise RuntimeError(f"failed: {' '.join(command)}")
-        output.seek(0)
-        return Finished(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024), output.read())
+    if status:
+        raise RuntimeError(f"failed: {' '.join(command)}")
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return Finished(time.perf_counter() - started, first_output, megabytes, output)
 
 
 def save(folder: Path, name: str, rows: Sequence[Mapping[str, object]], packages: Sequence[str] = ()) -> pd.DataFrame:

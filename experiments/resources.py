@@ -1,4 +1,4 @@
-"""Time and memory of whole commands: start-up, large instances, two threads against one, and standard training."""
+"""Time and memory of whole commands: start-up, large instances, all cores against one, and standard training."""
 
 import json
 import tempfile
@@ -10,6 +10,7 @@ import numpy as np
 from common import best_known, parser, run_command, save
 
 import jaxgls
+from jaxgls.runtime import available_cores
 
 Rows = Iterator[dict[str, object]]
 
@@ -23,6 +24,7 @@ def solve_row(case: str, path: Path, limit: float, environment: dict[str, str] |
     return {
         "case": case,
         **measured,
+        "before_search": finished.first_output - result["seconds"],
         "search_seconds": result["seconds"],
         "iterations": result["iterations"],
         "cost": result["cost"],
@@ -51,10 +53,10 @@ def sizes(cvrplib: Path, scratch: Path) -> Rows:
 def threads(cvrplib: Path, scratch: Path) -> Rows:
     rules, batch = jaxgls.Trainer().ask(), jaxgls.Trainer().batch(jaxgls.generate_instances(200, 1))
     jaxgls.evaluate(rules[:2], batch, 1, "fused")
-    for count in (1, 2, 2, 1):
+    for count in (1, None, None, 1, 1, None):
         started = time.perf_counter()
         jaxgls.evaluate(rules, batch, 100, jaxgls.Fused(threads=count))
-        yield {"case": f"a generation, {count} thread(s)", "seconds": time.perf_counter() - started}
+        yield {"case": f"a generation, {count or available_cores()} core(s)", "seconds": time.perf_counter() - started}
 
 
 def training(cvrplib: Path, scratch: Path) -> Rows:

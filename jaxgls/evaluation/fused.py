@@ -73,13 +73,13 @@ def run_chunk(
 
 @dataclass(frozen=True)
 class Fused:
-    threads: int | None = bounded(None, 1, kind=int)  # None: one for each core
+    threads: int | None = bounded(None, 1, kind=int)  # None: use all cores
 
     def __post_init__(self) -> None:
         validate(self)
 
     def describe(self) -> str:
-        return f"fused driver on cpu, up to {self.threads or available_cores()} thread(s)"
+        return f"fused driver on cpu, {min(self.threads or available_cores(), available_cores())} core(s)"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
         enable_compilation_cache()
@@ -92,7 +92,9 @@ class Fused:
             outcomes[index] = launchers.take(jobs[index], program).search(program)
             watch.on_finished(1)
 
-        threads = self.threads or available_cores()
+        # A spare thread fills the gaps in which another is in Python. Against a clock, it would steal time.
+        spare = budget.time_limit is None and available_cores() > 1
+        threads = self.threads or available_cores() + spare
         in_threads((partial(search, index) for index in _order(jobs, threads)), threads, watch)
         return [outcomes[index] for index in range(len(jobs))]
 
