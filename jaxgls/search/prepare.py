@@ -61,6 +61,8 @@ def prepare(
     unfocused = np.full(size, np.iinfo(np.int32).max)
     typical_edge = max(1.0, units.distances[tour.nodes[:-1], tour.nodes[1:]].sum(dtype=float) / (size - 1 + len(start)))
     round_trip = 2 * units.distances[0, 1:].mean()
+    # Not 1 / units.capacity, which leaves out any room that no demand can use.
+    demand_unit = instance.demands.max() / max(units.demands.max(), 1)
     points, point_size = _grid(instance, units)
     problem = Problem(
         distances=np.pad(units.distances, (0, nodes - size)).ravel(),
@@ -75,7 +77,11 @@ def prepare(
         route_slots=route_slots,
         limit=None if units.route_limit is None else RouteLimit(units.route_limit, padded(units.service_times)),
         scales=Scales(
-            1 / typical_edge, point_size / typical_edge, 1 / units.capacity, len(start) / instance.customers, units.unit
+            1 / typical_edge,
+            point_size / typical_edge,
+            demand_unit / (instance.capacity or 1),
+            len(start) / instance.customers,
+            units.unit,
         ),
         controls=_controls(settings, typical_edge, round_trip / units.capacity**2),
     )
