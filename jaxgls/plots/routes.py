@@ -24,7 +24,7 @@ def route_figure(instance: Instance, routes: Sequence[Sequence[int]], marked: Se
         ends = points[list(edge)]
         panel.plot(*ends.T, color="tab:red", linewidth=2.5, label="penalised first" if rank == 1 else None)
         box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": "tab:red"}
-        panel.annotate(str(rank), ends.mean(axis=0), ha="center", va="center", fontsize=8, bbox=box)
+        panel.annotate(str(rank), tuple(ends.mean(axis=0)), ha="center", va="center", fontsize=8, bbox=box)
     panel.plot(*points[0], "ks", markersize=8, label="depot")
     embedded = " (positions embedded from the matrix)" if instance.coordinates is None else ""
     title = f"{instance.name[:60]}: cost {format_cost(instance.cost(routes))}, {len(routes)} routes{embedded}"
