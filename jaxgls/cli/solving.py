@@ -40,12 +40,13 @@ def solve(
     stop = threading.Event()
     with _stopping_on_interrupt(stop):
         from jaxgls.evaluation import solver
+        from jaxgls.evaluation.batched import Batched
         from jaxgls.evaluation.jobs import Budget, Watch
 
         budget = Budget.or_default(iterations, time_limit, solver.DEFAULT_ITERATIONS)
         say(f"{instance.name}: {instance.customers} customers; distances: {instance.distance_convention}")
         chosen = options.open_driver(driver, threads=1)
-        if driver is None and chosen.describe().startswith("batched"):
+        if driver is None and isinstance(chosen, Batched):
             say("One search cannot fill a GPU: --driver fused is likely much faster here")
         with progress_bar("compiling", None) as (bar, task):
 

@@ -138,7 +138,7 @@ class _Worker:
         self.exchange = self.sizes[Stage.RANK][0]  # lanes admitted or released by one launch
         self.library = self.place(library)
         self.pool = lane_pool.empty_pool(self.language, self.size, self.library, self.place(program))
-        self.tally.update(lanes=self.size, pool_bytes=_bytes(self.pool))
+        self.tally.update(lanes=self.size)
 
     def run(self) -> None:
         self._compile()
@@ -214,5 +214,5 @@ class _Worker:
         return self.place(np.array(slots + [self.size] * (self.exchange - len(slots)), np.int32))
 
     def _read(self, arrays: Any) -> Any:
-        self.tally.update(reads=1, bytes_read=_bytes(arrays))
+        self.tally.update(reads=1)
         return jax.device_get(arrays)
