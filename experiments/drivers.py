@@ -5,7 +5,7 @@ import time
 from common import parser, save
 
 import jaxgls
-from jaxgls.evaluation.lane_pool import bytes_a_lane
+from jaxgls.drivers.lane_pool import bytes_a_lane
 from jaxgls.kernels import compile_rule, prepare
 
 MEMORY = 3 << 30  # room for 4,096 lanes

@@ -1,12 +1,11 @@
 from . import kernels, niching
+from .drivers.batched import Batched
+from .drivers.cluster import Cluster
+from .drivers.fused import Fused
+from .drivers.jobs import Watch
 from .errors import InputError, JaxglsWarning
-from .evaluation.batched import Batched
-from .evaluation.cluster import Cluster
 from .evaluation.comparison import compare
-from .evaluation.fused import Fused
-from .evaluation.jobs import Watch
 from .evaluation.scores import Scores, evaluate
-from .evaluation.solver import Result, solve
 from .evolution.config import TrainConfig
 from .evolution.trainer import Trainer
 from .evolution.training import train
@@ -22,6 +21,7 @@ from .rules.library import parse_rule, write_rule
 from .rules.simplify import simplify
 from .rules.tree import Rule
 from .search.settings import SearchSettings
+from .solving.solver import Result, solve
 
 __version__: str
 

@@ -19,16 +19,15 @@ from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
 from jaxgls.search import loop
-from jaxgls.search.costs import Costs
-from jaxgls.search.cross_exchange import cross_exchange
-from jaxgls.search.features import Edges, feature_table
-from jaxgls.search.history import new_history
+from jaxgls.search.features import Edges, edge_features
 from jaxgls.search.lane import COUNTER_BITS, Setup, new_lane, new_tables
-from jaxgls.search.lin_kernighan import lin_kernighan
+from jaxgls.search.operators.costs import Costs
+from jaxgls.search.operators.cross_exchange import cross_exchange
+from jaxgls.search.operators.lin_kernighan import lin_kernighan
+from jaxgls.search.operators.relocation_chain import relocation_chain
+from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.prepare import prepare, routes_of
 from jaxgls.search.problem import Problem
-from jaxgls.search.relocation_chain import relocation_chain
-from jaxgls.search.sweep import Sweeper
 from jaxgls.search.tour import Move, Tour, apply_swap
 
 __all__ = [
@@ -47,14 +46,6 @@ def compile_rule(rule: RuleLike) -> Program:
 def compile_rules(rules: Sequence[RuleLike]) -> Program:
     """Programs stacked along a first axis."""
     return postfix.compile_rules([parse_rule(rule) for rule in rules])
-
-
-@partial(jax.jit, static_argnames="language")
-def edge_features(problem: Problem, tour: Tour, language: Language = STANDARD) -> Float32[Array, "terminals edges"]:
-    """Rows follow `language.terminal_names`, as at the start of a search. Edge e joins `tour.nodes[e]` and the next."""
-    tables = new_tables(language, problem.nodes, len(tour.nodes))
-    edges = Edges(problem, tour, tour, tables.penalties, new_history(problem.nodes), jnp.int32(0), _TILES)
-    return feature_table(edges, language, jnp.ones(len(language.terminals), bool))
 
 
 def _best_move(

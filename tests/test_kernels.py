@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxgls import InputError, Language, kernels
-from jaxgls.evaluation import lane_pool
+from jaxgls.drivers import lane_pool
 from jaxgls.search.steps import STEPS
 from tests.support import random_instance
 

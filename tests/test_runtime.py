@@ -1,14 +1,10 @@
-import ast
-
 import jax
 import pytest
 
 from jaxgls import JaxglsWarning
 from jaxgls.runtime import ONE_KERNEL_OPTION, configure_xla, with_one_kernel_flag
-from tests.support import ROOT
 
 EXTRA = "--xla_backend_extra_options="
-LAYERS = ["cli", "study", "evolution", "evaluation", "search", "rules", "problem"]
 
 
 @pytest.mark.parametrize(
@@ -29,11 +25,3 @@ def test_a_backend_that_started_without_the_flag_is_a_warning(monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", "")
     with pytest.warns(JaxglsWarning, match="Import jaxgls first"):
         configure_xla()
-
-
-@pytest.mark.parametrize("package", [*LAYERS, "niching"])
-def test_imports_point_only_downward(package):
-    above = LAYERS[: LAYERS.index(package)] if package in LAYERS else LAYERS
-    for path in (ROOT / "jaxgls" / package).glob("*.py"):
-        modules = [node.module for node in ast.parse(path.read_text()).body if isinstance(node, ast.ImportFrom)]
-        assert not [module for module in modules if module.removeprefix("jaxgls.").split(".")[0] in above], path

@@ -17,8 +17,8 @@ from rich.progress import (
 )
 
 if TYPE_CHECKING:
+    from jaxgls.drivers.jobs import Watch
     from jaxgls.evaluation.comparison import Contrast
-    from jaxgls.evaluation.jobs import Watch
 
 
 def say(message: str) -> None:
@@ -42,7 +42,7 @@ def progress_bar(label: str, total: float | None) -> Iterator[tuple[Progress, Ta
 
 
 def counting_searches(bar: Progress, task: TaskID) -> "Watch":
-    from jaxgls.evaluation.jobs import Watch
+    from jaxgls.drivers.jobs import Watch
 
     return Watch(on_finished=lambda searches: bar.advance(task, searches))
 

@@ -14,7 +14,7 @@ from jaxgls.search.settings import SearchSettings
 from jaxgls.settings import read_toml, updated
 
 if TYPE_CHECKING:
-    from jaxgls.evaluation.jobs import Driver
+    from jaxgls.drivers.jobs import Driver
 
 
 class Rounding(StrEnum):
@@ -41,7 +41,7 @@ JsonOption = Annotated[bool, Option("--json", help="Print one JSON object.")]
 def open_driver(name: DriverName | None, threads: int | None = None, memory: float | None = None) -> "Driver":
     """The driver that the options ask for, announced on standard error."""
     from jaxgls.cli.display import say
-    from jaxgls.evaluation.drivers import Batched, Fused, get_driver
+    from jaxgls.drivers.choice import Batched, Fused, get_driver
 
     driver = get_driver(name and name.value)
     if isinstance(driver, Fused):

@@ -92,9 +92,9 @@ def explain(
 
         save_figure(tree_figure(shown), tree)
     if plot and instance:
-        from jaxgls.evaluation.preview import first_penalties
-        from jaxgls.evaluation.solver import solve
         from jaxgls.plots.routes import route_figure
+        from jaxgls.solving.preview import first_penalties
+        from jaxgls.solving.solver import solve
 
         problem = read_instance(instance, rounding.value)
         if solution:

@@ -39,9 +39,9 @@ def solve(
     instance = read_instance(file, rounding.value)
     stop = threading.Event()
     with _stopping_on_interrupt(stop):
-        from jaxgls.evaluation import solver
-        from jaxgls.evaluation.batched import Batched
-        from jaxgls.evaluation.jobs import Budget, Watch
+        from jaxgls.drivers.batched import Batched
+        from jaxgls.drivers.jobs import Budget, Watch
+        from jaxgls.solving import solver
 
         budget = Budget.or_default(iterations, time_limit, solver.DEFAULT_ITERATIONS)
         say(f"{instance.name}: {instance.customers} customers; distances: {instance.distance_convention}")

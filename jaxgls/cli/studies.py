@@ -24,7 +24,7 @@ def study(
     memory: options.MemoryOption = None,
 ) -> None:
     """Train several methods over matched seeds, monitor them, and write the report."""
-    from jaxgls.evaluation.cluster import Cluster
+    from jaxgls.drivers.cluster import Cluster
     from jaxgls.study import runner
     from jaxgls.study.config import read_study_config
 

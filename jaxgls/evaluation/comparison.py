@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxgls.evaluation.drivers import DriverLike
-from jaxgls.evaluation.jobs import Watch
+from jaxgls.drivers.choice import DriverLike
+from jaxgls.drivers.jobs import Watch
 from jaxgls.evaluation.scores import evaluate, relative_change
 from jaxgls.evaluation.statistics import SIGNIFICANCE, holm, mean_interval, wilcoxon_p
 from jaxgls.problem.instance import Instance

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxgls.drivers.choice import DriverLike, get_driver
+from jaxgls.drivers.jobs import Budget, Job, Outcome, Watch
 from jaxgls.errors import InputError
-from jaxgls.evaluation.drivers import DriverLike, get_driver
-from jaxgls.evaluation.jobs import Budget, Job, Outcome, Watch
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify

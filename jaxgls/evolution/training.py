@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgls.drivers.choice import DriverLike
+from jaxgls.drivers.jobs import Watch
 from jaxgls.errors import InputError
 from jaxgls.evaluation.comparison import Contrast, contrasts
-from jaxgls.evaluation.drivers import DriverLike
-from jaxgls.evaluation.jobs import Watch
 from jaxgls.evaluation.scores import Scores, evaluate
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.folder import claim, read_json, write_json

@@ -8,10 +8,10 @@ import numpy as np
 import optax
 from jaxtyping import Float
 
+from jaxgls.drivers.choice import DriverLike
+from jaxgls.drivers.jobs import Watch
 from jaxgls.errors import InputError
 from jaxgls.evaluation.comparison import Contrast, contrasts
-from jaxgls.evaluation.drivers import DriverLike
-from jaxgls.evaluation.jobs import Watch
 from jaxgls.evaluation.scores import evaluate
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.library import RuleLike, parse_rule

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxgls.errors import InputError
 
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from jax import Array
     from jaxtyping import Float
 
-    from jaxgls.search.features import Edges
+    # Its argument is the search's `Edges`, of which rules need know nothing.
+    EdgeFeature = Callable[[Any], Float[Array, " edges"]]
 
 PROTECTED_BELOW = 1e-9  # a / b is 1 where |b| is at most this
 LARGE = 2.0**40  # no built-in terminal exceeds it, so none is infinite
@@ -25,7 +26,7 @@ LARGE = 2.0**40  # no built-in terminal exceeds it, so none is infinite
 class Terminal(NamedTuple):
     name: str
     bounds: tuple[float, float] | None  # None: anything, NaN included
-    compute: Callable[[Edges], Float[Array, " edges"]] | None = None  # None: built in
+    compute: EdgeFeature | None = None  # None: built in
 
 
 class Function(NamedTuple):
@@ -67,7 +68,7 @@ class Language:
     terminals: tuple[Terminal, ...] = BASIC_TERMINALS + EXTRA_TERMINALS
     functions: tuple[Function, ...] = FUNCTIONS
 
-    def with_terminal(self, name: str, compute: Callable[[Edges], Float[Array, " edges"]]) -> Language:
+    def with_terminal(self, name: str, compute: EdgeFeature) -> Language:
         """Add a terminal: `compute` is a JAX function from a solution's `Edges` to one value an edge."""
         self._check_new(name)
         return replace(self, terminals=(*self.terminals, Terminal(name, None, compute)))

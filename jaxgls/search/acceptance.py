@@ -4,9 +4,9 @@ import jax.numpy as jnp
 
 from jaxgls.arrays import Flag, choose, random_bits
 from jaxgls.search import pending
-from jaxgls.search.costs import packing_bonus
 from jaxgls.search.history import remember
 from jaxgls.search.lane import COUNTER_BITS, Context, Lane, Stage, Write
+from jaxgls.search.operators.costs import packing_bonus
 from jaxgls.search.perturbation import decay
 from jaxgls.search.problem import Controls
 

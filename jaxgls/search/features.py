@@ -5,18 +5,20 @@ that, so the drivers agree to the bit.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.arrays import Scalar, Table, iota, random_bits, take
-from jaxgls.rules.language import Language
-from jaxgls.search.costs import penalty_entry
-from jaxgls.search.history import History
+from jaxgls.rules.language import STANDARD, Language
+from jaxgls.search.history import History, new_history
+from jaxgls.search.operators.costs import penalty_entry
+from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import NEIGHBOURS, Problem
-from jaxgls.search.sweep import Sweeper
 from jaxgls.search.tour import Tour
 
 LOOKOUT = 6  # neighbours that `border` and `regret` look at
@@ -185,3 +187,11 @@ def feature_table(
         )
 
     return jnp.stack([row(i, t.compute or TERMINALS[t.name]) for i, t in enumerate(language.terminals)])
+
+
+@partial(jax.jit, static_argnames="language")
+def edge_features(problem: Problem, tour: Tour, language: Language = STANDARD) -> Float32[Array, "terminals edges"]:
+    """Rows follow `language.terminal_names`, as at the start of a search. Edge e joins `tour.nodes[e]` and the next."""
+    penalties = jnp.zeros(problem.nodes**2, jnp.uint8)
+    edges = Edges(problem, tour, tour, penalties, new_history(problem.nodes), jnp.int32(0), Sweeper(tiled=True))
+    return feature_table(edges, language, jnp.ones(len(language.terminals), bool))

@@ -12,8 +12,8 @@ from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
 from jaxgls.search import pending
 from jaxgls.search.history import History, new_history
+from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
-from jaxgls.search.sweep import Sweeper
 from jaxgls.search.tour import Move, Tour, no_swaps
 
 OPERATORS = ("lin_kernighan", "cross_exchange", "relocation_chain")

@@ -5,7 +5,7 @@ from jax import Array
 from jaxtyping import Bool, Int32
 
 from jaxgls.arrays import Scalar, iota, take
-from jaxgls.search.sweep import as_bits, lowest_bit
+from jaxgls.search.operators.sweep import as_bits, lowest_bit
 
 Pending = Int32[Array, " words"]
 

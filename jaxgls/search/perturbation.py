@@ -6,9 +6,9 @@ from jaxtyping import Float32, Int32
 
 from jaxgls.arrays import Scalar, count, first_maximum, iota, put, random_bits, take, take_run
 from jaxgls.rules.interpreter import interpret
-from jaxgls.search.costs import Costs, Guidance, penalty_entry
 from jaxgls.search.features import Edges, feature_table, has_edge
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage, Write
+from jaxgls.search.operators.costs import Costs, Guidance, penalty_entry
 
 MAX_PENALTY = 255
 INELIGIBLE = -(1 << 31)

@@ -16,14 +16,14 @@ from jax import lax
 from jaxgls.arrays import Index, Scalar, count, iota
 from jaxgls.search import pending
 from jaxgls.search.acceptance import conclude
-from jaxgls.search.costs import Costs
-from jaxgls.search.cross_exchange import cross_exchange
 from jaxgls.search.lane import OPERATORS, Context, Lane, Stage, Write
-from jaxgls.search.lin_kernighan import lin_kernighan
+from jaxgls.search.operators.costs import Costs
+from jaxgls.search.operators.cross_exchange import cross_exchange
+from jaxgls.search.operators.lin_kernighan import lin_kernighan
+from jaxgls.search.operators.relocation_chain import relocation_chain
+from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.perturbation import guided_costs, penalise, rank
 from jaxgls.search.problem import Problem
-from jaxgls.search.relocation_chain import relocation_chain
-from jaxgls.search.sweep import Sweeper
 from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxgls.evaluation.drivers import DriverLike
-from jaxgls.evaluation.jobs import Watch
+from jaxgls.drivers.choice import DriverLike
+from jaxgls.drivers.jobs import Watch
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.folder import read_json, write_json
 from jaxgls.evolution.training import evaluate_as

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxgls.evaluation.drivers import DriverLike
-from jaxgls.evaluation.jobs import Watch
+from jaxgls.drivers.choice import DriverLike
+from jaxgls.drivers.jobs import Watch
 from jaxgls.evolution.folder import claim
 from jaxgls.evolution.run import Run
 from jaxgls.evolution.schedule import monitoring_instances, training_instances

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from jaxgls import check_solution, parse_rule, read_instance, read_solution, write_instance
-from jaxgls.evaluation import solver
+from jaxgls.solving import solver
 from tests.support import SMALL_FILE, random_instance
 
 PNG = b"\x89PNG"

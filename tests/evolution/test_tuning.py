@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxgls import InputError, parse_rule, tune
-from jaxgls.evaluation.jobs import Outcome
+from jaxgls.drivers.jobs import Outcome
 from tests.support import random_instance
 
 LEARNING, HELD_OUT = ([random_instance(seed, size) for seed in range(8)] for size in (5, 6))

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from jaxgls.search import cross_exchange, lin_kernighan, relocation_chain
+from jaxgls.search.operators import cross_exchange, lin_kernighan, relocation_chain
 from jaxgls.search.problem import NEIGHBOURS
 
 

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxgls import check_solution, kernels
-from jaxgls.search.costs import Costs, Guidance
-from jaxgls.search.cross_exchange import cross_exchange
-from jaxgls.search.lin_kernighan import lin_kernighan
-from jaxgls.search.relocation_chain import relocation_chain
-from jaxgls.search.sweep import Sweeper
+from jaxgls.search.operators.costs import Costs, Guidance
+from jaxgls.search.operators.cross_exchange import cross_exchange
+from jaxgls.search.operators.lin_kernighan import lin_kernighan
+from jaxgls.search.operators.relocation_chain import relocation_chain
+from jaxgls.search.operators.sweep import Sweeper
 from tests.search.oracles import Oracle
 from tests.support import instances, random_instance, random_routes
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxgls import SearchSettings, kernels
-from jaxgls.evaluation import fused
+from jaxgls.drivers import fused
 from jaxgls.rules.language import STANDARD
 from jaxgls.search.lane import Stage
 from jaxgls.search.perturbation import INELIGIBLE, priority

@@ -10,9 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgls.drivers import lane_pool
+from jaxgls.drivers.jobs import Budget, Job, Outcome, Start, Watch, by_instance, in_threads, make_start
 from jaxgls.errors import InputError, warn
-from jaxgls.evaluation import lane_pool
-from jaxgls.evaluation.jobs import Budget, Job, Outcome, Start, Watch, by_instance, in_threads, make_start
 from jaxgls.rules.postfix import compile_rule, compile_rules
 from jaxgls.rules.tree import Rule
 from jaxgls.runtime import enable_compilation_cache

@@ -19,7 +19,9 @@ from jaxgls.runtime import cache_folder
 def _source_digest() -> str:
     """Of all the code that a trace of the search can contain."""
     package = Path(jaxgls.__file__).parent
-    sources = [path for pattern in ("arrays.py", "rules/*.py", "search/*.py") for path in sorted(package.glob(pattern))]
+    sources = [
+        path for pattern in ("arrays.py", "rules/*.py", "search/**/*.py") for path in sorted(package.glob(pattern))
+    ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 

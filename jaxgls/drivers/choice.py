@@ -2,10 +2,10 @@
 
 import jax
 
+from jaxgls.drivers.batched import Batched
+from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.jobs import Driver
 from jaxgls.errors import unknown
-from jaxgls.evaluation.batched import Batched
-from jaxgls.evaluation.fused import Fused
-from jaxgls.evaluation.jobs import Driver
 
 DRIVERS = {"fused": Fused, "batched": Batched}
 

@@ -18,10 +18,10 @@ from jax import Array
 from jaxtyping import Bool, Int32
 
 from jaxgls.arrays import ZERO, Flag, Index, Scalar, count, iota, take
-from jaxgls.search.costs import Costs
+from jaxgls.search.operators.costs import Costs
+from jaxgls.search.operators.route_limit import passage_time, spare_time
+from jaxgls.search.operators.sweep import NO_GAIN, Found, Sweeper
 from jaxgls.search.problem import NEIGHBOURS, Problem
-from jaxgls.search.route_limit import passage_time, spare_time
-from jaxgls.search.sweep import NO_GAIN, Found, Sweeper
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 
 LONGEST = 4

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from types import TracebackType
 
+from jaxgls.drivers.choice import DRIVERS, get_driver
+from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.jobs import Budget, Job, Outcome, Watch, by_instance
 from jaxgls.errors import InputError, unknown, warn
-from jaxgls.evaluation.drivers import DRIVERS, get_driver
-from jaxgls.evaluation.fused import Fused
-from jaxgls.evaluation.jobs import Budget, Job, Outcome, Watch, by_instance
 from jaxgls.search.settings import SearchSettings
 
 TASKS_A_THREAD = 4  # enough to even out slow workers

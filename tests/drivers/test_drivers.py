@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxgls import Batched, Fused, InputError, Watch, check_solution, evaluate, kernels, parse_rule, solve
-from jaxgls.evaluation import fused, lane_pool
-from jaxgls.evaluation.drivers import get_driver
+from jaxgls.drivers import fused, lane_pool
+from jaxgls.drivers.choice import get_driver
 from jaxgls.rules.language import STANDARD
 from jaxgls.search import prepare
 from jaxgls.search.steps import STEPS

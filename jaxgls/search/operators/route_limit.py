@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from jaxgls.arrays import Index, Scalar, take
-from jaxgls.search.costs import Costs
+from jaxgls.search.operators.costs import Costs
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 

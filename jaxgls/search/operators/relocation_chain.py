@@ -21,9 +21,9 @@ from jax import Array, lax
 from jaxtyping import Bool, Int32
 
 from jaxgls.arrays import ZERO, Flag, Index, Scalar, choose, count, iota, take
-from jaxgls.search.costs import Costs
-from jaxgls.search.route_limit import insertion_time, removal_time, spare_time
-from jaxgls.search.sweep import NO_GAIN, Found, Sweeper, better, nothing
+from jaxgls.search.operators.costs import Costs
+from jaxgls.search.operators.route_limit import insertion_time, removal_time, spare_time
+from jaxgls.search.operators.sweep import NO_GAIN, Found, Sweeper, better, nothing
 from jaxgls.search.tour import Move, Segment, Swap, Tour, destination, in_tour_order, no_swaps, pack
 
 BREADTHS = (12, 8, 8)

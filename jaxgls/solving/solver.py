@@ -3,9 +3,9 @@
 import time
 from dataclasses import dataclass
 
+from jaxgls.drivers.choice import DriverLike, get_driver
+from jaxgls.drivers.jobs import Budget, Job, Watch
 from jaxgls.errors import InputError, warn
-from jaxgls.evaluation.drivers import DriverLike, get_driver
-from jaxgls.evaluation.jobs import Budget, Job, Watch
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.rules.library import DEFAULT_RULE, RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify

@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgls.arrays import Scalar, Tree
-from jaxgls.errors import InputError
-from jaxgls.evaluation.jobs import (
+from jaxgls.drivers.jobs import (
     Budget,
     Job,
     Outcome,
@@ -26,16 +25,17 @@ from jaxgls.evaluation.jobs import (
     make_start,
     summarise,
 )
-from jaxgls.evaluation.stored_traces import with_stored_trace
+from jaxgls.drivers.stored_traces import with_stored_trace
+from jaxgls.errors import InputError
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.runtime import available_cores, enable_compilation_cache
 from jaxgls.search.lane import Lane, Setup, Stage, Tables, new_lane, new_tables
 from jaxgls.search.loop import State, advance
+from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.settings import SearchSettings
-from jaxgls.search.sweep import Sweeper
 from jaxgls.search.tour import Tour
 from jaxgls.settings import bounded, validate
 

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgls.kernels import compile_rule, edge_features, interpret, prepare
 from jaxgls.problem.instance import Instance
+from jaxgls.rules.interpreter import interpret
+from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
+from jaxgls.search.features import edge_features
 from jaxgls.search.perturbation import priority
+from jaxgls.search.prepare import prepare
 
 
 def first_penalties(

@@ -11,14 +11,14 @@ from jax import Array, lax
 from jaxtyping import Int32
 
 from jaxgls.arrays import Index, Scalar, Tree, View, iota
-from jaxgls.evaluation.jobs import Summary, summarise
+from jaxgls.drivers.jobs import Summary, summarise
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, new_lane, new_tables
+from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.prepare import Prepared
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.steps import STEPS
-from jaxgls.search.sweep import Sweeper
 
 LANE_AXIS = "lanes"
 CPU_WIDTH = 8  # lanes that loop in step; the longest loop among them sets the pace

@@ -17,8 +17,8 @@ from jax import Array
 from jaxtyping import Int32
 
 from jaxgls.arrays import ZERO, Index, Scalar, count, iota, take
-from jaxgls.search.costs import Costs
-from jaxgls.search.sweep import Found, Sweeper, better
+from jaxgls.search.operators.costs import Costs
+from jaxgls.search.operators.sweep import Found, Sweeper, better
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 
 BREADTHS = (7, 5, 5)

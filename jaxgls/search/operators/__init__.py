@@ -1,0 +1,1 @@
+"""The neighbourhoods: each finds an improving move from one customer, and changes nothing."""

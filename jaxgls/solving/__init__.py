@@ -1,0 +1,1 @@
+"""One instance, solved as well as a budget allows."""
