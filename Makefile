@@ -7,12 +7,14 @@ BIN := $(VENV)/bin
 # Each demo gets a folder of its own, so that none overwrites another.
 demo: install
 	@set -e; mkdir -p runs; out=$$(mktemp -d runs/demo-XXXX); set -x; \
-	$(BIN)/jaxgls train --preset quick --out $$out/train; \
+	$(BIN)/jaxgls train --preset practical --out $$out/train > $$out/verdict.txt; \
 	$(BIN)/jaxgls generate --out $$out/instances --seed 7; \
 	instance=$$out/instances/G200-mixed-1to100-long-s7.vrp; \
 	$(BIN)/jaxgls solve $$instance --rule $$out/train/best.rule --time-limit 2 \
-		--out $$out/routes.sol --plot $$out/routes.png; \
-	$(BIN)/jaxgls check $$instance $$out/routes.sol
+		--out $$out/routes.sol --plot $$out/routes.png > /dev/null; \
+	$(BIN)/jaxgls check $$instance $$out/routes.sol; \
+	set +x; echo; cat $$out/verdict.txt; \
+	echo "The run: $$out/train/run.png"; echo "The routes: $$out/routes.png"
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .

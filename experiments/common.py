@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import jaxgls
@@ -31,6 +32,25 @@ def parser(description: str | None, cvrplib: bool = True) -> argparse.ArgumentPa
         arguments.add_argument("cvrplib", type=Path, help="a folder of CVRPLIB sets, each .vrp beside its .sol")
     arguments.add_argument("--out", type=Path, default=Path("runs") / time.strftime("benchmark-%Y%m%d-%H%M%S"))
     return arguments
+
+
+def fresh_instances() -> list[jaxgls.Instance]:
+    """900 generated instances that no training or tuning has seen."""
+    return [instance for seed in range(9000, 9010) for instance in jaxgls.generate_instances(200, seed)]
+
+
+def equal_time_costs(
+    rules: Sequence[jaxgls.Rule | str], instances: Sequence[jaxgls.Instance], seconds: float, repeats: int
+) -> np.ndarray:
+    """Rules by instances: the mean over search seeds. Rules take turns on an instance, in a new order for each seed."""
+    costs = np.zeros((len(rules), len(instances)))
+    for seed in range(repeats):
+        order = np.random.default_rng(seed).permutation(len(rules))
+        entrants, settings = [rules[index] for index in order], jaxgls.SearchSettings(seed=seed)
+        costs[order] += jaxgls.evaluate(
+            entrants, instances, driver="fused", time_limit=seconds, settings=settings
+        ).costs
+    return costs / repeats
 
 
 def best_known(path: Path) -> float:

@@ -3,18 +3,17 @@
 import time
 
 import numpy as np
-from common import parser, save
+from common import fresh_instances, parser, save
 
 import jaxgls
 from jaxgls.evaluation.comparison import contrasts
 
 RULES = ["kgls", "evolved", "gls", "random", "width / (1 + penalty)"]
-FRESH_SEEDS = range(9000, 9010)
 
 
 def main() -> None:
     options = parser(__doc__).parse_args()
-    fresh = [instance for seed in FRESH_SEEDS for instance in jaxgls.generate_instances(200, seed)]
+    fresh = fresh_instances()
     x, xml = (
         [jaxgls.read_instance(p) for p in sorted((options.cvrplib / name).glob("*.vrp"))] for name in ("X", "XML100")
     )

@@ -7,6 +7,7 @@ from .errors import InputError, JaxglsWarning
 from .evaluation.comparison import compare
 from .evaluation.scores import Scores, evaluate
 from .evolution.config import TrainConfig
+from .evolution.race import RaceSettings
 from .evolution.trainer import Trainer
 from .evolution.training import train
 from .evolution.tuning import tune
@@ -33,6 +34,7 @@ __all__ = [
     "Instance",
     "JaxglsWarning",
     "Language",
+    "RaceSettings",
     "Result",
     "Rule",
     "Scores",

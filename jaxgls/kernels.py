@@ -20,7 +20,7 @@ from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
 from jaxgls.search import loop
 from jaxgls.search.features import Edges, edge_features
-from jaxgls.search.lane import COUNTER_BITS, Setup, new_lane, new_tables
+from jaxgls.search.lane import COUNTER_BITS, Orders, Setup, new_lane, new_tables
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
@@ -28,6 +28,7 @@ from jaxgls.search.operators.relocation_chain import relocation_chain
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.prepare import prepare, routes_of
 from jaxgls.search.problem import Problem
+from jaxgls.search.settings import MAX_ITERATIONS
 from jaxgls.search.tour import Move, Tour, apply_swap
 
 __all__ = [
@@ -99,7 +100,8 @@ def run_lane(
     @jax.custom_batching.sequential_vmap
     def search(problem: Problem, tour: Tour, program: Program, iterations: Scalar) -> LaneResult:
         tables = new_tables(language, problem.nodes, len(tour.nodes))
-        lane, _ = loop.advance(Setup(language, Sweeper()), problem, program, new_lane(tour, iterations), tables, None)
+        lane = new_lane(tour, Orders(iterations, jnp.int32(MAX_ITERATIONS), problem.controls.seed))
+        lane, _ = loop.advance(Setup(language, Sweeper()), problem, program, lane, tables, None)
         counters = lane.counter_carries.astype(jnp.float32) * 2**COUNTER_BITS + lane.counters.astype(jnp.float32)
         return LaneResult(lane.best, tour_cost(problem, lane.best), counters[:3], counters[3:])
 

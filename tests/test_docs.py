@@ -32,7 +32,9 @@ def test_every_public_name_setting_and_terminal_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     config = jaxgls.TrainConfig()
     keys = [
-        field.name for settings in (config, config.search, config.controller) for field in dataclasses.fields(settings)
+        field.name
+        for settings in (config, config.search, config.controller, config.race)
+        for field in dataclasses.fields(settings)
     ]
     names = [*jaxgls.__all__, *jaxgls.kernels.__all__, *keys, *STANDARD.terminal_names]
     assert [name for name in names if not re.search(rf"[`.\[]{name}\b", text)] == []

@@ -67,3 +67,13 @@ def print_contrasts(contrasts: Sequence["Contrast"]) -> None:
     for c in contrasts:
         interval, record = f"{c.low:+.3f} to {c.high:+.3f}", f"{c.wins}/{c.losses}"
         print(row(f"{c.mean_cost:.2f}", f"{c.change:+.3f}", interval, record, f"{c.holm_p:.2g}", c.verdict, c.rule))
+
+
+def say_if_too_small(contrasts: Sequence["Contrast"]) -> None:
+    """Of the comparisons that found no difference, and could easily have missed one."""
+    needed = max((c.instances_needed for c in contrasts if c.verdict == "within noise"), default=0)
+    if needed > contrasts[0].instances:
+        say(
+            f"This comparison is too small to see a difference of 0.1%: that would take about {needed:,} instances, "
+            f"not {contrasts[0].instances:,}"
+        )

@@ -34,6 +34,9 @@ DriverOption = Annotated[DriverName | None, Option(help="Default: batched if JAX
 ThreadsOption = Annotated[int | None, Option(help="Threads of the fused driver. Default: all cores.")]
 MemoryOption = Annotated[float | None, Option(help="GB a device for the batched driver's lanes.", min=0.001, max=1e6)]
 TimeLimitOption = Annotated[float | None, Option(help="Seconds for a search and its start; compilation is extra.")]
+WorkOption = Annotated[
+    int | None, Option(help="Units of work a search: about as many iterations of kgls, for any rule.")
+]
 SearchConfigOption = Annotated[Path | None, Option(help="A TOML file whose [search] table sets the search.")]
 JsonOption = Annotated[bool, Option("--json", help="Print one JSON object.")]
 

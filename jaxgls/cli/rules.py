@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxgls.cli import options
-from jaxgls.cli.display import counting_searches, print_contrasts, progress_bar, say
+from jaxgls.cli.display import counting_searches, print_contrasts, progress_bar, say, say_if_too_small
 from jaxgls.errors import InputError
 from jaxgls.plots.saving import save_figure
 from jaxgls.problem.sol_file import read_solution
@@ -22,7 +22,8 @@ def compare(
     rule: Annotated[list[str], Option(help=f"{options.RULE_HELP} Repeat it for each rule.")],
     instances: Annotated[Path, Option(help="A folder of .vrp files.")],
     baseline: Annotated[str, Option(help="The rule that the others are measured against.")] = "kgls",
-    iterations: Annotated[int | None, Option(help="Default: 100, unless a time limit is given.")] = None,
+    iterations: Annotated[int | None, Option(help="Default: 100, unless work or time is limited.")] = None,
+    work: options.WorkOption = None,
     time_limit: options.TimeLimitOption = None,
     config: options.SearchConfigOption = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
@@ -32,7 +33,7 @@ def compare(
     out: Annotated[Path | None, Option(help="Write the table to this CSV file.")] = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Compare rules with a baseline, paired, at equal iterations or equal time."""
+    """Compare rules with a baseline, paired, at equal iterations, work or time."""
     from jaxgls.evaluation import comparison
 
     options.check_outputs(out, inputs=(config,))
@@ -42,7 +43,7 @@ def compare(
     chosen = options.open_driver(driver, threads, memory)
     with progress_bar("comparing", len(distinct) * len(found)) as (bar, task):
         contrasts = comparison.compare(
-            rule, found, baseline, iterations=iterations, time_limit=time_limit,
+            rule, found, baseline, iterations=iterations, time_limit=time_limit, work=work,
             driver=chosen, settings=settings, watch=counting_searches(bar, task),
         )  # fmt: skip
     rows = [contrast.as_json() for contrast in contrasts]
@@ -50,6 +51,7 @@ def compare(
         print(json.dumps({"baseline": baseline, "rules": rows}))
     else:
         print_contrasts(contrasts)
+    say_if_too_small(contrasts)
     if out:
         import pandas as pd
 

@@ -40,10 +40,11 @@ def solve(
     stop = threading.Event()
     with _stopping_on_interrupt(stop):
         from jaxgls.drivers.batched import Batched
-        from jaxgls.drivers.jobs import Budget, Watch
+        from jaxgls.drivers.budget import Budget
+        from jaxgls.drivers.jobs import Watch
         from jaxgls.solving import solver
 
-        budget = Budget.or_default(iterations, time_limit, solver.DEFAULT_ITERATIONS)
+        budget = Budget(iterations, time_limit).or_iterations(solver.DEFAULT_ITERATIONS)
         say(f"{instance.name}: {instance.customers} customers; distances: {instance.distance_convention}")
         chosen = options.open_driver(driver, threads=1)
         if driver is None and isinstance(chosen, Batched):
@@ -51,7 +52,7 @@ def solve(
         with progress_bar("compiling", None) as (bar, task):
 
             def show(done: int, seconds: float) -> None:
-                fraction = max(done / max(int(budget.iteration_limit), 1), seconds / max(budget.seconds, 1e-9))
+                fraction = max(done / max(budget.iteration_limit, 1), seconds / max(budget.seconds, 1e-9))
                 bar.update(task, description=f"iteration {done}", total=1, completed=fraction)
 
             watch = Watch(stop, on_progress=show)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from jaxgls.cli import options
 from jaxgls.cli.display import counting_searches, duration, progress_bar, say
-from jaxgls.cli.learning import resumable
+from jaxgls.cli.training import resumable
 from jaxgls.errors import InputError
 from jaxgls.settings import updated
 

@@ -11,12 +11,12 @@ import jax
 import numpy as np
 
 from jaxgls.drivers import lane_pool
-from jaxgls.drivers.jobs import Budget, Job, Outcome, Start, Watch, by_instance, in_threads, make_start
+from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.jobs import Job, Outcome, Start, Watch, by_instance, in_threads, make_start
 from jaxgls.errors import InputError, warn
 from jaxgls.rules.postfix import compile_rule, compile_rules
-from jaxgls.rules.tree import Rule
 from jaxgls.runtime import enable_compilation_cache
-from jaxgls.search.lane import Stage
+from jaxgls.search.lane import Orders, Stage
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.steps import STEPS
 from jaxgls.settings import bounded, validate
@@ -60,13 +60,16 @@ class Batched:
             for worker in workers:
                 outcomes |= worker.outcomes
                 self.tally.update(worker.tally)
-        cut_short = budget.iterations is not None and any(o.iterations < budget.iterations for o in outcomes.values())
+        cut_short = (budget.iterations, budget.work) != (None, None) and any(
+            outcome.iterations < budget.iteration_limit and outcome.work < budget.work_limit
+            for outcome in outcomes.values()
+        )
         if cut_short and len(jobs) > 1 and not watch.stop.is_set():
             warn("the time limit cut searches short; batched lanes share their device for all of that time")
         return [outcomes[index] for index in range(len(jobs))]
 
 
-Task = tuple[int, Rule, Start]
+Task = tuple[int, Job, Start]
 
 
 def _default_memory(device: Any) -> int:
@@ -81,8 +84,8 @@ def _groups(jobs: Sequence[Job], settings: SearchSettings, memory: int) -> Itera
         start = make_start(instance, settings)
         problem, tour = start.prepared
         for index in indices:
-            rule = jobs[index].rule
-            groups[rule.language, problem.nodes, len(tour.nodes), problem.limit is None].append((index, rule, start))
+            shape = jobs[index].rule.language, problem.nodes, len(tour.nodes), problem.limit is None
+            groups[shape].append((index, jobs[index], start))
         held += _bytes(start.prepared)
         if held > min(memory // 4, MAX_ENTRIES):
             yield from groups.values()
@@ -119,8 +122,8 @@ class _Worker:
         self.running: dict[int, tuple[Task, float]] = {}  # by slot, with the time of admission
         self.tally: Counter[str] = Counter()
 
-        _, rule, first = tasks[0]
-        self.language, program = rule.language, compile_rule(rule)
+        _, job, first = tasks[0]
+        self.language, program = job.rule.language, compile_rule(job.rule)
         starts = {start.instance: start.prepared for _, _, start in tasks}
         self.row_of = {instance: row for row, instance in enumerate(starts)}
         padding = [first.prepared] * (_power_of_two(len(starts)) - len(starts))
@@ -190,7 +193,8 @@ class _Worker:
     def _start(self, slots: list[int], tasks: list[Task]) -> None:
         tasks = tasks + tasks[:1] * (self.exchange - len(tasks))
         rows = np.array([self.row_of[start.instance] for _, _, start in tasks], np.int32)
-        arguments = self.place((rows, compile_rules([rule for _, rule, _ in tasks]), self.budget.iteration_limit))
+        orders = Orders._make(np.transpose([job.orders(self.budget) for _, job, _ in tasks]))
+        arguments = self.place((rows, compile_rules([job.rule for _, job, _ in tasks]), orders))
         self.pool = lane_pool.admit(self.pool, self.library, self._padded(slots), *arguments)
         self.tally.update(launches=1)
 

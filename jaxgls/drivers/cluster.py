@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 from types import TracebackType
 
+from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DRIVERS, get_driver
 from jaxgls.drivers.fused import Fused
-from jaxgls.drivers.jobs import Budget, Job, Outcome, Watch, by_instance
+from jaxgls.drivers.jobs import Job, Outcome, Watch, by_instance
 from jaxgls.errors import InputError, unknown, warn
 from jaxgls.search.settings import SearchSettings
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgls.arrays import Scalar, Tree
+from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.jobs import (
-    Budget,
     Job,
     Outcome,
     Start,
@@ -31,7 +31,7 @@ from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.runtime import available_cores, enable_compilation_cache
-from jaxgls.search.lane import Lane, Setup, Stage, Tables, new_lane, new_tables
+from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
 from jaxgls.search.loop import State, advance
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
@@ -42,18 +42,20 @@ from jaxgls.settings import bounded, validate
 CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
 SMALLEST_CHUNK = 100  # visits
 UNTIMED_CHUNK = 5_000_000  # visits times nodes, before the pace is known
+DESCENT_ONLY = Orders._make(np.zeros(3, np.int32))
 # This pass splits long reductions for threads that a lane does not have, into loops that do not vectorise.
 COMPILER_OPTIONS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
 
 
 @partial(jax.jit, static_argnums=0)
-def begin(language: Language, origin: Tour | Lane, iteration_limit: Scalar) -> State:
+def begin(language: Language, origin: Tour | Lane, orders: Orders) -> State:
     """A lane at a tour, or a copy of one that has made its first descent."""
     if isinstance(origin, Tour):
-        lane = new_lane(origin, iteration_limit)
+        lane = new_lane(origin, orders)
     else:
-        stage = jnp.where((origin.stage == Stage.DONE) & (iteration_limit > 0), Stage.RANK, origin.stage)
-        lane = origin._replace(stage=stage.astype(jnp.int32), iteration_limit=iteration_limit)
+        lane = origin._replace(orders=orders)
+        stage = jnp.where((lane.stage == Stage.DONE) & lane.may_go_on, Stage.RANK, lane.stage)
+        lane = lane._replace(stage=stage.astype(jnp.int32))
     return lane, new_tables(language, len(lane.tour.position), len(lane.tour.nodes))
 
 
@@ -89,7 +91,7 @@ class Fused:
 
         def search(index: int) -> None:
             program = program_of(jobs[index].rule)
-            outcomes[index] = launchers.take(jobs[index], program).search(program)
+            outcomes[index] = launchers.take(jobs[index], program).search(program, jobs[index].orders(budget))
             watch.on_finished(1)
 
         # A spare thread fills the gaps in which another is in Python. Against a clock, it would steal time.
@@ -127,14 +129,14 @@ class _Launcher:
         problem, tour = start.prepared
         self.origin: Tour | Lane = tour
         with self._compiling:
-            lane, tables, _ = run_chunk(language, problem, program, *begin(language, tour, np.int32(0)), np.int32(0))
+            lane, tables, _ = run_chunk(language, problem, program, *begin(language, tour, DESCENT_ONLY), np.int32(0))
         jax.block_until_ready(lane.stage)
         if shared and budget.time_limit is None:
             # No rule has a say in the first descent.
             self.origin, _, _ = self._run(program, lane, tables)
 
-    def search(self, program: Program) -> Outcome:
-        _, summary, seconds = self._run(program, *begin(self.language, self.origin, self.budget.iteration_limit))
+    def search(self, program: Program, orders: Orders) -> Outcome:
+        _, summary, seconds = self._run(program, *begin(self.language, self.origin, orders))
         return self.start.outcome(summary, seconds)
 
     def _run(self, program: Program, lane: Lane, tables: Tables) -> tuple[Lane, Summary, float]:

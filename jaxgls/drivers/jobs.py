@@ -11,17 +11,21 @@ import numpy as np
 from jax import Array
 from jaxtyping import Int, Int32
 
+from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.tree import Rule
-from jaxgls.search.lane import COUNTER_BITS, Lane, best_nodes
+from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, best_nodes
 from jaxgls.search.prepare import Prepared, prepare
-from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
-from jaxgls.settings import bounded, validate
+from jaxgls.search.settings import SearchSettings
 
 
 class Job(NamedTuple):
     rule: Rule
     instance: Instance
+    seed: int
+
+    def orders(self, budget: Budget) -> Orders:
+        return Orders._make(np.array([budget.iteration_limit, budget.work_limit, self.seed], np.int32))
 
 
 def by_instance(jobs: Sequence[Job]) -> dict[Instance, list[int]]:
@@ -31,34 +35,12 @@ def by_instance(jobs: Sequence[Job]) -> dict[Instance, list[int]]:
     return indices
 
 
-@dataclass(frozen=True)
-class Budget:
-    """A search ends at whichever limit comes first. Time covers the start and the search, not compilation."""
-
-    iterations: int | None = bounded(None, 0, MAX_ITERATIONS, kind=int)
-    time_limit: float | None = bounded(None, 0, kind=float)
-
-    def __post_init__(self) -> None:
-        validate(self)
-
-    @classmethod
-    def or_default(cls, iterations: int | None, time_limit: float | None, default_iterations: int) -> "Budget":
-        return cls(default_iterations if iterations is None and time_limit is None else iterations, time_limit)
-
-    @property
-    def iteration_limit(self) -> np.int32:
-        return np.int32(MAX_ITERATIONS if self.iterations is None else self.iterations)
-
-    @property
-    def seconds(self) -> float:
-        return np.inf if self.time_limit is None else self.time_limit
-
-
 class Outcome(NamedTuple):
     nodes: Int[np.ndarray, " positions"]  # the best giant tour
     cost: int | float
     initial_cost: int | float
     iterations: int
+    work: int
     counters: Int[np.ndarray, "6"]  # evaluated, then executed
     seconds: float
 
@@ -85,12 +67,13 @@ class Summary(NamedTuple):
 
     nodes: Int32[Array, "*lanes positions"]
     iteration: Int32[Array, "*lanes"]
+    work: Int32[Array, "*lanes"]
     counters: Int32[Array, "*lanes 6"]
     counter_carries: Int32[Array, "*lanes 6"]
 
 
 def summarise(lane: Lane) -> Summary:
-    return Summary(best_nodes(lane), lane.iteration, lane.counters, lane.counter_carries)
+    return Summary(best_nodes(lane), lane.iteration, lane.work, lane.counters, lane.counter_carries)
 
 
 class Start(NamedTuple):
@@ -104,10 +87,9 @@ class Start(NamedTuple):
     def outcome(self, summary: Summary, search_seconds: float) -> Outcome:
         nodes = np.array(summary.nodes)
         counters = (np.asarray(summary.counter_carries, np.int64) << COUNTER_BITS) + np.asarray(summary.counters)
-        iterations = max(0, int(summary.iteration))
-        return Outcome(
-            nodes, self.instance.walk_cost(nodes), self.cost, iterations, counters, self.seconds + search_seconds
-        )
+        iterations, seconds = max(0, int(summary.iteration)), self.seconds + search_seconds
+        cost = self.instance.walk_cost(nodes)
+        return Outcome(nodes, cost, self.cost, iterations, int(summary.work), counters, seconds)
 
 
 def make_start(

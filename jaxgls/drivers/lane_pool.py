@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int32
 
-from jaxgls.arrays import Index, Scalar, Tree, View, iota
+from jaxgls.arrays import ZERO, Index, Scalar, Tree, View, iota
 from jaxgls.drivers.jobs import Summary, summarise
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
-from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, new_lane, new_tables
+from jaxgls.search.lane import Context, Lane, Orders, Setup, Stage, Tables, Write, new_lane, new_tables, seeded
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.prepare import Prepared
 from jaxgls.search.problem import NEIGHBOURS, Problem
@@ -76,7 +76,7 @@ def _with_rows(tree: Tree, slots: Int32[Array, " batch"], rows: Tree) -> Tree:
 @partial(jax.jit, static_argnums=(0, 1))
 def empty_pool(language: Language, size: int, library: Prepared, program: Program) -> Pool:
     tour = _rows(library.tour, jnp.int32(0))
-    idle = new_lane(tour, 0)._replace(stage=jnp.int32(Stage.DONE))
+    idle = new_lane(tour, Orders(ZERO, ZERO, ZERO))._replace(stage=jnp.int32(Stage.DONE))
     lanes, programs = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *jnp.shape(leaf))), (idle, program))
     tallies = jnp.zeros((len(STEPS), len(Tally._fields)), jnp.int32)
     tables = new_tables(language, len(tour.position), len(tour.nodes), size)
@@ -96,10 +96,10 @@ def admit(
     slots: Int32[Array, " batch"],
     instances: Int32[Array, " batch"],
     programs: Program,
-    iteration_limit: Scalar,
+    orders: Orders,
 ) -> Pool:
     """Start new searches in these slots."""
-    lanes = jax.vmap(new_lane, (0, None))(_rows(library.tour, instances), iteration_limit)
+    lanes = jax.vmap(new_lane)(_rows(library.tour, instances), orders)
     penalties = jnp.reshape(pool.tables.penalties, (len(pool.instances), -1))  # type: ignore[arg-type]
     return pool._replace(
         lanes=_with_rows(pool.lanes, slots, lanes),
@@ -149,14 +149,13 @@ def step_kernel(
     slots = jnp.where(iota(batch) < served, chosen, size)
 
     setup = Setup(language, Sweeper(tiled, LANE_AXIS))
-    uses = jnp.any(pool.programs.uses, axis=0)
+    wanted = jnp.any(pool.programs.uses, axis=0)
 
     def one_lane(slot: Index) -> tuple[Lane, Write | None]:
         lane = _rows(pool.lanes, slot)
         tables = Tables(*(View(table, slot * (len(table) // size)) for table in pool.tables))  # type: ignore[arg-type]
-        program = _rows(pool.programs, slot)._replace(uses=uses)
-        problem = _problem(library.problem, _rows(pool.instances, slot))
-        stepped, write = step.run(Context(setup, problem, program, tables), lane)
+        problem = seeded(_problem(library.problem, _rows(pool.instances, slot)), lane)
+        stepped, write = step.run(Context(setup, problem, _rows(pool.programs, slot), tables, wanted), lane)
         return jax.tree.map(lambda new, old: None if new is old else new, stepped, lane), write
 
     width = batch if tiled else min(batch, CPU_WIDTH)

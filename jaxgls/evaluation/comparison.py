@@ -9,10 +9,12 @@ from jaxtyping import Float
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evaluation.scores import evaluate, relative_change
-from jaxgls.evaluation.statistics import SIGNIFICANCE, holm, mean_interval, wilcoxon_p
+from jaxgls.evaluation.statistics import SIGNIFICANCE, holm, mean_interval, pairs_needed, wilcoxon_p
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.search.settings import SearchSettings
+
+VISIBLE_CHANGE = 0.1  # percent; good rules differ by about this much
 
 
 class Contrast(NamedTuple):
@@ -37,6 +39,11 @@ class Contrast(NamedTuple):
         if self.holm_p < SIGNIFICANCE and (self.high < 0 or self.low > 0):
             return "better" if self.change < 0 else "worse"
         return "within noise"
+
+    @property
+    def instances_needed(self) -> int:
+        """To see a difference of 0.1% four times out of five, were they as noisy as these."""
+        return pairs_needed(VISIBLE_CHANGE, self.low, self.high, self.instances)
 
     def as_json(self) -> dict[str, Any]:
         """JSON has no NaN, which is the interval of a single instance."""
@@ -67,6 +74,8 @@ def compare(
     *,
     iterations: int | None = None,
     time_limit: float | None = None,
+    work: int | None = None,
+    seeds: Sequence[int] | None = None,
     driver: DriverLike = None,
     settings: SearchSettings | None = None,
     watch: Watch | None = None,
@@ -74,5 +83,15 @@ def compare(
     """Run all rules on the same instances with the same budget. The baseline itself gets no row unless it is alone."""
     rules = [rules] if isinstance(rules, RuleLike) else list(rules)
     entrants = [baseline, *([rule for rule in rules if parse_rule(rule) != parse_rule(baseline)] or rules)]
-    scores = evaluate(entrants, instances, iterations, driver, time_limit=time_limit, settings=settings, watch=watch)
+    scores = evaluate(
+        entrants,
+        instances,
+        iterations,
+        driver,
+        time_limit=time_limit,
+        work=work,
+        seeds=seeds,
+        settings=settings,
+        watch=watch,
+    )
     return contrasts([str(rule) for rule in entrants], scores.costs)

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
-from jaxgls.drivers.jobs import Budget, Job, Outcome, Watch
+from jaxgls.drivers.jobs import Job, Outcome, Watch
 from jaxgls.errors import InputError
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.search.prepare import routes_of
-from jaxgls.search.settings import SearchSettings
+from jaxgls.search.settings import MAX_SEED, SearchSettings
+from jaxgls.settings import checked_number
 
 DEFAULT_ITERATIONS = 100
 
@@ -50,6 +52,7 @@ class Scores:
     evaluated: Int[np.ndarray, "rules instances 3"]
     executed: Int[np.ndarray, "rules instances 3"]
     iterations: Int[np.ndarray, "rules instances"]
+    work: Int[np.ndarray, "rules instances"]
     _outcomes: list[list[Outcome]]
 
     @property
@@ -74,23 +77,32 @@ def evaluate(
     driver: DriverLike = None,
     *,
     time_limit: float | None = None,
+    work: int | None = None,
+    seeds: Sequence[int] | None = None,
     settings: SearchSettings | None = None,
     watch: Watch | None = None,
 ) -> Scores:
-    """Search every instance with every rule, for 100 iterations if no limit is given."""
+    """Search every instance with every rule, for 100 iterations if no limit is given.
+
+    `seeds` gives each instance a search seed of its own, so that one instance may stand in the list many times.
+    """
     if isinstance(rules, RuleLike) or isinstance(instances, Instance) or not len(rules) or not len(instances):
         raise InputError("evaluate needs a list of rules and a list of instances, neither empty")
     if not all(isinstance(instance, Instance) for instance in instances):
         raise InputError("instances must come from read_instance or Instance.from_arrays")
-    budget = Budget.or_default(iterations, time_limit, DEFAULT_ITERATIONS)
+    budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
+    settings, watch = settings or SearchSettings(), watch or Watch()
+    seeds = [settings.seed] * len(instances) if seeds is None else seeds
+    if len(seeds) != len(instances):
+        raise InputError(f"there are {len(seeds)} seeds for {len(instances)} instances; give one for each")
+    columns = list(zip(instances, [checked_number("a seed", seed, int, 0, MAX_SEED) for seed in seeds], strict=True))
     # Rules that simplify to the same tree compute the same utilities, and are searched once.
     trees = [simplify(parse_rule(rule)) for rule in rules]
-    jobs = list(dict.fromkeys(Job(tree, instance) for instance in instances for tree in trees))
-    watch = watch or Watch()
+    jobs = list(dict.fromkeys(Job(tree, *column) for column in columns for tree in trees))
     watch.on_finished(len(trees) * len(instances) - len(jobs))
-    outcome_of = dict(zip(jobs, get_driver(driver).run(jobs, budget, settings or SearchSettings(), watch), strict=True))
+    outcome_of = dict(zip(jobs, get_driver(driver).run(jobs, budget, settings, watch), strict=True))
 
-    outcomes = [[outcome_of[Job(tree, instance)] for instance in instances] for tree in trees]
+    outcomes = [[outcome_of[Job(tree, *column)] for column in columns] for tree in trees]
     counters = np.array([[outcome.counters for outcome in row] for row in outcomes])
     return Scores(
         costs=np.array([[outcome.cost for outcome in row] for row in outcomes], float),
@@ -98,5 +110,6 @@ def evaluate(
         evaluated=counters[..., :3],
         executed=counters[..., 3:],
         iterations=np.array([[outcome.iterations for outcome in row] for row in outcomes]),
+        work=np.array([[outcome.work for outcome in row] for row in outcomes]),
         _outcomes=outcomes,
     )

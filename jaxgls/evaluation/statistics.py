@@ -1,5 +1,6 @@
 """The tests and summaries behind comparisons and reports."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,9 @@ from jaxtyping import Float
 from scipy import stats
 
 SIGNIFICANCE = 0.05
+POWER = 0.8
+TYPICAL_DEVIATION = 0.75  # percent, between two searches of 100 iterations on 200 customers
+FEWEST_PAIRS = 6  # with fewer, the signed-rank test cannot reach significance
 
 
 def holm(p_values: Float[Any, " tests"]) -> Float[np.ndarray, " tests"]:
@@ -32,3 +36,12 @@ def mean_interval(values: Float[Any, " samples"]) -> tuple[float, float]:
         return np.nan, np.nan
     margin = stats.t.ppf(0.975, len(sample) - 1) * sample.std(ddof=1) / np.sqrt(len(sample))
     return float(sample.mean() - margin), float(sample.mean() + margin)
+
+
+def pairs_needed(change: float, low: float, high: float, pairs: int) -> int:
+    """The sample that would detect `change`, from the `mean_interval` of so many pairs, or from typical noise."""
+    deviation = TYPICAL_DEVIATION
+    if pairs >= FEWEST_PAIRS:
+        deviation = (high - low) / 2 * math.sqrt(pairs) / stats.t.ppf(0.975, pairs - 1)
+    errors = stats.norm.ppf(1 - SIGNIFICANCE / 2) + stats.norm.ppf(POWER)
+    return max(FEWEST_PAIRS, math.ceil((errors * deviation / change) ** 2))

@@ -1,14 +1,18 @@
 """Everything that decides a training run. The defaults are the `standard` preset."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+from jaxgls.drivers.budget import Budget
 from jaxgls.errors import InputError, unknown
+from jaxgls.evolution.race import RaceSettings
 from jaxgls.niching import POLICIES, ControllerSettings
 from jaxgls.problem.instance import MAX_CUSTOMERS
 from jaxgls.rules.language import BASIC_TERMINALS
 from jaxgls.rules.tree import MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
-from jaxgls.settings import bounded, validate
+from jaxgls.settings import bounded, updated, validate
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,12 @@ class TrainConfig:
     controller: ControllerSettings = field(default_factory=ControllerSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
 
+    # Beyond the paper. Stored runs that lack a key mean its default.
+    work: int | None = bounded(None, 0, MAX_ITERATIONS, kind=int)  # in place of `iterations`
+    vary_seeds: bool = False
+    verdict_pairs: int | None = bounded(None, 1, 100_000, kind=int)
+    race: RaceSettings = field(default_factory=RaceSettings)
+
     def __post_init__(self) -> None:
         validate(self)
         validate(self.controller)
@@ -50,10 +60,26 @@ class TrainConfig:
             if isinstance(values, str) or not all(isinstance(value, str) for value in values):
                 raise InputError(f"{name} must be a list of strings")
             object.__setattr__(self, name, tuple(values))
+        if not isinstance(self.vary_seeds, bool):
+            raise InputError(f"vary_seeds must be true or false, not {self.vary_seeds!r}")
         if not self.terminals:
             raise InputError("terminals must name at least one terminal")
         if len(self.initial_rules) > self.population:
             raise InputError("initial_rules holds more rules than the population")
+
+    @property
+    def budget(self) -> Budget:
+        """Of a search in a generation."""
+        return Budget(self.iterations if self.work is None else None, self.time_limit, self.work)
+
+    @property
+    def final_budget(self) -> Budget:
+        """Of a search in the race, and in the comparison with `kgls`."""
+        return self.budget.times(self.race.length) if self.race.batch_sizes else self.budget
+
+    def overridden(self, table: Mapping[str, Any]) -> "TrainConfig":
+        """With a TOML table's values. One that gives only `iterations` means them in place of a preset's work."""
+        return updated(self, {"work": None, **table} if "iterations" in table else table)
 
     @classmethod
     def preset(cls, name: str) -> "TrainConfig":
@@ -63,6 +89,17 @@ class TrainConfig:
 
 
 PRESETS: dict[str, dict] = {
+    "practical": {
+        "method": "bn-fixed-0.2",
+        "population": 60,
+        "generations": 14,
+        "batch_size": 16,
+        "work": 30,
+        "instance_sets": 8,
+        "vary_seeds": True,
+        "verdict_pairs": 540,
+        "race": RaceSettings(finalists=32),
+    },
     "quick": {"population": 60, "generations": 12, "iterations": 70},
     "standard": {},
     "paper": {"iterations": 5000, "time_limit": 20.0},

@@ -40,8 +40,13 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def claim(path: PathLike, manifest_name: str, identity: Mapping[str, Any]) -> Iterator[Path]:
-    """Lock a folder that is new or empty, or whose manifest holds this very identity."""
+def claim(
+    path: PathLike, manifest_name: str, identity: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> Iterator[Path]:
+    """Lock a folder that is new or empty, or whose manifest holds this very identity.
+
+    A manifest that is older than a key lacks it, and means its value in `defaults`.
+    """
     folder = Path(path)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give a folder")
@@ -56,7 +61,7 @@ def claim(path: PathLike, manifest_name: str, identity: Mapping[str, Any]) -> It
         raise InputError(f"{folder} is in use by another process") from None
     with lock:
         if manifest.exists():
-            _check_identity(folder, read_json(manifest), json.loads(json.dumps(identity)))
+            _check_identity(folder, read_json(manifest), *json.loads(json.dumps([identity, defaults])))
         else:
             write_json(manifest, {"versions": versions(), "config": identity})
         for leftover in folder.rglob(".*.partial"):
@@ -64,8 +69,10 @@ def claim(path: PathLike, manifest_name: str, identity: Mapping[str, Any]) -> It
         yield folder
 
 
-def _check_identity(folder: Path, manifest: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
-    differences = list(_differences(manifest.get("config", {}), identity))
+def _check_identity(
+    folder: Path, manifest: Mapping[str, Any], identity: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> None:
+    differences = list(_differences(manifest.get("config", {}), identity, defaults))
     if differences:
         raise InputError(
             f"{folder} holds a different configuration ({'; '.join(differences[:3])}); give another folder"
@@ -76,9 +83,10 @@ def _check_identity(folder: Path, manifest: Mapping[str, Any], identity: Mapping
         warn(f"{folder} was begun with {', '.join(changed)}; it may not end as an unbroken run would")
 
 
-def _differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> Iterator[str]:
+def _differences(stored: Mapping[str, Any], wanted: Mapping[str, Any], defaults: Mapping[str, Any]) -> Iterator[str]:
     for key, value in wanted.items():
-        if isinstance(value, Mapping) and isinstance(stored.get(key), Mapping):
-            yield from _differences(stored[key], value)
-        elif stored.get(key) != value:
-            yield f"{key} is {stored.get(key)} there and {value} here"
+        there = stored.get(key, defaults.get(key))
+        if isinstance(value, Mapping) and isinstance(there, Mapping):
+            yield from _differences(there, value, defaults.get(key, {}))
+        elif there != value:
+            yield f"{key} is {there} there and {value} here"

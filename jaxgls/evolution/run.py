@@ -7,6 +7,7 @@ from pathlib import Path
 from jaxgls.errors import InputError
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.folder import read_json, versions, write_json
+from jaxgls.evolution.race import Standing
 from jaxgls.evolution.trainer import Evaluated, Trainer, TrainerState
 from jaxgls.files import write_atomic
 from jaxgls.niching import ControllerState
@@ -16,7 +17,7 @@ from jaxgls.rules.parser import parse_expression
 
 
 class Run:
-    """A trainer that resumes from its folder, and is saved there after every generation."""
+    """A trainer that resumes from its folder, and is saved there after every step."""
 
     def __init__(self, folder: Path | None, config: TrainConfig, language: Language = STANDARD) -> None:
         self.folder = folder
@@ -26,14 +27,22 @@ class Run:
             stored = read_json(path)
             try:
                 self.seconds = stored["seconds"]
+                controller = ControllerState(**stored["controller"])
                 state = TrainerState(
                     population=[parse_expression(text, language) for text in stored["population"]],
                     random_state=stored["random_state"],
-                    controller=ControllerState(**stored["controller"]),
+                    controller=controller._replace(
+                        declines=tuple(controller.declines), size_gaps=tuple(controller.size_gaps)
+                    ),
                     evaluated=Evaluated(**stored["evaluated"]),
                     history=stored["history"],
+                    baseline_fitness=tuple(stored.get("baseline_fitness", [None] * len(stored["history"]))),
+                    rounds=tuple(
+                        [Standing(parse_expression(text, language), fitness) for text, fitness in standings]
+                        for standings in stored.get("race", [])
+                    ),
                 )
-            except (KeyError, TypeError) as error:
+            except (KeyError, TypeError, ValueError) as error:
                 raise InputError(f"{path}: damaged near {error}") from None
         self.trainer = Trainer(config, language, state)
 
@@ -43,9 +52,10 @@ class Run:
             return
         config, state = self.trainer.config, self.trainer.state
         write_atomic(self.folder / "history.jsonl", "".join(json.dumps(record) + "\n" for record in state.history))
-        note = (
-            f"{config.method}, seed {config.seed}, best of generation {self.trainer.generation} of {config.generations}"
-        )
+        origin = f"best of generation {self.trainer.generation} of {config.generations}"
+        if state.rounds:
+            origin = f"{'winner' if self.trainer.done else 'leader'} of the race among {len(state.rounds[0])} finalists"
+        note = f"{config.method}, seed {config.seed}, {origin}"
         write_rule(self.folder / "best.rule", self.trainer.best_rule, note)
         checkpoint = {
             "versions": versions(),
@@ -55,6 +65,8 @@ class Run:
             "controller": state.controller._asdict(),
             "evaluated": state.evaluated._asdict(),
             "history": state.history,
+            "baseline_fitness": state.baseline_fitness,
+            "race": [[(str(rule), fitness) for rule, fitness in standings] for standings in state.rounds],
             "seconds": self.seconds,
         }
         write_json(self.folder / "checkpoint.json", checkpoint)

@@ -1,16 +1,23 @@
-"""Which instances a generation sees, and which are kept from training altogether."""
+"""Which instances and search seeds each step of training sees. A step is a generation, or a round of the race."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance
+from jaxgls.search.settings import MAX_SEED
 
 _generated = lru_cache(maxsize=32)(generate_instances)
+
+
+class Batch(NamedTuple):
+    instances: list[Instance]
+    seeds: list[int]
 
 
 def training_instances(config: TrainConfig) -> list[Instance]:
@@ -18,27 +25,42 @@ def training_instances(config: TrainConfig) -> list[Instance]:
     return [instance for seed in seeds for instance in _generated(config.customers, seed)]
 
 
+def later_sets(config: TrainConfig) -> Iterator[list[Instance]]:
+    """The same 90 combinations of factors again and again, drawn independently of every training set."""
+    return (list(_generated(config.customers, seed)) for seed in count(config.instance_seed + config.instance_sets))
+
+
 def monitoring_instances(config: TrainConfig) -> list[Instance]:
-    """The same 90 combinations of factors, drawn independently of every training set."""
-    return list(_generated(config.customers, config.instance_seed + config.instance_sets))
+    return next(later_sets(config))
 
 
-def fresh_instances(config: TrainConfig, known: Sequence[Instance]) -> list[Instance]:
-    """The monitoring set or, should a user have generated and trained on that, the next set that is new."""
-    fingerprints = {instance.fingerprint for instance in known}
-    sets = (_generated(config.customers, seed) for seed in count(config.instance_seed + config.instance_sets))
-    return next(list(found) for found in sets if fingerprints.isdisjoint(instance.fingerprint for instance in found))
+def batch_sizes(config: TrainConfig, instance_count: int) -> list[int]:
+    """Of every step. Under one search seed, an instance has no more to tell the second time."""
+    size = config.batch_size if config.vary_seeds else min(config.batch_size, instance_count)
+    return [size] * config.generations + config.race.batch_sizes
 
 
-def batch_indices(config: TrainConfig, instance_count: int, generation: int) -> list[int]:
+def batch(config: TrainConfig, instances: Sequence[Instance], step: int) -> Batch:
     """Consecutive slices of one shuffle, which starts over only when it runs out."""
-    order = np.random.default_rng(config.schedule_seed).permutation(instance_count)
-    size = min(config.batch_size, instance_count)
-    return order.take(range(generation * size, (generation + 1) * size), mode="wrap").tolist()
+    order = np.random.default_rng(config.schedule_seed).permutation(len(instances))
+    sizes = batch_sizes(config, len(instances))
+    sizes.append(sizes[0])  # a finished trainer may still be asked
+    first = sum(sizes[:step])
+    drawn = laps(config, [instances[index] for index in order], range(first, first + sizes[step]))
+    is_varied = config.vary_seeds or 0 <= step - config.generations < len(config.race.batch_sizes)
+    return drawn if is_varied else drawn._replace(seeds=[config.search.seed] * sizes[step])
+
+
+def laps(config: TrainConfig, instances: Sequence[Instance], turns: range) -> Batch:
+    """Go round the instances, with a new search seed for each lap."""
+    return Batch(
+        [instances[turn % len(instances)] for turn in turns],
+        [(config.search.seed + turn // len(instances)) & MAX_SEED for turn in turns],
+    )
 
 
 def unseen_instances(config: TrainConfig, instances: Sequence[Instance]) -> list[Instance]:
-    """Those of `instances` that no generation's batch contains."""
-    batches = (batch_indices(config, len(instances), generation) for generation in range(config.generations))
-    seen = {instances[index].fingerprint for batch in batches for index in batch}
+    """Those of `instances` that no step's batch contains."""
+    steps = range(len(batch_sizes(config, len(instances))))
+    seen = {instance.fingerprint for step in steps for instance in batch(config, instances, step).instances}
     return [instance for instance in instances if instance.fingerprint not in seen]

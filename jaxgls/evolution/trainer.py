@@ -10,10 +10,11 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxgls import niching
+from jaxgls.drivers.budget import Budget
 from jaxgls.errors import InputError, unknown
+from jaxgls.evolution import race, schedule
 from jaxgls.evolution.breeding import select, vary
 from jaxgls.evolution.config import TrainConfig
-from jaxgls.evolution.schedule import batch_indices
 from jaxgls.evolution.variation import Variation
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import STANDARD, Language
@@ -40,6 +41,8 @@ class TrainerState(NamedTuple):
     controller: niching.ControllerState
     evaluated: Evaluated
     history: list[Record]
+    baseline_fitness: tuple[float | None, ...] = ()  # of `kgls` on each generation's batch, where it was told
+    rounds: tuple[race.Round, ...] = ()
 
 
 class Trainer:
@@ -64,31 +67,83 @@ class Trainer:
         return len(self.state.history)
 
     @property
+    def step(self) -> int:
+        """Generations and rounds of the race told so far."""
+        return self.generation + len(self.state.rounds)
+
+    @property
+    def racing(self) -> bool:
+        """Whether `ask` gives the race's field, and no longer a generation."""
+        return self.generation >= self.config.generations and len(self._field()) > 1
+
+    @property
     def done(self) -> bool:
-        return self.generation >= self.config.generations
+        return self.generation >= self.config.generations and not self.racing
+
+    @property
+    def budget(self) -> Budget:
+        """Of a search in the current step."""
+        return self.config.final_budget if self.racing else self.config.budget
 
     @property
     def history(self) -> list[Record]:
         return self.state.history
 
     @property
+    def against_baseline(self) -> Float[np.ndarray, "generations 2"]:
+        """Each generation's median and best rule against the baseline on the same batch, in percent of cost."""
+        fitness = np.reshape([(record["median_fitness"], record["best_fitness"]) for record in self.history], (-1, 2))
+        baseline = np.array(self.state.baseline_fitness, float)[:, None]
+        return 100 * (fitness - baseline) / np.where(baseline > -1, 1 + baseline, np.nan)
+
+    @property
     def best_rule(self) -> Rule:
-        """The fittest of the latest generation. Generations see different instances, so do not compete."""
+        """The race's leader, or the fittest of the latest generation. Generations see different instances."""
         if not self.history:
             raise InputError("no generation has been evaluated yet")
+        if self.state.rounds:
+            return self.state.rounds[-1][0].rule
         return parse_rule(self.history[-1]["best_rule"], self.language)
 
     def ask(self) -> list[Rule]:
-        return list(self.state.population)
+        return self._field() if self.racing else list(self.state.population)
 
     def batch(self, instances: Sequence[Instance]) -> list[Instance]:
-        """The instances that the schedule gives to the current generation."""
-        return [instances[index] for index in batch_indices(self.config, len(instances), self.generation)]
+        """The instances that the schedule gives to the current step."""
+        return schedule.batch(self.config, instances, self.step).instances
 
-    def tell(self, fitness: Float[Any, " population"], descriptors: Float[Any, "population 6"]) -> Record:
-        """Algorithm 1. Lower fitness is better. Returns this generation's line of the history."""
+    def seeds(self, instances: Sequence[Instance]) -> list[int]:
+        """A search seed for each of `batch(instances)`."""
+        return schedule.batch(self.config, instances, self.step).seeds
+
+    def tell(
+        self, fitness: Float[Any, " rules"], descriptors: Float[Any, "rules 6"], baseline: float | None = None
+    ) -> Record:
+        """The scores of the rules from `ask`; lower fitness is better. Returns a record of the step.
+
+        `baseline` is the fitness of `kgls` on the same batch. It is only shown, and steers nothing.
+        """
         if self.done:
             raise InputError(f"all {self.config.generations} generations have been told")
+        if baseline is not None:
+            baseline = float(_checked("baseline", baseline, ()))
+        return self._tell_round(fitness) if self.racing else self._tell_generation(fitness, descriptors, baseline)
+
+    def _field(self) -> list[Rule]:
+        if self.state.rounds:
+            return race.survivors(self.state.rounds[-1])
+        return race.finalists(self.state.population, self.state.evaluated.fitness, self.config.race)
+
+    def _tell_round(self, fitness: Float[Any, " field"]) -> Record:
+        field, rounds = self._field(), self.state.rounds
+        standings = race.next_round(rounds, field, _checked("fitness", fitness, (len(field),)), self.config.race)
+        self.state, self.niching_seconds = self.state._replace(rounds=(*rounds, standings)), 0.0
+        return {"round": len(rounds), "best_fitness": standings[0].fitness, "best_rule": str(standings[0].rule)}
+
+    def _tell_generation(
+        self, fitness: Float[Any, " population"], descriptors: Float[Any, "population 6"], baseline: float | None
+    ) -> Record:
+        """Algorithm 1."""
         config, state = self.config, self.state
         fitness = _checked("fitness", fitness, (config.population,))
         descriptors = _checked("descriptors", descriptors, (config.population, 6))
@@ -109,9 +164,8 @@ class Trainer:
         population = state.population if is_last else self._breed(rng, fitness, archive, share)
         evaluated = Evaluated(fitness.tolist(), sizes.tolist(), descriptors.tolist(), archive.tolist())
         record = self._record(evaluated, controller, gates, share)
-        self.state = TrainerState(
-            population, dict(rng.bit_generator.state), controller, evaluated, [*state.history, record]
-        )
+        history, baselines = [*state.history, record], (*state.baseline_fitness, baseline)
+        self.state = TrainerState(population, dict(rng.bit_generator.state), controller, evaluated, history, baselines)
         return record
 
     def _initial_state(self) -> TrainerState:
@@ -178,5 +232,6 @@ def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Float[np.n
     if array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")
     if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite, and is not for rule {np.argwhere(~np.isfinite(array))[0, 0]}")
+        where = f", and is not for rule {np.argwhere(~np.isfinite(array))[0, 0]}" if shape else ""
+        raise InputError(f"{name} must be finite{where}")
     return array

@@ -5,10 +5,12 @@ import hashlib
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.errors import InputError
@@ -16,16 +18,21 @@ from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import Scores, evaluate
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.folder import claim, read_json, write_json
+from jaxgls.evolution.holdout import split
 from jaxgls.evolution.run import Run
-from jaxgls.evolution.schedule import fresh_instances, training_instances, unseen_instances
+from jaxgls.evolution.schedule import Batch
 from jaxgls.evolution.trainer import Record, Trainer
 from jaxgls.files import PathLike
+from jaxgls.plots.saving import save_figure
+from jaxgls.plots.training import training_figure
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
+from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
 
-MIN_HELD_OUT = 10  # with fewer of a user's instances unseen, generated ones judge the rule
+BASELINE = "kgls"
+PICTURE = "run.png"
 
 
 class Training(NamedTuple):
@@ -41,11 +48,12 @@ def evaluate_as(
     instances: Sequence[Instance],
     driver: DriverLike,
     watch: Watch | None,
+    budget: Budget | None = None,
+    seeds: Sequence[int] | None = None,
 ) -> Scores:
     """`evaluate` with a configuration's budget and search. A stopped evaluation must not be learned from."""
-    scores = evaluate(
-        rules, instances, config.iterations, driver, time_limit=config.time_limit, settings=config.search, watch=watch
-    )
+    limits = dataclasses.asdict(budget or config.budget)
+    scores = evaluate(rules, instances, driver=driver, seeds=seeds, settings=config.search, watch=watch, **limits)
     if watch is not None and watch.stop.is_set():
         raise KeyboardInterrupt
     return scores
@@ -54,19 +62,24 @@ def evaluate_as(
 def advance_together(
     runs: Sequence[Run], instances: Sequence[Instance], driver: DriverLike, watch: Watch | None
 ) -> Iterator[list[Run]]:
-    """Finish runs that share a schedule, with one evaluator call a generation. Yields those just advanced."""
+    """Finish runs that share a schedule, with one evaluator call a step. Yields those just advanced."""
     while unfinished := [run for run in runs if not run.trainer.done]:
-        # An interruption may have saved some runs a generation ahead of the others.
-        generation = min(run.trainer.generation for run in unfinished)
-        due = [run for run in unfinished if run.trainer.generation == generation]
+        # An interruption may have saved some runs a step ahead of the others.
+        step = min(run.trainer.step for run in unfinished)
+        due = [run for run in unfinished if run.trainer.step == step]
         leader = due[0].trainer
         started = time.perf_counter()
-        rules = [rule for run in due for rule in run.trainer.ask()]
-        scores = evaluate_as(leader.config, rules, leader.batch(instances), driver, watch)
+        fields = [run.trainer.ask() for run in due]
+        baseline = [] if leader.racing else [parse_rule(BASELINE, leader.language)]
+        rules = [rule for field in (*fields, baseline) for rule in field]
+        batch, seeds = leader.batch(instances), leader.seeds(instances)
+        scores = evaluate_as(leader.config, rules, batch, driver, watch, leader.budget, seeds)
         seconds = time.perf_counter() - started
-        shares = zip(due, np.split(scores.fitness, len(due)), np.split(scores.descriptors, len(due)), strict=True)
-        for run, fitness, descriptors in shares:
-            run.trainer.tell(fitness, descriptors)
+        ends = np.cumsum([len(field) for field in fields])
+        for run, fitness, descriptors in zip(
+            due, np.split(scores.fitness, ends), np.split(scores.descriptors, ends), strict=False
+        ):
+            run.trainer.tell(fitness, descriptors, scores.fitness[-1] if baseline else None)
             run.seconds["evaluation"] += seconds / len(due)
             run.seconds["niching"] += run.trainer.niching_seconds
             run.save()
@@ -85,7 +98,7 @@ def train(
 ) -> Training:
     """Train a rule, then compare it with `kgls` on unseen instances. With `out`, the same call resumes.
 
-    `on_generation` is called before the first generation and after each.
+    `on_generation` is called before the first generation, after each, and after each round of a race.
     """
     config = config or TrainConfig()
     Trainer(config, language)  # refuses a bad terminal or rule before a folder is claimed for it
@@ -96,34 +109,34 @@ def train(
         "instances": "generated" if instances is None else _digest(instances),
         "additions": language.additions,
     }
-    with nullcontext() if out is None else claim(out, "run.json", identity) as folder:
-        run = Run(folder, config, language)
+    defaults = dataclasses.asdict(TrainConfig())
+    with nullcontext() if out is None else claim(out, "run.json", identity, defaults) as folder:
+        run, parts = Run(folder, config, language), split(config, instances)
         on_generation(run.trainer)
-        for _ in advance_together([run], instances or training_instances(config), driver, watch):
+        for _ in advance_together([run], parts.training, driver, watch):
             on_generation(run.trainer)
         if folder is not None and (folder / "comparison.json").exists():
             stored = read_json(folder / "comparison.json")
-            comparison = Contrast.from_json(stored)
-            return Training(run.trainer.best_rule, run.trainer.history, comparison, stored["compared_on"])
-        training = _judge(run.trainer, instances, driver, watch)
-        if folder is not None:
-            write_json(
-                folder / "comparison.json", {**training.comparison.as_json(), "compared_on": training.compared_on}
-            )
-        return training
+            comparison, compared_on = Contrast.from_json(stored), stored["compared_on"]
+        else:
+            comparison, compared_on = _judge(run.trainer, parts.judging, driver, watch), parts.description
+            if folder is not None:
+                write_json(folder / "comparison.json", {**comparison.as_json(), "compared_on": compared_on})
+        if folder is not None and not (folder / PICTURE).exists():
+            _draw(run.trainer, comparison, folder / PICTURE)
+        return Training(run.trainer.best_rule, run.trainer.history, comparison, compared_on)
 
 
 def _digest(instances: Sequence[Instance]) -> str:
     return hashlib.sha256("".join(instance.fingerprint for instance in instances).encode()).hexdigest()[:12]
 
 
-def _judge(trainer: Trainer, instances: Sequence[Instance] | None, driver: DriverLike, watch: Watch | None) -> Training:
-    config = trainer.config
-    unseen, source = unseen_instances(config, instances or []), "instances of yours that training never used"
-    if len(unseen) < MIN_HELD_OUT:
-        unseen = fresh_instances(config, instances or [])
-        source = f"unseen generated instances of {config.customers} customers"
-    baseline = parse_rule("kgls", trainer.language)
-    scores = evaluate_as(config, [baseline, trainer.best_rule], unseen, driver, watch)
-    (comparison,) = contrasts(["kgls", str(trainer.best_rule)], scores.costs)
-    return Training(trainer.best_rule, trainer.history, comparison, f"{len(unseen)} {source}")
+def _judge(trainer: Trainer, judging: Batch, driver: DriverLike, watch: Watch | None) -> Contrast:
+    config, rules = trainer.config, [parse_rule(BASELINE, trainer.language), trainer.best_rule]
+    scores = evaluate_as(config, rules, judging.instances, driver, watch, config.final_budget, judging.seeds)
+    return contrasts([BASELINE, str(trainer.best_rule)], scores.costs)[0]
+
+
+def _draw(trainer: Trainer, comparison: Contrast, path: Path) -> None:
+    verdict = comparison.change, comparison.low, comparison.high
+    save_figure(training_figure(trainer.history, trainer.against_baseline, simplify(trainer.best_rule), verdict), path)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,14 @@ from jaxgls.drivers.jobs import Watch
 from jaxgls.errors import InputError
 from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import evaluate
+from jaxgls.evaluation.statistics import FEWEST_PAIRS
+from jaxgls.evolution.holdout import shuffled_distinct
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import Rule, constant
 from jaxgls.search.settings import SearchSettings
 from jaxgls.settings import checked_number
 
-MIN_HELD_OUT = 6  # with fewer pairs, the signed-rank test cannot reach p < 0.05
 MIN_SCALE = 0.5  # a constant moves in proportion to its size, but zero must be able to move
 
 
@@ -35,9 +37,7 @@ class Tuning(NamedTuple):
 
 def split_in_half(instances: Sequence[Instance], seed: int) -> tuple[list[Instance], list[Instance]]:
     """Distinct instances, shuffled: some to learn on, and at least as many held out."""
-    distinct = list({instance.fingerprint: instance for instance in instances}.values())
-    order = np.random.default_rng(checked_number("seed", seed, int, 0)).permutation(len(distinct))
-    shuffled = [distinct[index] for index in order]
+    shuffled = shuffled_distinct(instances, checked_number("seed", seed, int, 0))
     return shuffled[: len(shuffled) // 2], shuffled[len(shuffled) // 2 :]
 
 
@@ -59,7 +59,8 @@ def tune(
     batch_size: int = 10,
     sigma: float = 0.4,
     learning_rate: float = 0.15,
-    iterations: int = 100,
+    iterations: int | None = None,
+    work: int | None = None,
     seed: int = 0,
     driver: DriverLike = None,
     settings: SearchSettings | None = None,
@@ -70,9 +71,9 @@ def tune(
         checked_number(name, count, int, 1)
     for name, size in {"sigma": sigma, "learning_rate": learning_rate}.items():
         checked_number(name, size, float, 1e-6)
-    if not len(instances) or len(held_out) < MIN_HELD_OUT:
+    if not len(instances) or len(held_out) < FEWEST_PAIRS:
         raise InputError(
-            f"tuning needs instances to learn on and at least {MIN_HELD_OUT} held out, not {len(held_out)}"
+            f"tuning needs instances to learn on and at least {FEWEST_PAIRS} held out, not {len(held_out)}"
         )
     if {instance.fingerprint for instance in instances} & {instance.fingerprint for instance in held_out}:
         raise InputError("a held-out instance is also among those to learn on")
@@ -88,6 +89,7 @@ def tune(
             nodes[position] = constant(float(f"{value:.4g}"))
         return Rule(tuple(nodes), original.language)
 
+    search = partial(evaluate, iterations=iterations, work=work, driver=driver, settings=settings, watch=watch)
     rng = np.random.default_rng(checked_number("seed", seed, int, 0))
     optimiser = optax.adam(optax.cosine_decay_schedule(learning_rate, steps, alpha=0.1))
     shift = np.zeros(len(values), np.float32)
@@ -96,11 +98,11 @@ def tune(
         batch = [instances[index] for index in rng.permutation(len(instances))[:batch_size]]
         directions = rng.standard_normal((pairs, len(values)))
         trials = [shifted(shift + sigma * direction) for direction in (*directions, *-directions)]
-        fitness = evaluate(trials, batch, iterations, driver, settings=settings, watch=watch).fitness
+        fitness = search(trials, batch).fitness
         update, optimiser_state = optimiser.update(antithetic_gradient(directions, fitness, sigma), optimiser_state)
         shift = np.asarray(optax.apply_updates(shift, update))
 
     candidate = shifted(shift)
-    costs = evaluate([original, candidate], held_out, iterations, driver, settings=settings, watch=watch).costs
+    costs = search([original, candidate], held_out).costs
     (comparison,) = contrasts([str(original), str(candidate)], costs)
     return Tuning(candidate if comparison.verdict == "better" else original, candidate, comparison)

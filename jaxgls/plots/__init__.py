@@ -1,1 +1,1 @@
-"""Pictures of routes and rules."""
+"""Pictures of routes, rules and training runs."""

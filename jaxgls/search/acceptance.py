@@ -19,7 +19,6 @@ def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
     tour = choose(to_best, best, choose(_is_acceptable(controls, lane), lane.tour, lane.accepted))
     improved = is_first_descent | (lane.tour.cost - lane.accepted.cost < 0)
     concluded = lane._replace(
-        stage=jnp.where(lane.iteration + 1 < lane.iteration_limit, Stage.RANK, Stage.DONE).astype(jnp.int32),
         iteration=lane.iteration + 1,
         tour=tour,
         accepted=tour,
@@ -30,7 +29,8 @@ def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
         counters=lane.counters & ((1 << COUNTER_BITS) - 1),
         counter_carries=lane.counter_carries + (lane.counters >> COUNTER_BITS),
     )
-    return concluded, decay(context, lane)
+    stage = jnp.where(concluded.may_go_on, Stage.RANK, Stage.DONE).astype(jnp.int32)
+    return concluded._replace(stage=stage), decay(context, lane)
 
 
 def _is_acceptable(controls: Controls, lane: Lane) -> Flag:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Int32
+from jaxtyping import Bool, Int32
 
 from jaxgls.arrays import Flag, Index, Scalar, Table
 from jaxgls.rules.language import Language
@@ -47,10 +47,20 @@ class Perturbation(NamedTuple):
     focus: Scalar  # the customer of the latest move, or 0
 
 
+class Orders(NamedTuple):
+    """What lanes on one instance may differ in, besides their rules."""
+
+    iterations: Scalar
+    work: Scalar
+    seed: Scalar
+
+
 class Lane(NamedTuple):
     stage: Scalar
     iteration: Scalar  # completed ones; -1 during the first descent
-    iteration_limit: Scalar
+    orders: Orders
+    work: Scalar  # whole units
+    ticks: Scalar  # work that is not yet counted in those
     visits: Scalar  # wraps around; drivers measure out work by its differences
     customer: Scalar
     move: Move
@@ -64,6 +74,11 @@ class Lane(NamedTuple):
     perturbation: Perturbation
     counters: Int32[Array, "6"]  # evaluated, then executed, for each operator
     counter_carries: Int32[Array, "6"]
+
+    @property
+    def may_go_on(self) -> Flag:
+        """Whether its orders allow another iteration."""
+        return (self.iteration < self.orders.iterations) & (self.work < self.orders.work)
 
 
 class Tables(NamedTuple):
@@ -90,16 +105,23 @@ class Context(NamedTuple):
     problem: Problem
     program: Program
     tables: Tables
+    wanted: Bool[Array, " terminals"]  # those to compute: at least the program's own
 
 
-def new_lane(tour: Tour, iteration_limit: Scalar | int) -> Lane:
+def seeded(problem: Problem, lane: Lane) -> Problem:
+    return problem._replace(controls=problem.controls._replace(seed=lane.orders.seed))
+
+
+def new_lane(tour: Tour, orders: Orders) -> Lane:
     """A lane about to descend from `tour`."""
     owed = pending.from_flags(tour.position > 0)
     zero, no = jnp.int32(0), jnp.bool_(False)
     return Lane(
         stage=jnp.int32(Stage.SELECT),
         iteration=jnp.int32(-1),
-        iteration_limit=jnp.int32(iteration_limit),
+        orders=Orders(*map(jnp.int32, orders)),
+        work=zero,
+        ticks=zero,
         visits=zero,
         customer=zero,
         move=Move(zero, zero, zero, no_swaps()),

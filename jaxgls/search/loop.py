@@ -5,7 +5,7 @@ from jax import lax
 
 from jaxgls.arrays import Flag, Scalar, put
 from jaxgls.rules.postfix import Program
-from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write
+from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
 from jaxgls.search.problem import Problem
 from jaxgls.search.steps import STEPS
 
@@ -16,14 +16,14 @@ def advance(
     setup: Setup, problem: Problem, program: Program, lane: Lane, tables: Tables, visits: Scalar | None
 ) -> State:
     """Run until the lane is done or has made so many more visits. Where it pauses never changes the result."""
-    first_visit = lane.visits
+    first_visit, problem = lane.visits, seeded(problem, lane)
 
     def has_budget(lane: Lane) -> Flag | bool:
         return True if visits is None else lane.visits - first_visit < visits
 
     def run_if_due(stage: Stage, state: State) -> State:
         (lane, tables), step = state, STEPS[stage]
-        context = Context(setup, problem, program, tables)
+        context = Context(setup, problem, program, tables, jnp.asarray(program.uses))
         if step.writes is None:
             return lax.cond(lane.stage == stage, lambda: step.run(context, lane)[0], lambda: lane), tables
         table = getattr(tables, step.writes)

@@ -6,6 +6,7 @@ from jaxtyping import Float32, Int32
 
 from jaxgls.arrays import Scalar, count, first_maximum, iota, put, random_bits, take, take_run
 from jaxgls.rules.interpreter import interpret
+from jaxgls.search import work
 from jaxgls.search.features import Edges, feature_table, has_edge
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage, Write
 from jaxgls.search.operators.costs import Costs, Guidance, penalty_entry
@@ -42,7 +43,7 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
     """Begin an iteration: every edge's features, and its utility."""
     language, controls = context.setup.language, context.problem.controls
     edges = _edges(context, lane)
-    features = feature_table(edges, language, jnp.asarray(context.program.uses))
+    features = feature_table(edges, language, context.wanted)
     perturbation = Perturbation(
         active=jnp.bool_(True),
         edge_nodes=lane.tour.nodes,
@@ -54,7 +55,7 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
         focus=jnp.int32(0),
     )
     ranked = lane._replace(stage=jnp.int32(Stage.SELECT), perturbation=perturbation)
-    return ranked, Write(jnp.int32(0), features.ravel())
+    return work.charge(ranked, work.ranking_price(context)), Write(jnp.int32(0), features.ravel())
 
 
 def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
@@ -88,7 +89,7 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
         customer=jnp.where(tail_first, tail, head),
         perturbation=state,
     )
-    return lane, Write(entry, penalty.astype(jnp.uint8)[None])
+    return work.charge(lane, work.penalty_price(context)), Write(entry, penalty.astype(jnp.uint8)[None])
 
 
 def _priorities_under(

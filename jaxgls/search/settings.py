@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from jaxgls.settings import bounded, validate
 
-MAX_ITERATIONS = 2**31 - 1
+MAX_ITERATIONS = MAX_SEED = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class SearchSettings:
     accepted_packing: float = bounded(1.0, 0, 50)
     threshold: float = bounded(0.6, 0, 100)
     patience: int = bounded(100, 1, MAX_ITERATIONS)
-    seed: int = bounded(0, 0, MAX_ITERATIONS)
+    seed: int = bounded(0, 0, MAX_SEED)
 
     def __post_init__(self) -> None:
         validate(self)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxgls.arrays import Index, Scalar, count, iota
-from jaxgls.search import pending
+from jaxgls.search import pending, work
 from jaxgls.search.acceptance import conclude
 from jaxgls.search.lane import OPERATORS, Context, Lane, Stage, Write
 from jaxgls.search.operators.costs import Costs
@@ -36,6 +36,9 @@ class Step(NamedTuple):
 
 def select(context: Context, lane: Lane) -> tuple[Lane, None]:
     """Whom to visit next: the penalised edge's other end, a new edge, or a customer that the descent owes."""
+    lane = work.settle(context.problem, work.charge(lane, work.visit_price(context.problem)))
+    # Like a time limit, work ends a search in mid-iteration, or rules with long iterations would get more of it.
+    is_spent = (lane.iteration >= 0) & (lane.work >= lane.orders.work)
     state = lane.perturbation
     has_end = state.active & (state.other_end > 0)
     perturbing = has_end | (state.active & (state.moves_left + state.extra_moves > 0) & (state.penalties_left > 0))
@@ -46,7 +49,7 @@ def select(context: Context, lane: Lane) -> tuple[Lane, None]:
         jnp.where(owed > 0, Stage.LIN_KERNIGHAN, Stage.CONCLUDE),
     )
     lane = lane._replace(
-        stage=stage.astype(jnp.int32),
+        stage=jnp.where(is_spent, Stage.CONCLUDE, stage).astype(jnp.int32),
         visits=lane.visits + 1,
         customer=jnp.where(perturbing, state.other_end, owed),
         pending=jnp.where(perturbing, lane.pending, remaining),
@@ -62,9 +65,10 @@ def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool,
         counter, found = iota(6) - OPERATORS.index(operator.__name__), move.gain > 0
         counted = jnp.where(counter == 0, move.evaluated, count(found & (counter == 3)))
         stage = jnp.where(found, Stage.APPLY, otherwise).astype(jnp.int32)
+        lane = work.charge(lane, work.operator_price(operator.__name__, guided, move.evaluated))
         return lane._replace(stage=stage, move=move, counters=lane.counters + counted), None
 
-    return Step(step, ("move", "counters"))
+    return Step(step, ("move", "counters", "ticks"))
 
 
 def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
@@ -87,20 +91,20 @@ def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
         touched=lane.touched | owed,
         perturbation=state._replace(moves_left=state.moves_left - count(state.active), focus=lane.customer),
     )
-    return lane, None
+    return work.charge(lane, work.move_price(context.problem, lane.move.swap_count)), None
 
 
 _CONCLUDED = ("iteration", "tour", "accepted", "best", "idle", "touched", "history", "counters", "counter_carries")
 
 STEPS = {
-    Stage.RANK: Step(rank, ("perturbation",), "features"),
-    Stage.SELECT: Step(select, ("visits", "customer", "pending", "perturbation")),
-    Stage.PENALISE: Step(penalise, ("customer", "perturbation"), "penalties", lambda _: 1),
+    Stage.RANK: Step(rank, ("perturbation", "ticks"), "features"),
+    Stage.SELECT: Step(select, ("visits", "customer", "pending", "perturbation", "work", "ticks")),
+    Stage.PENALISE: Step(penalise, ("customer", "perturbation", "ticks"), "penalties", lambda _: 1),
     Stage.GUIDED_CROSS: _try(cross_exchange, guided=True, otherwise=Stage.GUIDED_CHAIN),
     Stage.GUIDED_CHAIN: _try(relocation_chain, guided=True, otherwise=Stage.SELECT),
     Stage.LIN_KERNIGHAN: _try(lin_kernighan, guided=False, otherwise=Stage.CROSS),
     Stage.CROSS: _try(cross_exchange, guided=False, otherwise=Stage.CHAIN),
     Stage.CHAIN: _try(relocation_chain, guided=False, otherwise=Stage.SELECT),
-    Stage.APPLY: Step(apply, ("tour", "pending", "touched", "perturbation")),
+    Stage.APPLY: Step(apply, ("tour", "pending", "touched", "perturbation", "ticks")),
     Stage.CONCLUDE: Step(conclude, _CONCLUDED, "penalties", lambda problem: problem.nodes),
 }

@@ -3,8 +3,9 @@
 import time
 from dataclasses import dataclass
 
+from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
-from jaxgls.drivers.jobs import Budget, Job, Watch
+from jaxgls.drivers.jobs import Job, Watch
 from jaxgls.errors import InputError, warn
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.rules.library import DEFAULT_RULE, RuleLike, parse_rule
@@ -34,6 +35,7 @@ def solve(
     *,
     iterations: int | None = None,
     time_limit: float | None = None,
+    work: int | None = None,
     driver: DriverLike = None,
     settings: SearchSettings | None = None,
     watch: Watch | None = None,
@@ -41,10 +43,11 @@ def solve(
     """Guided local search from the savings start, for 5,000 iterations if no limit is given."""
     if not isinstance(instance, Instance):
         raise InputError("the instance must come from read_instance or Instance.from_arrays")
-    budget = Budget.or_default(iterations, time_limit, DEFAULT_ITERATIONS)
-    job = Job(simplify(parse_rule(rule)), instance)
+    budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
+    settings = settings or SearchSettings()
+    job = Job(simplify(parse_rule(rule)), instance, settings.seed)
     started = time.perf_counter()
-    (outcome,) = get_driver(driver).run([job], budget, settings or SearchSettings(), watch or Watch())
+    (outcome,) = get_driver(driver).run([job], budget, settings, watch or Watch())
     routes = routes_of(outcome.nodes)
     if instance.vehicles is not None and len(routes) > instance.vehicles:
         warn(f"the solution needs {len(routes)} routes, more than the stated VEHICLES of {instance.vehicles}")

@@ -41,15 +41,16 @@ def tabulate(runs: Sequence[Run], baselines: Sequence[str], monitor: Monitor) ->
             monitored = float(fitness(monitor.costs(record["best_rule"]), monitor.initial_costs))
             numbers = {name: value for name, value in record.items() if name not in ("format", "best_rule")}
             rows["generations"].append({**key, **numbers, "monitoring_fitness": monitored})
-        final_costs = monitor.costs(history[-1]["best_rule"])
+        final_rule = str(run.trainer.best_rule)
+        final_costs = monitor.costs(final_rule)
         rows["costs"].append({**key, **dict(zip(names, final_costs, strict=True))})
         rows["timings"].append({**key, **{f"{name}_seconds": value for name, value in run.seconds.items()}})
         summary = {
             "median_size": history[-1]["median_size"],
             "activations": sum(record["archive_share"] > 0 for record in history[:-1]),  # the last one breeds nothing
             "mean_cost": final_costs.mean(),
-            "monitoring_fitness": monitored,
-            "rule": history[-1]["best_rule"],
+            "monitoring_fitness": float(fitness(final_costs, monitor.initial_costs)),
+            "rule": final_rule,
         }
         rows["runs"].append({**key, **summary})
         if config.seed == runs[0].trainer.config.seed:

@@ -6,11 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evolution.folder import claim
 from jaxgls.evolution.run import Run
-from jaxgls.evolution.schedule import monitoring_instances, training_instances
+from jaxgls.evolution.schedule import batch_sizes, monitoring_instances, training_instances
 from jaxgls.evolution.trainer import Trainer
 from jaxgls.evolution.training import advance_together, evaluate_as
 from jaxgls.files import PathLike
@@ -19,12 +20,15 @@ from jaxgls.study.config import StudyConfig
 from jaxgls.study.monitoring import Monitor
 from jaxgls.study.results import read_results, tabulate, write_results
 
+SAMPLE_ITERATIONS = 200  # longer searches are timed only so far
+
 
 def searches_a_seed(config: StudyConfig) -> int:
     """Before repeated trees are taken out."""
     train = config.train
-    batch = min(train.batch_size, SET_SIZE * train.instance_sets)
-    return len(config.methods) * train.generations * (train.population * batch + SET_SIZE)
+    batch = batch_sizes(train, SET_SIZE * train.instance_sets)[0]
+    a_run = train.generations * (train.population * batch + SET_SIZE) + sum(train.race.round_searches)
+    return len(config.methods) * a_run
 
 
 def finished_seeds(folder: Path) -> set[int]:
@@ -40,7 +44,7 @@ def run_study(
 ) -> None:
     """Train and monitor whole seeds, and rewrite the result tables after each. The same call resumes."""
     watch = watch or Watch()
-    with claim(out, "study.json", config.identity()) as folder:
+    with claim(out, "study.json", config.identity(), StudyConfig().identity()) as folder:
         instances = training_instances(config.train)
         monitor = Monitor(folder / "monitoring", config.train, monitoring_instances(config.train))
         monitor.measure(config.baselines, driver, watch)
@@ -59,7 +63,8 @@ def run_study(
             runs = runs_of(seeds)
             for _ in advance_together(runs, instances, driver, watch):
                 pass
-            best_rules = (record["best_rule"] for run in runs for record in run.trainer.history)
+            best_rules = [record["best_rule"] for run in runs for record in run.trainer.history]
+            best_rules += [str(run.trainer.best_rule) for run in runs if run.trainer.state.rounds]
             monitor.measure(best_rules, driver, watch, scale=config.seeds_at_once)
             finished |= set(seeds)
             finished_runs += runs
@@ -75,13 +80,13 @@ class Estimate(NamedTuple):
 def estimate(config: StudyConfig, seeds: int, driver: DriverLike = None) -> Estimate:
     """Time a sample of generation 0, and scale it to so many seeds. Repeated trees make the study faster."""
     train = config.train
-    sample_iterations = min(train.iterations, 200)
-    sample = replace(train, iterations=sample_iterations)
-    rules, instances = Trainer(train).ask()[:20], training_instances(train)[::9]
-    evaluate_as(replace(train, iterations=0), rules, instances, driver, None)  # compiles
+    rules, instances = Trainer(train).ask()[:20], training_instances(train)[:SET_SIZE:9]
+    evaluate_as(train, rules, instances, driver, None, Budget(0))  # compiles
+    scale = max(1, min(train.budget.iteration_limit, train.budget.work_limit) / SAMPLE_ITERATIONS)
+    sample = replace(train.budget.times(1 / scale), time_limit=train.time_limit)
     started = time.perf_counter()
-    evaluate_as(sample, rules, instances, driver, None)
-    seconds_a_search = (time.perf_counter() - started) / (len(rules) * len(instances))
-    seconds_a_search *= max(train.iterations, 1) / max(sample_iterations, 1)
+    evaluate_as(train, rules, instances, driver, None, sample)
+    seconds_a_search = scale * (time.perf_counter() - started) / (len(rules) * len(instances))
     searches = seeds * searches_a_seed(config)
-    return Estimate(searches, searches * seconds_a_search)
+    longer = seeds * len(config.methods) * sum(train.race.round_searches) * (train.race.length - 1)
+    return Estimate(searches, (searches + longer) * seconds_a_search)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -49,6 +50,30 @@ def test_generate_train_solve_check(cli, tmp_path):
     assert cli("check", instance, "a.sol")[0] == 0
 
 
+def test_train_shows_progress_and_its_verdicts_basis_and_draws_the_run(cli, tmp_path):
+    (tmp_path / "small.toml").write_text(
+        "population = 6\ngenerations = 2\nverdict_pairs = 8\n[race]\nfinalists = 3\nfirst_batch = 2"
+    )
+    command = "train --preset practical --config small.toml --work 2 --instances set --out run"
+    code, out, err = cli(*command.split())
+    assert code == 0
+    assert re.search(r"generation 2/2: against kgls on this batch, median [-+]\d", err)
+    assert "race 2: 2 rules on 6 searches each" in err
+    assert "4 instances of yours that training never used, with 2 search seeds each" in out
+    assert "at 6 units of work a search" in out
+    assert (tmp_path / "run/run.png").read_bytes().startswith(PNG)
+    assert cli(*command.split())[:2] == (0, out)
+
+
+def test_a_losing_rule_of_the_papers_protocol_points_to_the_practical_preset(cli, tmp_path):
+    (tmp_path / "poor.toml").write_text(
+        "population = 2\ngenerations = 1\niterations = 20\ncustomers = 40\ninitial_rules = ['1', '2']"
+    )
+    _, out, err = cli("train", "--config", "poor.toml", "--out", "run")
+    assert out.endswith("worse\n")
+    assert "--preset practical" in err
+
+
 def test_solve_plots_and_check_points_to_the_other_rounding(cli, tmp_path):
     code, out, err = cli(
         "solve", "small.vrp", "--rounding", "none", "--out", "a.sol", "--plot", "a.png", "--iterations", 5
@@ -79,10 +104,11 @@ def test_ctrl_c_still_writes_the_best_solution(cli, monkeypatch):
 
 
 def test_compare_tune_and_explain(cli, tmp_path):
-    code, out, _ = cli(
-        "compare", "--rule", "gls", "--rule", "-1 * length", "--instances", "set", "--iterations", 5, "--out", "c.csv"
+    code, out, err = cli(
+        "compare", "--rule", "gls", "--rule", "-1 * length", "--instances", "set", "--work", 5, "--out", "c.csv"
     )
     assert code == 0
+    assert re.search(r"too small to see a difference of 0.1%: that would take about [\d,]+ instances, not 12", err)
     assert [line.split("  ")[-1].strip() for line in out.splitlines()] == ["rule", "kgls", "gls", "-1 * length"]
     assert pd.read_csv("c.csv")["instances"].tolist() == [12, 12]
 

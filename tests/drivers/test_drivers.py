@@ -9,6 +9,7 @@ from jaxgls.drivers import fused, lane_pool
 from jaxgls.drivers.choice import get_driver
 from jaxgls.rules.language import STANDARD
 from jaxgls.search import prepare
+from jaxgls.search.lane import Orders
 from jaxgls.search.steps import STEPS
 from tests.support import compilations, instances, random_instance, rules
 
@@ -35,7 +36,7 @@ def other_padding_when_batched(monkeypatch):
 
 
 def assert_same(scores, expected):
-    for name in ("costs", "initial_costs", "evaluated", "executed", "iterations"):
+    for name in ("costs", "initial_costs", "evaluated", "executed", "iterations", "work"):
         np.testing.assert_array_equal(getattr(scores, name), getattr(expected, name))
     for lane in np.ndindex(scores.costs.shape):
         assert scores.routes(*lane) == expected.routes(*lane)
@@ -48,8 +49,9 @@ def test_both_drivers_give_the_same_routes_costs_and_counters(data):
         st.permutations([EVERY_TERMINAL, "kgls", "random", "nan", "width / penalty", data.draw(rules())])
     )
     problems = data.draw(st.permutations([data.draw(instances(st.just(False))), random_instance(data.draw(seeds), 30)]))
-    scores = evaluate(population, problems, 5, LOOPS)
-    assert_same(scores, evaluate(population, problems, 5, "fused"))
+    limits = {"iterations": 5, "work": data.draw(st.sampled_from([None, 1, 2])), "seeds": [0, data.draw(seeds)]}
+    scores = evaluate(population, problems, driver=LOOPS, **limits)
+    assert_same(scores, evaluate(population, problems, driver="fused", **limits))
     assert all(check_solution(problems[k], scores.routes(i, k), scores.costs[i, k]).valid for i, k in np.ndindex(6, 2))
 
 
@@ -150,9 +152,8 @@ def test_every_kernel_lowers_for_cuda_and_donates_the_pool(limited):
         lowered(lane_pool.step_kernel, STANDARD, True, stage, 32, *lane_pool.split(pool, stage), library)
         for stage in STEPS
     ]
-    changing.append(
-        lowered(lane_pool.admit, pool, library, slots, slots, kernels.compile_rules(["gls"] * 4), np.int32(1))
-    )
+    programs, orders = kernels.compile_rules(["gls"] * 4), Orders(slots, slots, slots)
+    changing.append(lowered(lane_pool.admit, pool, library, slots, slots, programs, orders))
     changing.append(lowered(lane_pool.release, pool, slots))
     for module in changing:
         assert "tf.aliasing_output" in module or "jax.buffer_donor" in module

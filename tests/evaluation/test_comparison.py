@@ -36,3 +36,14 @@ def test_contrasts_are_paired_percentages():
 def test_a_rule_that_ignores_its_penalties_loses_to_kgls():
     (contrast,) = compare(["kgls", "1"], [random_instance(seed, 90, 9) for seed in range(16)], iterations=60)
     assert (contrast.rule, contrast.baseline, contrast.verdict) == ("1", "kgls", "worse")
+
+
+def test_the_instances_said_to_be_needed_see_a_tenth_of_a_percent_four_times_out_of_five():
+    rng = np.random.default_rng(0)
+
+    def contrast(count):
+        return contrasts(["a", "b"], np.array([np.ones(count), rng.normal(0.999, 0.004, count)]))[0]
+
+    needed = contrast(3000).instances_needed
+    assert 0.7 < np.mean([contrast(needed).verdict == "better" for _ in range(200)]) < 0.88
+    assert contrast(1).instances_needed > 300  # from typical noise

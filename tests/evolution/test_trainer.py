@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from jaxgls import InputError, TrainConfig, Trainer, parse_rule
 from jaxgls.evolution.breeding import select
 from jaxgls.evolution.run import Run
-from jaxgls.evolution.schedule import batch_indices, monitoring_instances, training_instances
+from jaxgls.evolution.schedule import batch, monitoring_instances, training_instances
 from jaxgls.niching import POLICIES, Slots
 
 seeds = st.integers(0, 10**6)
@@ -83,7 +83,7 @@ def test_pools_exclude_their_elites(seed):
 
 
 def test_the_schedule_uses_each_of_90_instances_once_whatever_the_seed():
-    batches = [batch_indices(TrainConfig(seed=generation), 90, generation) for generation in range(18)]
+    batches = [batch(TrainConfig(seed=generation), range(90), generation).instances for generation in range(18)]
     assert np.ravel(batches).tolist() == np.random.default_rng(2026).permutation(90).tolist()
     config = TrainConfig(customers=10)
     assert {i.fingerprint for i in training_instances(config)}.isdisjoint(
@@ -109,3 +109,10 @@ def test_bad_scores_are_refused():
         trainer.tell([0, np.nan], np.zeros((2, 6)))
     with pytest.raises(InputError, match="descriptors must have shape"):
         trainer.tell([0, 0], np.zeros((2, 5)))
+
+
+def test_progress_is_the_change_in_cost_against_the_baseline():
+    trainer = Trainer(TrainConfig(population=3))
+    trainer.tell([-0.2, -0.1, -0.16], np.zeros((3, 6)), baseline=-0.2)
+    trainer.tell([0, 0, 0], np.zeros((3, 6)))
+    np.testing.assert_allclose(trainer.against_baseline, [[100 * (84 / 80 - 1), 0], [np.nan, np.nan]])

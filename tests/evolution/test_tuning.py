@@ -15,8 +15,8 @@ class Bowl:
         self.best = {5: learning, 6: held_out}
 
     def run(self, jobs, *_):
-        costs = [100 + 10 * (rule.nodes[1] - self.best[instance.customers]) ** 2 for rule, instance in jobs]
-        return [Outcome(np.zeros(2), cost, 200, 1, np.ones(6), 0) for cost in costs]
+        costs = [100 + 10 * (rule.nodes[1] - self.best[instance.customers]) ** 2 for rule, instance, _ in jobs]
+        return [Outcome(np.zeros(2), cost, 200, 1, 1, np.ones(6), 0) for cost in costs]
 
 
 def test_tuning_finds_the_best_constant():

@@ -7,7 +7,7 @@ import pytest
 from jaxgls import SearchSettings, kernels
 from jaxgls.drivers import fused
 from jaxgls.rules.language import STANDARD
-from jaxgls.search.lane import Stage
+from jaxgls.search.lane import Orders, Stage
 from jaxgls.search.perturbation import INELIGIBLE, priority
 from tests.support import random_instance
 
@@ -16,7 +16,7 @@ INSTANCE = random_instance(3, 80, route_size=9)
 
 def search(rule, iterations, visits=10**8, **settings):
     problem, tour = fused._on_cpu(kernels.prepare(INSTANCE, SearchSettings(**settings)))
-    state = fused.begin(STANDARD, tour, np.int32(iterations))
+    state = fused.begin(STANDARD, tour, Orders(*np.int32([iterations, 10**9, 0])))
     program = fused._on_cpu(kernels.compile_rule(rule))
     lane, tables, _ = jax.device_get(fused.run_chunk(STANDARD, problem, program, *state, np.int32(visits)))
     assert lane.stage == Stage.DONE

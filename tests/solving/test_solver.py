@@ -129,7 +129,7 @@ def test_a_repeated_tree_is_searched_once():
 
 
 @pytest.mark.parametrize(
-    "budget", [{"iterations": -1}, {"iterations": 1.5}, {"time_limit": float("nan")}, {"driver": "gpu"}]
+    "budget", [{"iterations": -1}, {"iterations": 1.5}, {"work": -1}, {"time_limit": float("nan")}, {"driver": "gpu"}]
 )
 def test_bad_budgets_and_drivers(budget):
     with pytest.raises(InputError, match=next(iter(budget))):
@@ -140,7 +140,7 @@ def test_bad_budgets_and_drivers(budget):
 def test_the_loop_is_one_kernel_that_copies_no_matrix(limited):
     problem, tour = fused._on_cpu(kernels.prepare(random_instance(0, 30, limited=limited)))
     program = fused._on_cpu(kernels.compile_rule("kgls"))
-    state = fused.begin(STANDARD, tour, np.int32(1))
+    state = fused.begin(STANDARD, tour, fused.DESCENT_ONLY)
     hlo = fused.run_chunk.lower(STANDARD, problem, program, *state, np.int32(0)).compile().as_text()
     entry = hlo[hlo.index("\nENTRY") :]
     assert " while(" not in entry

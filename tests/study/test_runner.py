@@ -10,7 +10,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from jaxgls import Cluster, InputError, TrainConfig, Watch, evaluate, train
+from jaxgls import Cluster, InputError, RaceSettings, TrainConfig, Watch, evaluate, train
 from jaxgls.evolution.schedule import monitoring_instances
 from jaxgls.study.config import StudyConfig, read_study_config
 from jaxgls.study.results import read_results
@@ -166,3 +166,13 @@ def test_the_shipped_configurations():
     assert paper == StudyConfig(train=TrainConfig.preset("paper"))
     assert paper.seeds * searches_a_seed(paper) == 6 * 30 * (9000 + 1620)
     assert replace(reduced.train, iterations=5000, time_limit=20.0) == paper.train
+
+
+def test_a_studys_races_end_as_lone_runs_do(config, tmp_path):
+    racing = replace(config, seeds=1, train=replace(config.train, work=1, race=RaceSettings(4, first_batch=2)))
+    run_study(racing, tmp_path)
+    for row in read_results(tmp_path).runs.itertuples():
+        alone = train(replace(racing.run_config(row.method, 0), verdict_pairs=1))
+        assert row.rule == str(alone.best_rule)
+        costs = evaluate([row.rule], monitoring_instances(config.train), work=1).costs
+        assert row.mean_cost == pytest.approx(costs.mean())

@@ -1,0 +1,115 @@
+"""`train`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from jaxgls.cli import options
+from jaxgls.cli.display import describe_contrast, progress_bar, say, say_if_too_small
+from jaxgls.files import naming
+from jaxgls.problem.generator import SET_SIZE
+from jaxgls.problem.vrp_file import read_folder
+from jaxgls.rules.simplify import simplify
+from jaxgls.settings import read_toml
+
+if TYPE_CHECKING:
+    from jaxgls.evolution.config import TrainConfig
+    from jaxgls.evolution.trainer import Trainer
+    from jaxgls.evolution.training import Training
+
+METHOD_HELP = "gpgls, fn-fixed, bn-fixed-0.2, bn-fixed-0.5, bn-adaptive or bn-size-aware. Default: the preset's."
+PRESET_HELP = "practical, for a rule to use; or the paper's protocol as quick, standard or paper."
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, OSError):
+        say("Stopped. Finished generations are saved, and the same command resumes.")
+        raise
+
+
+def train(
+    out: Annotated[Path, Option(help="Folder for this run. The same command resumes it.")],
+    method: Annotated[str | None, Option(help=METHOD_HELP)] = None,
+    preset: Annotated[str, Option(help=PRESET_HELP)] = "standard",
+    seed: Annotated[int | None, Option(help="Default: 0.")] = None,
+    work: options.WorkOption = None,
+    instances: Annotated[Path | None, Option(help="A folder of .vrp files. Default: generated ones.")] = None,
+    config: Annotated[Path | None, Option(help="A TOML file. It overrides the preset, and flags override it.")] = None,
+    rounding: options.RoundingOption = options.Rounding.nearest,
+    driver: options.DriverOption = None,
+    threads: options.ThreadsOption = None,
+    memory: options.MemoryOption = None,
+) -> None:
+    """Evolve a rule, then compare it with kgls on unseen instances."""
+    from jaxgls.drivers.jobs import Watch
+    from jaxgls.evolution import training
+    from jaxgls.evolution.config import TrainConfig
+    from jaxgls.evolution.schedule import batch_sizes
+
+    settings = TrainConfig.preset(preset)
+    if config is not None:
+        table = read_toml(config)
+        with naming(config):
+            settings = settings.overridden(table)
+    flags = {"method": method, "seed": seed, "work": work}
+    settings = settings.overridden({key: value for key, value in flags.items() if value is not None})
+    own = None if instances is None else read_folder(instances, rounding.value)
+    chosen = options.open_driver(driver, threads, memory)
+
+    batches = batch_sizes(settings, len(own) if own else SET_SIZE * settings.instance_sets)
+    # The bar counts a generation's searches as one each, and the longer ones after them as more.
+    length = settings.race.length if settings.race.batch_sizes else 1
+    steps: list[float] = [(settings.population + 1) * batch for batch in batches[: settings.generations]]
+    steps += [length * searches for searches in settings.race.round_searches]
+    total = sum(steps) + length * 2 * (settings.verdict_pairs or SET_SIZE)
+    with resumable(), progress_bar("training", total) as (bar, task):
+        weight = 1.0
+
+        def show(trainer: "Trainer") -> None:
+            nonlocal weight
+            weight = length if trainer.racing or trainer.done else 1
+            doing = "comparing" if trainer.done else "racing" if trainer.racing else "training"
+            bar.update(task, completed=sum(steps[: trainer.step]), description=doing)
+            if trainer.step:
+                say(_describe_step(trainer))
+
+        watch = Watch(on_finished=lambda searches: bar.advance(task, weight * searches))
+        result = training.train(settings, out, own, driver=chosen, watch=watch, on_generation=show)
+    say(f"Wrote {out / 'best.rule'}, {out / 'history.jsonl'} and {out / training.PICTURE}")
+    _print_result(result, settings, preset)
+
+
+def _describe_step(trainer: "Trainer") -> str:
+    if trainer.state.rounds:
+        rounds, sizes = trainer.state.rounds, trainer.config.race.batch_sizes
+        return (
+            f"race {len(rounds)}: {len(rounds[-1])} rules on {sum(sizes[: len(rounds)])} searches each; "
+            f"the leader has {trainer.best_rule.size} nodes"
+        )
+    record, (median, best) = trainer.history[-1], trainer.against_baseline[-1]
+    standing = f"against kgls on this batch, median {median:+.2f}%, best {best:+.2f}%"
+    if trainer.state.baseline_fitness[-1] is None:
+        standing = f"best fitness {record['best_fitness']:.5f}"
+    return (
+        f"generation {trainer.generation}/{trainer.config.generations}: {standing}; "
+        f"median size {record['median_size']:g}, archive share {record['archive_share']:g}"
+    )
+
+
+def _print_result(result: "Training", settings: "TrainConfig", preset: str) -> None:
+    print(f"Best rule: {result.best_rule}")
+    if simplify(result.best_rule) != result.best_rule:
+        print(f"Simplified: {simplify(result.best_rule)}")
+    basis = f"{result.compared_on}, at {settings.final_budget} a search"
+    print(f"Cost against kgls on {basis}: {describe_contrast(result.comparison)}", flush=True)
+    say_if_too_small([result.comparison])
+    if result.comparison.change > 0 and preset != "practical" and not settings.race.batch_sizes:
+        say(
+            "This protocol keeps the luckiest rule of one small batch. For a rule to use, train with --preset practical"
+        )

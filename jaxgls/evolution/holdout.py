@@ -1,0 +1,55 @@
+"""Which instances train a rule, and which are kept from training to judge it."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgls.evolution.config import TrainConfig
+from jaxgls.evolution.schedule import Batch, laps, later_sets, training_instances, unseen_instances
+from jaxgls.problem.generator import SET_SIZE
+from jaxgls.problem.instance import Instance
+
+MIN_UNUSED = 10  # with fewer of a user's instances left over, generated ones judge the rule
+
+
+class Split(NamedTuple):
+    training: list[Instance]
+    judging: Batch
+    description: str  # of what the verdict rests on
+
+
+def shuffled_distinct(instances: Sequence[Instance], seed: int) -> list[Instance]:
+    distinct = list({instance.fingerprint: instance for instance in instances}.values())
+    return [distinct[index] for index in np.random.default_rng(seed).permutation(len(distinct))]
+
+
+def split(config: TrainConfig, own: Sequence[Instance] | None) -> Split:
+    training, judging = list(own or training_instances(config)), []
+    if own and config.verdict_pairs is None:
+        unused = unseen_instances(config, own)
+        judging = unused if len(unused) >= MIN_UNUSED else []
+    elif own and config.verdict_pairs:
+        distinct = shuffled_distinct(own, config.schedule_seed)
+        kept = min((len(distinct) + 1) // 3, config.verdict_pairs)
+        judging, training = distinct[:kept], distinct[kept:]
+
+    if judging:
+        description = f"{len(judging)} instance{'s' * (len(judging) > 1)} of yours that training never used"
+    else:
+        judging = list(islice(_new_instances(config, own or []), config.verdict_pairs or SET_SIZE))
+        description = f"{len(judging)} unseen generated instances of {config.customers} customers"
+        description += " (you gave too few to keep any from training)" if own else ""
+    seeds = -(-(config.verdict_pairs or 1) // len(judging))
+    if seeds > 1:
+        description += f", with {seeds} search seeds each (the interval is for these instances, not for others)"
+    return Split(training, laps(config, judging, range(seeds * len(judging))), description)
+
+
+def _new_instances(config: TrainConfig, known: Sequence[Instance]) -> Iterator[Instance]:
+    """A user may have generated, and trained on, the very sets that would otherwise judge."""
+    fingerprints = {instance.fingerprint for instance in known}
+    for found in later_sets(config):
+        if fingerprints.isdisjoint(instance.fingerprint for instance in found):
+            yield from found

@@ -1,0 +1,60 @@
+"""Work: what a search's steps cost, counted rather than timed.
+
+Prices are in ticks, which were fitted to nanoseconds of the `fused` driver; experiments/work.py checks them.
+They depend on the customers and not on the padding. Stored runs resume through them, so they must not change.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxgls.arrays import Scalar
+from jaxgls.search.lane import Context, Lane
+from jaxgls.search.problem import Problem
+
+# For each customer, whenever edges are ranked.
+TERMINAL_PRICES = {"width": 45, "depth": 45, "penalty": 15, "age": 15, "border": 15, "regret": 105, "extra": 0}
+OTHER_TERMINAL_PRICE = 4
+ADDED_TERMINAL_PRICE = 20
+CANDIDATE_PRICES = {"lin_kernighan": 40, "cross_exchange": 20, "relocation_chain": 17}
+GUIDED_CANDIDATE_PRICE = 50
+
+
+def ticks_a_unit(problem: Problem) -> Scalar:
+    """A unit of work is a typical iteration of `kgls` on an instance of this size."""
+    return 190_000 + 470 * problem.customers
+
+
+def ranking_price(context: Context) -> Scalar:
+    prices = [
+        ADDED_TERMINAL_PRICE if terminal.compute else TERMINAL_PRICES.get(terminal.name, OTHER_TERMINAL_PRICE)
+        for terminal in context.setup.language.terminals
+    ]
+    terminals = jnp.sum(jnp.where(context.program.uses, np.array(prices, np.int32), 0), dtype=jnp.int32)
+    return 7000 + context.problem.customers * (25 + terminals + (jnp.asarray(context.program.length) >> 1))
+
+
+def penalty_price(context: Context) -> Scalar:
+    return 170 + 20 * jnp.asarray(context.program.length)
+
+
+def visit_price(problem: Problem) -> Scalar:
+    return (39 * problem.customers) >> 4
+
+
+def operator_price(operator: str, guided: bool, evaluated: Scalar) -> Scalar:
+    return GUIDED_CANDIDATE_PRICE * evaluated if guided else 400 + CANDIDATE_PRICES[operator] * evaluated
+
+
+def move_price(problem: Problem, swaps: Scalar) -> Scalar:
+    return swaps * (250 + (problem.customers >> 2))
+
+
+def charge(lane: Lane, price: Scalar) -> Lane:
+    return lane._replace(ticks=lane.ticks + price)
+
+
+def settle(problem: Problem, lane: Lane) -> Lane:
+    """Turn ticks into whole units. The first descent, in which no rule has a say, is free."""
+    ticks, unit = jnp.where(lane.iteration < 0, 0, lane.ticks), ticks_a_unit(problem)
+    return lane._replace(work=lane.work + lax.div(ticks, unit), ticks=lax.rem(ticks, unit))
