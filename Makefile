@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install
+.PHONY: demo test test-oldest install
 
 # Each demo gets a folder of its own, so that none overwrites another.
 demo: install
@@ -22,6 +22,13 @@ test: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# The tests again, with every dependency at its lower bound in pyproject.toml.
+test-oldest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-oldest
+	$(BIN)/uv pip install --quiet --python $(VENV)-oldest --resolution lowest-direct --editable '.[dev]' -r pyproject.toml --extra dask
+	$(VENV)-oldest/bin/pytest -q -n 2 --dist loadfile
 
 install: $(VENV)/.installed
 

@@ -2,6 +2,7 @@
 
 import lazy_loader
 
+from jaxgls import sources  # noqa: F401 (it notes the files before any more are loaded)
 from jaxgls.runtime import configure_xla
 
 __version__ = "0.1.0"

@@ -3,7 +3,7 @@ from .drivers.batched import Batched
 from .drivers.cluster import Cluster
 from .drivers.fused import Fused
 from .drivers.jobs import Watch
-from .errors import InputError, JaxglsWarning
+from .errors import ClusterError, InputError, JaxglsWarning
 from .evaluation.comparison import compare
 from .evaluation.scores import Scores, evaluate
 from .evolution.config import TrainConfig
@@ -29,6 +29,7 @@ __version__: str
 __all__ = [
     "Batched",
     "Cluster",
+    "ClusterError",
     "Fused",
     "InputError",
     "Instance",

@@ -1,4 +1,4 @@
-"""What jaxgls raises and warns with when the cause lies in the input."""
+"""What jaxgls raises and warns with when the cause lies outside it."""
 
 import difflib
 import warnings
@@ -7,6 +7,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """Input that jaxgls refuses. The message names the cause."""
+
+
+class ClusterError(OSError):
+    """A Dask cluster failed under a search. The message names the cause."""
 
 
 class JaxglsWarning(UserWarning):

@@ -1,16 +1,20 @@
 """The one place where files are decoded, and the one where they are written."""
 
 import codecs
+import io
 import os
 import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
+from jaxgls.checks import checked_type
 from jaxgls.errors import InputError
 
 PathLike = str | os.PathLike[str]
+File = PathLike | IO[str] | IO[bytes]
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -23,18 +27,42 @@ _MARKS = (
 _TYPED = {"\ufeff": "", "\u200b": "", "\x1a": "", "\u00a0": " ", "\u2212": "-"}
 
 
-def read_text(path: PathLike) -> str:
+class NotText(InputError):
+    pass
+
+
+def checked_path(path: Any, name: str = "a path") -> Path:
+    text = os.fspath(checked_type(name, path, str | os.PathLike, "a string or a Path"))
+    if "\0" in text or "\n" in text:
+        raise InputError(f"{name} must name a file or folder; put a file's content in an io.StringIO")
+    return Path(text)
+
+
+def name_of(file: File) -> str:
+    name = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
+    return str(name) if isinstance(name, str | os.PathLike) else "the open file"
+
+
+def read_text(file: File) -> str:
     """A text file's content, whatever its encoding, with plain line ends."""
-    try:
-        text = _decode(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    content = _content(file)
+    text = content if isinstance(content, str) else _decode(content)
     for typed, plain in _TYPED.items():
         text = text.replace(typed, plain)
     text = text.rstrip("\0")
     if "\0" in text:
-        raise InputError(f"{path}: not a text file")
+        raise NotText(f"{name_of(file)}: not a text file")
     return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
+
+
+def _content(file: Any) -> str | bytes:
+    read = file.read if hasattr(file, "read") else checked_path(file).read_bytes
+    try:
+        return read()
+    except UnicodeError:
+        raise InputError(f"{name_of(file)}: not in the encoding that it was opened with; open it with 'rb'") from None
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"{name_of(file)}: {getattr(error, 'strerror', None) or f'cannot be read: {error}'}") from None
 
 
 def _decode(data: bytes) -> str:
@@ -50,6 +78,18 @@ def _decode(data: bytes) -> str:
     except UnicodeDecodeError:
         # Keywords and numbers are ASCII in every code page, so a wrong guess can only garble a name.
         return data.decode("cp1252", errors="replace")
+
+
+def write_text(file: Any, text: str) -> None:
+    """To a path, atomically, or to a file that is open."""
+    if not hasattr(file, "write"):
+        write_atomic(checked_path(file), text)
+        return
+    is_binary = isinstance(file, io.RawIOBase | io.BufferedIOBase) or "b" in str(getattr(file, "mode", ""))
+    try:
+        file.write(text.encode() if is_binary else text)
+    except ValueError as error:
+        raise InputError(f"{name_of(file)}: cannot be written: {error}") from None
 
 
 def write_atomic(path: PathLike, content: str | bytes) -> None:
@@ -74,9 +114,9 @@ def write_atomic(path: PathLike, content: str | bytes) -> None:
 
 
 @contextmanager
-def naming(source: PathLike) -> Iterator[None]:
+def naming(source: File) -> Iterator[None]:
     """Put the file's name in front of any refusal raised inside."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{name_of(source)}: {error}") from None

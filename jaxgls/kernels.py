@@ -3,9 +3,10 @@
 `prepare`, `compile_rule`, `compile_rules` and `routes_of` run on the host and lead into and out of them.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import NamedTuple
+from functools import partial, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +14,14 @@ from jax import Array
 from jaxtyping import Float32
 
 from jaxgls.arrays import Scalar
-from jaxgls.rules import postfix
-from jaxgls.rules.interpreter import interpret, interpret_population
+from jaxgls.checks import checked_list, checked_type, wrong_type
+from jaxgls.rules import interpreter, postfix
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
-from jaxgls.search import loop
-from jaxgls.search.features import Edges, edge_features
+from jaxgls.runtime import refuse_if_forked
+from jaxgls.search import features, loop
+from jaxgls.search.features import Edges
 from jaxgls.search.lane import COUNTER_BITS, Orders, Setup, new_lane, new_tables
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.cross_exchange import cross_exchange
@@ -38,6 +40,43 @@ __all__ = [
 ]  # fmt: skip
 
 _TILES = Sweeper(tiled=True, exhaustive=True)
+_KINDS = {"problem": Problem, "tour": Tour, "move": Move, "program": Program, "programs": Program, "language": Language}
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+def _checked(kernel: Kernel) -> Kernel:
+    """Refuse arguments of the wrong type by name, before JAX does so from deep within a trace."""
+    names = list(inspect.signature(kernel).parameters)
+
+    @wraps(kernel)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        refuse_if_forked()
+        for name, value in (*zip(names, arguments, strict=False), *keywords.items()):
+            if name in _KINDS:
+                checked_type(name, value, _KINDS[name])
+            elif name in names and not _is_numeric(value, dimensions=2 if name == "features" else 0):
+                raise wrong_type(name, "an array of terminals by edges" if name == "features" else "a number", value)
+        return kernel(*arguments, **keywords)
+
+    # What `jax.jit` offers for compiling ahead of time.
+    for method in ("lower", "trace", "eval_shape", "clear_cache"):
+        if hasattr(kernel, method):
+            setattr(call, method, getattr(kernel, method))
+    return cast(Kernel, call)
+
+
+def _is_numeric(value: Any, dimensions: int) -> bool:
+    if isinstance(value, list | tuple) and dimensions:
+        return bool(value) and all(_is_numeric(part, dimensions - 1) for part in value)
+    if hasattr(value, "dtype"):
+        return jnp.issubdtype(value.dtype, jnp.number) and value.ndim == dimensions
+    return isinstance(value, int | float) and not dimensions
+
+
+edge_features = _checked(features.edge_features)
+interpret = _checked(interpreter.interpret)
+interpret_population = _checked(interpreter.interpret_population)
 
 
 def compile_rule(rule: RuleLike) -> Program:
@@ -46,7 +85,7 @@ def compile_rule(rule: RuleLike) -> Program:
 
 def compile_rules(rules: Sequence[RuleLike]) -> Program:
     """Programs stacked along a first axis."""
-    return postfix.compile_rules([parse_rule(rule) for rule in rules])
+    return postfix.compile_rules([parse_rule(rule) for rule in checked_list("rules", rules, "a list of rules")])
 
 
 def _best_move(
@@ -55,21 +94,25 @@ def _best_move(
     return operator(Costs(problem), tour, jnp.asarray(customer, jnp.int32), _TILES)
 
 
+@_checked
 @jax.jit
 def best_lin_kernighan(problem: Problem, tour: Tour, customer: Scalar) -> Move:
     return _best_move(lin_kernighan, problem, tour, customer)
 
 
+@_checked
 @jax.jit
 def best_cross_exchange(problem: Problem, tour: Tour, customer: Scalar) -> Move:
     return _best_move(cross_exchange, problem, tour, customer)
 
 
+@_checked
 @jax.jit
 def best_relocation_chain(problem: Problem, tour: Tour, customer: Scalar) -> Move:
     return _best_move(relocation_chain, problem, tour, customer)
 
 
+@_checked
 @jax.jit
 def apply_move(problem: Problem, tour: Tour, move: Move) -> Tour:
     """The tour after the move: cheaper by `move.gain * problem.scales.unit`."""
@@ -78,6 +121,7 @@ def apply_move(problem: Problem, tour: Tour, move: Move) -> Tour:
     )
 
 
+@_checked
 @jax.jit
 def tour_cost(problem: Problem, tour: Tour) -> Float32[Array, ""]:
     """In the instance's units and single precision; `instance.cost(routes_of(tour.nodes))` is exact."""
@@ -91,6 +135,7 @@ class LaneResult(NamedTuple):
     executed: Float32[Array, "3"]
 
 
+@_checked
 @partial(jax.jit, static_argnames="language")
 def run_lane(
     problem: Problem, tour: Tour, program: Program, iterations: Scalar, language: Language = STANDARD

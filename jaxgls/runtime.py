@@ -2,15 +2,17 @@
 
 import os
 import sys
-from functools import cache
+from contextlib import suppress
 from pathlib import Path
 
-from jaxgls.errors import warn
+from jaxgls.errors import InputError, warn
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA:CPU compiles a loop as one kernel only when it touches fewer bytes than this.
 _THRESHOLD = "xla_cpu_small_while_loop_byte_threshold"
 ONE_KERNEL_OPTION = f"{_THRESHOLD}=1000000000000000"
+
+_is_forked = False
 
 
 def with_one_kernel_flag(flags: str) -> str:
@@ -24,44 +26,67 @@ def with_one_kernel_flag(flags: str) -> str:
     return f"{head}{found}{quote}{ONE_KERNEL_OPTION},{tail.removeprefix(quote)}"
 
 
-def configure_xla() -> None:
-    flags = os.environ.get("XLA_FLAGS", "")
-    merged = with_one_kernel_flag(flags)
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    if merged != flags and getattr(bridge, "backends_are_initialized", bool)():
-        warn(
-            "JAX started before jaxgls was imported, so the search may run many times slower on CPU. "
-            f"Import jaxgls first, or set XLA_FLAGS={_EXTRA_OPTIONS}{ONE_KERNEL_OPTION}"
-        )
-        return
-    os.environ["XLA_FLAGS"] = merged
-
-
-@cache
-def enable_compilation_cache() -> None:
-    """Keep compiled kernels on disk, unless the user has told JAX where to."""
-    import jax
-    from jax.experimental.compilation_cache import compilation_cache
-
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
+def _flags() -> str:
+    """XLA takes a value that does not start with a dash for the name of a file of flags."""
+    value = os.environ.get("XLA_FLAGS", "")
+    if not value.strip() or value.lstrip().startswith("-"):
+        return value
     try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxgls"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return  # no home to write to: compile each time
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-    compilation_cache.reset_cache()
+        return Path(value).read_text().strip()
+    except (OSError, ValueError):
+        raise InputError(f"XLA_FLAGS must start with '--', or name a file of flags; '{value}' is neither") from None
 
 
-def cache_folder() -> Path | None:
-    """Where JAX keeps compiled kernels, if it does, and does so on this machine."""
+def _jax_has_started() -> bool:
+    # Not `backends_are_initialized`, whose lock another thread may hold across a fork.
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
+def _note_fork() -> None:
+    global _is_forked
+    _is_forked = _jax_has_started()
+
+
+def configure_xla() -> None:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_note_fork)
+    # The fork may be older than this import. It has then left none of XLA's threads.
+    with suppress(OSError):
+        if len(list(Path("/proc/self/task").iterdir())) == 1:
+            _note_fork()
+    with suppress(InputError):  # `start_jax` raises it, where a command can report it
+        flags = _flags()
+        merged = with_one_kernel_flag(flags)
+        if merged != flags and _jax_has_started():
+            warn(
+                "JAX started before jaxgls was imported, so the search may run many times slower on CPU. "
+                f"Import jaxgls first, or set XLA_FLAGS={_EXTRA_OPTIONS}{ONE_KERNEL_OPTION}"
+            )
+        else:
+            os.environ["XLA_FLAGS"] = merged
+
+
+def refuse_if_forked() -> None:
+    if _is_forked:
+        raise InputError(
+            "this process was forked after JAX started, so a search in it would hang. Start processes with spawn, "
+            "as in multiprocessing.get_context('spawn'), or let jaxgls.evaluate use the cores"
+        )
+
+
+def start_jax() -> None:
+    """Start JAX's backends, or say why that would fail, hang or abort the process."""
     import jax
 
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    usable = folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]
-    return Path(folder) if usable else None
+    refuse_if_forked()
+    if not _jax_has_started():
+        _flags()
+    try:
+        jax.devices()
+    except (AssertionError, RuntimeError) as error:
+        platforms, cause = jax.config.values["jax_platforms"], str(error).partition("\n")[0] or "none was found"
+        asked = f" for JAX_PLATFORMS={platforms}" if platforms else ""
+        raise InputError(f"JAX has no device{asked}: {cause[:200]}. JAX_PLATFORMS=cpu runs on the CPU") from None
 
 
 def available_cores() -> int:

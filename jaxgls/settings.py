@@ -2,11 +2,11 @@
 
 import dataclasses
 import math
-import numbers
 import tomllib
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+from jaxgls.checks import checked_number
 from jaxgls.errors import InputError, unknown
 from jaxgls.files import PathLike, read_text
 
@@ -16,17 +16,6 @@ Settings = TypeVar("Settings")
 def bounded(default: Any, low: float, high: float = math.inf, *, kind: type | None = None) -> Any:
     """A numeric field that `validate` keeps within [low, high]. A default of None makes it optional."""
     return dataclasses.field(default=default, metadata={"range": (kind or type(default), low, high)})
-
-
-def checked_number(name: str, value: Any, kind: type, low: float, high: float = math.inf) -> Any:
-    """`value` as a plain int or float, or a refusal that says what `name` takes."""
-    family = numbers.Integral if kind is int else numbers.Real
-    is_number = isinstance(value, family) and not isinstance(value, bool)
-    if not is_number or not low <= value <= high or value == math.inf:  # type: ignore[operator]
-        noun = "a whole number" if kind is int else "a number"
-        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
-        raise InputError(f"{name} must be {noun} {span}, not {value!r}")
-    return kind(value)
 
 
 def validate(settings: Any) -> None:

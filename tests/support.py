@@ -16,6 +16,8 @@ from jaxgls.rules.tree import constant
 ROOT = Path(__file__).parent.parent
 CVRPLIB = ROOT.parent / "shared" / "cvrplib"
 needs_cvrplib = pytest.mark.skipif(not CVRPLIB.is_dir(), reason="the public instances are absent")
+AWKWARD = ROOT.parent / "shared" / "awkward"
+needs_awkward = pytest.mark.skipif(not AWKWARD.is_dir(), reason="the awkward inputs are absent")
 
 SMALL_FILE = """NAME : small
 COMMENT : five nodes

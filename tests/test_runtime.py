@@ -1,8 +1,15 @@
+import os
+import re
+import subprocess
+import sys
+
 import jax
 import pytest
 
-from jaxgls import JaxglsWarning
+from jaxgls import JaxglsWarning, runtime
+from jaxgls.drivers import lane_pool
 from jaxgls.runtime import ONE_KERNEL_OPTION, configure_xla, with_one_kernel_flag
+from tests.support import SMALL_FILE
 
 EXTRA = "--xla_backend_extra_options="
 
@@ -25,3 +32,66 @@ def test_a_backend_that_started_without_the_flag_is_a_warning(monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", "")
     with pytest.warns(JaxglsWarning, match="Import jaxgls first"):
         configure_xla()
+
+
+def test_xla_flags_may_name_a_file(tmp_path, monkeypatch):
+    (tmp_path / "flags").write_text("--xla_a=1\n--xla_b=2\n")
+    monkeypatch.setenv("XLA_FLAGS", str(tmp_path / "flags"))
+    monkeypatch.setattr(runtime, "_jax_has_started", bool)
+    configure_xla()
+    assert os.environ["XLA_FLAGS"].split() == ["--xla_a=1", "--xla_b=2", EXTRA + ONE_KERNEL_OPTION]
+
+
+@pytest.mark.parametrize(
+    ("setting", "options"),
+    [
+        ({"XLA_FLAGS": "absent"}, []),
+        ({"JAX_PLATFORMS": "cuda"}, []),
+        ({"JAX_PLATFORMS": "cuda"}, ["--driver", "batched"]),
+    ],
+)
+def test_settings_that_jax_cannot_start_with_are_named(tmp_path, setting, options):
+    (tmp_path / "a.vrp").write_text(SMALL_FILE)
+    command = [sys.executable, "-m", "jaxgls", "solve", tmp_path / "a.vrp", *options]
+    environment = os.environ | setting | {"CUDA_VISIBLE_DEVICES": ""}
+    ran = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert ran.returncode == 2
+    assert re.match(f"error: .*{next(iter(setting))}", ran.stderr.splitlines()[-1])
+
+
+FORKED = """
+import multiprocessing, sys
+if sys.argv[1] == "imported":
+    import jaxgls
+import jax
+jax.devices()
+
+def search(kernel):
+    import jaxgls
+    instance = jaxgls.Instance.from_arrays([[0, 0], [0, 90]], [0, 1], 1)
+    try:
+        jaxgls.kernels.tour_cost(*jaxgls.kernels.prepare(instance)) if kernel else jaxgls.solve(instance)
+    except jaxgls.InputError as error:
+        return str(error)
+
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(*pool.map_async(search, [False, True]).get(timeout=60), sep="\\n")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
+@pytest.mark.parametrize("parent", ["imported", "not imported"])
+def test_a_search_after_a_fork_raises_at_once_and_names_spawn(parent):
+    ran = subprocess.run([sys.executable, "-c", FORKED, parent], capture_output=True, text=True, check=True)
+    assert ["get_context('spawn')" in line for line in ran.stdout.splitlines()] == [True, True]
+
+
+def test_running_out_of_device_memory_names_the_option(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        lane_pool, "empty_pool", lambda *_: jax.numpy.zeros((2**30, 2**20), "uint8").block_until_ready()
+    )
+    monkeypatch.setattr(lane_pool, "bytes_a_lane", lambda *_: 1)
+    (tmp_path / "a.vrp").write_text(SMALL_FILE)
+    code, _, err = cli("compare", "--rule", "gls", "--instances", tmp_path, "--driver", "batched", "--memory", 2)
+    assert code == 1
+    assert re.fullmatch("error: out of device memory; set --memory.* 2 GB", err.splitlines()[-1])

@@ -1,7 +1,8 @@
 """`check` and `generate`. Neither needs JAX."""
 
-import dataclasses
 import json
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -51,8 +52,9 @@ def check(
         say(f"warning: {len(stated.routes)} routes are more than the stated VEHICLES of {instance.vehicles}")
     if not verdict.valid:
         other = "none" if rounding == "nearest" else "nearest"
-        if check_solution(dataclasses.replace(instance, rounding=other), *stated).valid:
-            say(f"The solution is valid with --rounding {other}")
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            if check_solution(read_instance(file, other), *stated).valid:
+                say(f"The solution is valid with --rounding {other}")
         raise typer.Exit(1)
 
 

@@ -44,6 +44,6 @@ def main(arguments: list[str] | None = None) -> None:
         except OSError as error:
             say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
             sys.exit(1)
-        except MemoryError:
-            say("error: out of memory")
+        except MemoryError as error:
+            say(f"error: {error}" if "out of" in str(error) else "error: out of memory")
             sys.exit(1)

@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -31,7 +33,8 @@ RULE_HELP = "A built-in name (evolved, kgls, gls, random), an expression, or a r
 
 RoundingOption = Annotated[Rounding, Option(help="Round Euclidean distances to integers, or keep them real.")]
 DriverOption = Annotated[DriverName | None, Option(help="Default: batched if JAX sees a GPU, else fused.")]
-ThreadsOption = Annotated[int | None, Option(help="Threads of the fused driver. Default: all cores.")]
+ThreadsOption = Annotated[int | None, Option(help="Threads of the fused driver. Default: all cores, or 1 a Dask task.")]
+SchedulerOption = Annotated[str | None, Option(help="Address of a Dask scheduler to search on.")]
 MemoryOption = Annotated[float | None, Option(help="GB a device for the batched driver's lanes.", min=0.001, max=1e6)]
 TimeLimitOption = Annotated[float | None, Option(help="Seconds for a search and its start; compilation is extra.")]
 WorkOption = Annotated[
@@ -41,18 +44,24 @@ SearchConfigOption = Annotated[Path | None, Option(help="A TOML file whose [sear
 JsonOption = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 
-def open_driver(name: DriverName | None, threads: int | None = None, memory: float | None = None) -> "Driver":
+@contextmanager
+def open_driver(
+    name: DriverName | None, threads: int | None = None, memory: float | None = None, scheduler: str | None = None
+) -> Iterator["Driver"]:
     """The driver that the options ask for, announced on standard error."""
     from jaxgls.cli.display import say
-    from jaxgls.drivers.choice import Batched, Fused, get_driver
+    from jaxgls.drivers.choice import Batched, Fused, default_driver
+    from jaxgls.drivers.cluster import Cluster
 
-    driver = get_driver(name and name.value)
-    if isinstance(driver, Fused):
-        driver = Fused(threads)
-    elif memory is not None:
-        driver = Batched(memory=int(memory * 1e9))
-    say(f"Using the {driver.describe()}")
-    return driver
+    chosen, budget = name and name.value, None if memory is None else int(memory * 1e9)
+    with ExitStack() as stack:
+        driver: Driver
+        if scheduler is not None:
+            driver = stack.enter_context(Cluster(scheduler, chosen, threads=threads, memory=budget))
+        else:
+            driver = Fused(threads) if (chosen or default_driver()) == "fused" else Batched(budget)
+        say(f"Using {'' if scheduler else 'the '}{driver.describe()}")
+        yield driver
 
 
 def search_settings(config: Path | None) -> SearchSettings:

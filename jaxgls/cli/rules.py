@@ -30,6 +30,7 @@ def compare(
     driver: options.DriverOption = None,
     threads: options.ThreadsOption = None,
     memory: options.MemoryOption = None,
+    scheduler: options.SchedulerOption = None,
     out: Annotated[Path | None, Option(help="Write the table to this CSV file.")] = None,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -40,8 +41,10 @@ def compare(
     distinct = {parse_rule(text) for text in (baseline, *rule)}
     settings, found = options.search_settings(config), read_folder(instances, rounding.value)
     say(f"{len(found)} instances; distances: {'; '.join(dict.fromkeys(i.distance_convention for i in found))}")
-    chosen = options.open_driver(driver, threads, memory)
-    with progress_bar("comparing", len(distinct) * len(found)) as (bar, task):
+    with (
+        options.open_driver(driver, threads, memory, scheduler) as chosen,
+        progress_bar("comparing", len(distinct) * len(found)) as (bar, task),
+    ):
         contrasts = comparison.compare(
             rule, found, baseline, iterations=iterations, time_limit=time_limit, work=work,
             driver=chosen, settings=settings, watch=counting_searches(bar, task),
@@ -102,5 +105,6 @@ def explain(
         if solution:
             routes = [route for route in read_solution(solution).routes if route]
         else:
-            routes = solve(problem, shown, iterations=0, driver=options.open_driver(options.DriverName.fused, 1)).routes
+            with options.open_driver(options.DriverName.fused, 1) as driver:
+                routes = solve(problem, shown, iterations=0, driver=driver).routes
         save_figure(route_figure(problem, routes, first_penalties(problem, routes, shown, edges)), plot)

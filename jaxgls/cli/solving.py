@@ -46,10 +46,9 @@ def solve(
 
         budget = Budget(iterations, time_limit).or_iterations(solver.DEFAULT_ITERATIONS)
         say(f"{instance.name}: {instance.customers} customers; distances: {instance.distance_convention}")
-        chosen = options.open_driver(driver, threads=1)
-        if driver is None and isinstance(chosen, Batched):
-            say("One search cannot fill a GPU: --driver fused is likely much faster here")
-        with progress_bar("compiling", None) as (bar, task):
+        with options.open_driver(driver, threads=1) as chosen, progress_bar("compiling", None) as (bar, task):
+            if driver is None and isinstance(chosen, Batched):
+                say("One search cannot fill a GPU: --driver fused is likely much faster here")
 
             def show(done: int, seconds: float) -> None:
                 fraction = max(done / max(budget.iteration_limit, 1), seconds / max(budget.seconds, 1e-9))

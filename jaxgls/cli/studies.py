@@ -1,6 +1,5 @@
 """`study` and `report`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -18,13 +17,12 @@ def study(
     out: Annotated[Path | None, Option(help="Folder for the study. The same command resumes it.")] = None,
     seeds: Annotated[int | None, Option(help="Overrides the file's number of seeds. More can be added later.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate the time, and write nothing.")] = False,
-    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to evaluate on.")] = None,
+    scheduler: options.SchedulerOption = None,
     driver: options.DriverOption = None,
     threads: options.ThreadsOption = None,
     memory: options.MemoryOption = None,
 ) -> None:
     """Train several methods over matched seeds, monitor them, and write the report."""
-    from jaxgls.drivers.cluster import Cluster
     from jaxgls.study import runner
     from jaxgls.study.config import read_study_config
 
@@ -32,12 +30,7 @@ def study(
         raise InputError("give --out, or --dry-run")
     settings = updated(read_study_config(config), {} if seeds is None else {"seeds": seeds})
     wanted, a_seed = set(range(settings.seeds)), runner.searches_a_seed(settings)
-    with ExitStack() as stack:
-        if scheduler is None:
-            chosen = options.open_driver(driver, threads, memory)
-        else:
-            chosen = stack.enter_context(Cluster(scheduler, driver and driver.value))
-            say(f"Using {chosen.describe()}")
+    with options.open_driver(driver, threads, memory, scheduler) as chosen:
         if dry_run or out is None:
             left = len(wanted - (runner.finished_seeds(out) if out else set()))
             estimate = runner.estimate(settings, left, chosen)

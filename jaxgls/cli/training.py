@@ -28,7 +28,7 @@ PRESET_HELP = "practical, for a rule to use; or the paper's protocol as quick, s
 def resumable() -> Iterator[None]:
     try:
         yield
-    except (KeyboardInterrupt, OSError):
+    except (KeyboardInterrupt, OSError, MemoryError):
         say("Stopped. Finished generations are saved, and the same command resumes.")
         raise
 
@@ -45,6 +45,7 @@ def train(
     driver: options.DriverOption = None,
     threads: options.ThreadsOption = None,
     memory: options.MemoryOption = None,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
     """Evolve a rule, then compare it with kgls on unseen instances."""
     from jaxgls.drivers.jobs import Watch
@@ -60,7 +61,6 @@ def train(
     flags = {"method": method, "seed": seed, "work": work}
     settings = settings.overridden({key: value for key, value in flags.items() if value is not None})
     own = None if instances is None else read_folder(instances, rounding.value)
-    chosen = options.open_driver(driver, threads, memory)
 
     batches = batch_sizes(settings, len(own) if own else SET_SIZE * settings.instance_sets)
     # The bar counts a generation's searches as one each, and the longer ones after them as more.
@@ -68,7 +68,11 @@ def train(
     steps: list[float] = [(settings.population + 1) * batch for batch in batches[: settings.generations]]
     steps += [length * searches for searches in settings.race.round_searches]
     total = sum(steps) + length * 2 * (settings.verdict_pairs or SET_SIZE)
-    with resumable(), progress_bar("training", total) as (bar, task):
+    with (
+        options.open_driver(driver, threads, memory, scheduler) as chosen,
+        resumable(),
+        progress_bar("training", total) as (bar, task),
+    ):
         weight = 1.0
 
         def show(trainer: "Trainer") -> None:

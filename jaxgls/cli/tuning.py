@@ -33,6 +33,7 @@ def tune(
     driver: options.DriverOption = None,
     threads: options.ThreadsOption = None,
     memory: options.MemoryOption = None,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
     """Refine a rule's constants. The original is kept unless the result wins on held-out instances."""
     from jaxgls.evolution import tuning
@@ -46,10 +47,10 @@ def tune(
         held_out = [instance for part in unseen for instance in part]
     else:
         learning, held_out = tuning.split_in_half(read_folder(instances, rounding.value), seed)
-    chosen = options.open_driver(driver, threads, memory)
-    with progress_bar("tuning", 2 * steps * pairs * min(batch_size, len(learning)) + 2 * len(held_out)) as (
-        bar,
-        task,
+    searches = 2 * steps * pairs * min(batch_size, len(learning)) + 2 * len(held_out)
+    with (
+        options.open_driver(driver, threads, memory, scheduler) as chosen,
+        progress_bar("tuning", searches) as (bar, task),
     ):
         result = tuning.tune(
             parsed, learning, held_out, steps=steps, pairs=pairs, batch_size=batch_size, iterations=iterations,

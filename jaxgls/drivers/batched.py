@@ -10,12 +10,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgls.checks import checked_list, checked_type
 from jaxgls.drivers import lane_pool
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.jobs import Job, Outcome, Start, Watch, by_instance, in_threads, make_start
+from jaxgls.drivers.compile_cache import enable_compilation_cache
+from jaxgls.drivers.jobs import Job, Outcome, Start, Watch, by_instance, in_threads, make_start, out_of_memory_as
 from jaxgls.errors import InputError, warn
 from jaxgls.rules.postfix import compile_rule, compile_rules
-from jaxgls.runtime import enable_compilation_cache
+from jaxgls.runtime import start_jax
 from jaxgls.search.lane import Orders, Stage
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.steps import STEPS
@@ -41,25 +43,34 @@ class Batched:
 
     def __post_init__(self) -> None:
         validate(self)
+        checked_type("tiled", self.tiled, int | np.bool_ | None, "True, False or None")
+        for device in [] if self.devices is None else checked_list("devices", self.devices):
+            checked_type("a device", device, jax.Device, "one of jax.devices()")
+
+    def _devices(self) -> list[Any]:
+        start_jax()
+        return list(() if self.devices is None else self.devices) or jax.local_devices()
 
     def describe(self) -> str:
-        devices = self.devices or jax.local_devices()
+        devices = self._devices()
         return f"batched driver on {len(devices)} x {devices[0].device_kind}"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        devices = self._devices()
         enable_compilation_cache()
-        devices = self.devices or jax.local_devices()
         memory = self.memory or min(map(_default_memory, devices))
         outcomes: dict[int, Outcome] = {}
         for group in _groups(jobs, settings, memory):
-            workers = [
-                _Worker(device, self.tiled, memory, group[offset :: len(devices)], budget, watch)
-                for offset, device in enumerate(devices[: len(group)])
-            ]
-            in_threads([worker.run for worker in workers], len(workers), watch)
+            with out_of_memory_as(f"set --memory, or Batched(memory=), below the present {memory / 1e9:.3g} GB"):
+                workers = [
+                    _Worker(device, self.tiled, memory, group[offset :: len(devices)], budget, watch)
+                    for offset, device in enumerate(devices[: len(group)])
+                ]
+                in_threads([worker.run for worker in workers], len(workers), watch)
             for worker in workers:
                 outcomes |= worker.outcomes
                 self.tally.update(worker.tally)
+            del workers, worker  # their pools must go before the next are made
         cut_short = (budget.iterations, budget.work) != (None, None) and any(
             outcome.iterations < budget.iteration_limit and outcome.work < budget.work_limit
             for outcome in outcomes.values()

@@ -2,22 +2,26 @@
 
 import jax
 
+from jaxgls.checks import checked_choice, wrong_type
 from jaxgls.drivers.batched import Batched
 from jaxgls.drivers.fused import Fused
 from jaxgls.drivers.jobs import Driver
-from jaxgls.errors import unknown
+from jaxgls.runtime import start_jax
 
 DRIVERS = {"fused": Fused, "batched": Batched}
 
 DriverLike = Driver | str | None
 
 
+def default_driver() -> str:
+    start_jax()
+    return "fused" if jax.default_backend() == "cpu" else "batched"
+
+
 def get_driver(driver: DriverLike = None) -> Driver:
     """A driver by name. With none given: `batched` if JAX sees an accelerator, and `fused` if not."""
-    if driver is None:
-        driver = "fused" if jax.default_backend() == "cpu" else "batched"
-    if not isinstance(driver, str):
-        return driver
-    if driver not in DRIVERS:
-        raise unknown("driver", driver, DRIVERS)
-    return DRIVERS[driver]()
+    if driver is None or isinstance(driver, str):
+        return DRIVERS[checked_choice("driver", default_driver() if driver is None else driver, DRIVERS)]()
+    if isinstance(driver, type) or not callable(getattr(driver, "run", None)):
+        raise wrong_type("driver", "'fused', 'batched', or a driver such as jaxgls.Fused()", driver)
+    return driver

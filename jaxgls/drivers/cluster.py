@@ -1,65 +1,163 @@
 """Searches spread over a Dask cluster. Tasks carry their instances, so no file system is shared."""
 
+import logging
 import math
-from collections.abc import Sequence
+import queue
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from types import TracebackType
+from typing import Any
 
+from jaxgls.checks import checked_choice, checked_number, checked_type
+from jaxgls.drivers import cluster_tasks
+from jaxgls.drivers.batched import Batched
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.choice import DRIVERS, get_driver
+from jaxgls.drivers.choice import DRIVERS
+from jaxgls.drivers.cluster_tasks import Task
 from jaxgls.drivers.fused import Fused
 from jaxgls.drivers.jobs import Job, Outcome, Watch, by_instance
-from jaxgls.errors import InputError, unknown, warn
+from jaxgls.errors import ClusterError, InputError, warn
+from jaxgls.rules.language import Language
 from jaxgls.search.settings import SearchSettings
 
 TASKS_A_THREAD = 4  # enough to even out slow workers
+POLL_SECONDS = 0.2  # between looks at the stop signal and the connection
 
 
 class Cluster:
-    """A driver that runs another driver on each Dask worker. Use it in a `with` block, or `close` it."""
+    """A driver that runs another driver on each Dask worker. Use it in a `with` block, or `close` it.
 
-    def __init__(self, scheduler: str, driver: str | None = None, timeout: float = 20) -> None:
-        if driver is not None and driver not in DRIVERS:
-            raise unknown("driver", driver, DRIVERS)
+    `threads` is for each task of the fused driver, and `memory` for each device of the batched one.
+    """
+
+    def __init__(
+        self,
+        scheduler: str,
+        driver: str | None = None,
+        timeout: float = 20,
+        *,
+        threads: int | None = None,
+        memory: int | None = None,
+    ) -> None:
+        # A scheduler may also be one of Dask's own cluster objects.
+        self._scheduler = checked_type(
+            "scheduler", getattr(scheduler, "scheduler_address", scheduler), str, "an address"
+        )
+        name = None if driver is None else checked_choice("driver", driver, DRIVERS)
+        # By default Dask already runs one task on each of a worker's threads.
+        self._drivers = cluster_tasks.Drivers(name, Fused(1 if threads is None else threads), Batched(memory))
+        self._language_keys: dict[Language, str] = {}
+        self._code = cluster_tasks.running_code()
+        if self._code is None:
+            raise InputError(
+                "jaxgls has been edited since this process imported it, so no worker can match it; restart"
+            )
         try:
+            from dask.utils import parse_timedelta
             from distributed import Client
         except ImportError:
             raise InputError("a scheduler needs Dask: install jaxgls with its [dask] extra") from None
+        with suppress(ValueError, KeyError):
+            timeout = parse_timedelta(timeout) if isinstance(timeout, str) else timeout
+        timeout = checked_number("timeout", timeout, float, 0)
         try:
             self._client = Client(scheduler, timeout=timeout, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-        self._scheduler, self._driver = scheduler, driver
 
     def describe(self) -> str:
-        threads = self._client.nthreads()
-        driver = f"{self._driver} driver" if self._driver else "each worker's default driver"
+        with self._short_failures():
+            threads = self._client.nthreads()
+        driver = f"{self._drivers.name} driver" if self._drivers.name else "each worker's default driver"
         return f"{driver} on {len(threads)} Dask worker(s), {sum(threads.values())} thread(s), at {self._scheduler}"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
-        from distributed import as_completed
+        from distributed.protocol import serialize_bytes
 
+        languages = {job.rule.language for job in jobs}
+        keyed = {self._language_keys.setdefault(language, uuid.uuid4().hex): language for language in languages}
+        call, gate = uuid.uuid4().hex, cluster_tasks.gate()
+        outcomes: dict[int, Outcome] = {}
+        with self._short_failures():
+            for address, refusal in self._on_workers(gate, self._code, None).items():
+                if refusal:
+                    raise _other_code(address)
+            chunks = self._chunks(jobs)
+            tasks = [Task(call, self._drivers, keyed, budget, settings, [jobs[i] for i in chunk]) for chunk in chunks]
+            packed = (serialize_bytes(task, serializers=["pickle"], on_error="raise") for task in tasks)
+            futures = [self._client.submit(gate, self._code, task, pure=False) for task in packed]
+            try:
+                for number, found in self._results(futures, tasks, watch):
+                    if isinstance(found, str):
+                        raise _other_code(found)
+                    outcomes |= zip(chunks[number], found, strict=True)
+                    watch.on_finished(len(found))
+            except BaseException:
+                self._abandon(futures, call)
+                raise
+        return [outcomes[index] for index in range(len(jobs))]
+
+    def _chunks(self, jobs: Sequence[Job]) -> list[list[int]]:
         threads = sum(self._client.nthreads().values())
         if not threads:
             warn("the Dask scheduler has no workers yet; waiting for one")
         # A device wants one large batch. CPU threads want several small ones, of few instances each.
-        tasks = max(threads, 1) * (1 if self._driver == "batched" else TASKS_A_THREAD)
+        tasks = max(threads, 1) * (1 if self._drivers.name == "batched" else TASKS_A_THREAD)
         order = [index for indices in by_instance(jobs).values() for index in indices]
         size = max(1, math.ceil(len(order) / tasks))
-        chunks = [order[first : first + size] for first in range(0, len(order), size)]
-        futures = {
-            self._client.submit(
-                _run_on_worker, _Parcel([jobs[i] for i in chunk]), budget, settings, self._driver, pure=False
-            ): chunk
-            for chunk in chunks
-        }
-        outcomes: dict[int, Outcome] = {}
-        for future in as_completed(futures, loop=self._client.loop):
-            outcomes |= zip(futures[future], future.result(), strict=True)
-            watch.on_finished(len(futures[future]))
-        return [outcomes[index] for index in range(len(jobs))]
+        return [order[first : first + size] for first in range(0, len(order), size)]
+
+    def _results(
+        self, futures: list[Any], tasks: list[Task], watch: Watch
+    ) -> Iterator[tuple[int, list[Outcome] | str]]:
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        waiting = {future: number for number, future in enumerate(futures)}
+        while waiting:
+            with suppress(queue.Empty):
+                future = finished.get(timeout=POLL_SECONDS)
+                yield waiting.pop(future), future.result()
+                continue
+            if self._client.status != "running":
+                raise ConnectionError
+            # Told again and again, for the tasks that begin later. With no worker to tell, the starts are made here.
+            if watch.stop.is_set() and not self._on_workers(cluster_tasks.stop, tasks[0].call):
+                self._client.cancel(list(waiting))
+                yield from ((number, cluster_tasks.run(tasks[number], watch.stop)) for number in waiting.values())
+                return
+
+    def _abandon(self, futures: list[Any], call: str) -> None:
+        if self._client.status == "running":
+            with suppress(Exception):  # the error that led here matters more
+                self._client.cancel(futures)
+                self._on_workers(cluster_tasks.stop, call)
+
+    def _on_workers(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """Workers that die meanwhile are left out."""
+        return self._client.run(function, *arguments, on_error="ignore")
+
+    @contextmanager
+    def _short_failures(self) -> Iterator[None]:
+        from distributed import KilledWorker
+
+        try:
+            with _quiet():
+                yield
+        except KilledWorker as error:
+            raise ClusterError(
+                f"a task killed {error.allowed_failures + 1} Dask worker(s) in turn, most likely for lack of memory: "
+                "give workers more, fewer threads, or a lower --memory"
+            ) from None
+        except Exception as error:
+            if self._client.status != "running" or _is_lost_connection(error):
+                raise ClusterError(f"lost the Dask scheduler at {self._scheduler}") from None
+            raise
 
     def close(self) -> None:
-        self._client.close()
+        with _quiet(), suppress(OSError):
+            self._client.close()
 
     def __enter__(self) -> "Cluster":
         return self
@@ -68,14 +166,30 @@ class Cluster:
         self.close()
 
 
-class _Parcel:
-    """Keeps Dask from walking through the jobs in search of tasks."""
+def _other_code(address: str) -> InputError:
+    return InputError(
+        f"the Dask worker at {address} runs other jaxgls code than this process, and its costs could differ: "
+        "install the same jaxgls there, and restart it"
+    )
 
-    def __init__(self, jobs: list[Job]) -> None:
-        self.jobs = jobs
+
+def _is_lost_connection(error: Exception) -> bool:
+    from concurrent.futures import CancelledError
+
+    from distributed.comm import CommClosedError
+
+    return isinstance(error, ConnectionError | CommClosedError | CancelledError) or "trying to connect" in str(error)
 
 
-def _run_on_worker(parcel: _Parcel, budget: Budget, settings: SearchSettings, name: str | None) -> list[Outcome]:
-    driver = get_driver(name)
-    # Dask already runs one task on each of the worker's threads.
-    return (Fused(threads=1) if isinstance(driver, Fused) else driver).run(parcel.jobs, budget, settings, Watch())
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask's client logs a traceback for each failure that it also raises."""
+    loggers = [logging.getLogger(name) for name in ("distributed.client", "distributed.batched", "distributed.core")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxgls.arrays import Scalar, Tree
 from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.compile_cache import enable_compilation_cache
 from jaxgls.drivers.jobs import (
     Job,
     Outcome,
@@ -23,6 +24,7 @@ from jaxgls.drivers.jobs import (
     by_instance,
     in_threads,
     make_start,
+    out_of_memory_as,
     summarise,
 )
 from jaxgls.drivers.stored_traces import with_stored_trace
@@ -30,7 +32,7 @@ from jaxgls.errors import InputError
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.postfix import Program, compile_rule
-from jaxgls.runtime import available_cores, enable_compilation_cache
+from jaxgls.runtime import available_cores, start_jax
 from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
 from jaxgls.search.loop import State, advance
 from jaxgls.search.operators.sweep import Sweeper
@@ -84,6 +86,7 @@ class Fused:
         return f"fused driver on cpu, {min(self.threads or available_cores(), available_cores())} core(s)"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        start_jax()
         enable_compilation_cache()
         launchers = _Launchers(jobs, budget, settings, watch)
         program_of = cache(lambda rule: _on_cpu(compile_rule(rule)))
@@ -97,7 +100,8 @@ class Fused:
         # A spare thread fills the gaps in which another is in Python. Against a clock, it would steal time.
         spare = budget.time_limit is None and available_cores() > 1
         threads = self.threads or available_cores() + spare
-        in_threads((partial(search, index) for index in _order(jobs, threads)), threads, watch)
+        with out_of_memory_as("each thread holds an instance: lower --threads"):
+            in_threads((partial(search, index) for index in _order(jobs, threads)), threads, watch)
         return [outcomes[index] for index in range(len(jobs))]
 
 

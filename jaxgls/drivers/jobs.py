@@ -2,15 +2,18 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
+from jax.errors import JaxRuntimeError
 from jaxtyping import Int, Int32
 
+from jaxgls.checks import checked_callable, wrong_type
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.tree import Rule
@@ -52,6 +55,12 @@ class Watch:
     stop: threading.Event = field(default_factory=threading.Event)  # set it to end with the best so far
     on_finished: Callable[[int], None] = lambda searches: None
     on_progress: Callable[[int, float], None] = lambda iterations, seconds: None
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.stop, "is_set"):
+            raise wrong_type("stop", "a threading.Event", self.stop)
+        checked_callable("on_finished", self.on_finished)
+        checked_callable("on_progress", self.on_progress)
 
 
 class Driver(Protocol):
@@ -111,3 +120,13 @@ def in_threads(tasks: Iterable[Callable[[], None]], threads: int, watch: Watch) 
             watch.stop.set()
             pool.shutdown(cancel_futures=True)
             raise
+
+
+@contextmanager
+def out_of_memory_as(remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except (JaxRuntimeError, ValueError) as error:  # JAX raises either
+        if "RESOURCE_EXHAUSTED" not in str(error) and "out of memory" not in str(error).lower():
+            raise
+        raise MemoryError(f"out of device memory; {remedy}") from None

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,30 +10,19 @@ import jax
 
 import jaxgls
 from jaxgls.arrays import Tree
+from jaxgls.drivers.compile_cache import cache_folder
 from jaxgls.files import write_atomic
-from jaxgls.runtime import cache_folder
-
-
-@cache
-def _source_digest() -> str:
-    """Of all the code that a trace of the search can contain."""
-    package = Path(jaxgls.__file__).parent
-    sources = [
-        path for pattern in ("arrays.py", "rules/*.py", "search/**/*.py") for path in sorted(package.glob(pattern))
-    ]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+from jaxgls.sources import code_digest
 
 
 def with_stored_trace(update: Callable[[Tree, Any], Tree], name: str, state: Tree, inputs: Any) -> Tree:
     """`update(state, inputs)` under `jit` on CPU, as StableHLO that an earlier process may have left."""
-    folder = cache_folder()
-    if folder is None:
+    folder, code = cache_folder(), code_digest()
+    if folder is None or code is None:
         return update(state, inputs)
     leaves, structure = jax.tree.flatten((state, inputs))
     shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-    key = repr(
-        (jaxgls.__version__, _source_digest(), jax.__version__, jax.config.values["jax_enable_x64"], structure, shapes)
-    )
+    key = repr((jaxgls.__version__, code, jax.__version__, jax.config.values["jax_enable_x64"], structure, shapes))
     path = folder / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.trace"
 
     serialised = _read(path)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxgls.checks import checked_list
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evaluation.scores import evaluate, relative_change
@@ -81,7 +82,7 @@ def compare(
     watch: Watch | None = None,
 ) -> list[Contrast]:
     """Run all rules on the same instances with the same budget. The baseline itself gets no row unless it is alone."""
-    rules = [rules] if isinstance(rules, RuleLike) else list(rules)
+    rules = [rules] if isinstance(rules, RuleLike) else checked_list("rules", rules, "a rule or a list of rules")
     entrants = [baseline, *([rule for rule in rules if parse_rule(rule) != parse_rule(baseline)] or rules)]
     scores = evaluate(
         entrants,

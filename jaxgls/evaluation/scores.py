@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxgls.checks import checked_list, checked_number, checked_optional, checked_type, plain
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Job, Outcome, Watch
 from jaxgls.errors import InputError
-from jaxgls.problem.instance import Instance, Routes
-from jaxgls.rules.library import RuleLike, parse_rule
+from jaxgls.problem.instance import Instance, Routes, checked_instances
+from jaxgls.rules.library import RuleLike
 from jaxgls.rules.simplify import simplify
 from jaxgls.search.prepare import routes_of
 from jaxgls.search.settings import MAX_SEED, SearchSettings
-from jaxgls.settings import checked_number
 
 DEFAULT_ITERATIONS = 100
 
@@ -64,7 +64,8 @@ class Scores:
         return run_descriptors(self.evaluated, self.executed).mean(axis=1)
 
     def routes(self, rule: int, instance: int) -> Routes:
-        return routes_of(self._outcomes[rule][instance].nodes)
+        row = checked_type("rule", plain(rule), int, "an index into the rules")
+        return routes_of(self._outcomes[row][checked_type("instance", plain(instance), int, "an index")].nodes)
 
     def __repr__(self) -> str:
         return "Scores({} rules x {} instances)".format(*self.costs.shape)
@@ -86,18 +87,17 @@ def evaluate(
 
     `seeds` gives each instance a search seed of its own, so that one instance may stand in the list many times.
     """
-    if isinstance(rules, RuleLike) or isinstance(instances, Instance) or not len(rules) or not len(instances):
+    rules, instances = checked_list("rules", rules, "a list of rules"), checked_instances("instances", instances)
+    if not rules or not instances:
         raise InputError("evaluate needs a list of rules and a list of instances, neither empty")
-    if not all(isinstance(instance, Instance) for instance in instances):
-        raise InputError("instances must come from read_instance or Instance.from_arrays")
     budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
-    settings, watch = settings or SearchSettings(), watch or Watch()
-    seeds = [settings.seed] * len(instances) if seeds is None else seeds
+    settings, watch = checked_optional("settings", settings, SearchSettings), checked_optional("watch", watch, Watch)
+    seeds = [settings.seed] * len(instances) if seeds is None else checked_list("seeds", seeds)
     if len(seeds) != len(instances):
         raise InputError(f"there are {len(seeds)} seeds for {len(instances)} instances; give one for each")
     columns = list(zip(instances, [checked_number("a seed", seed, int, 0, MAX_SEED) for seed in seeds], strict=True))
     # Rules that simplify to the same tree compute the same utilities, and are searched once.
-    trees = [simplify(parse_rule(rule)) for rule in rules]
+    trees = [simplify(rule) for rule in rules]
     jobs = list(dict.fromkeys(Job(tree, *column) for column in columns for tree in trees))
     watch.on_finished(len(trees) * len(instances) - len(jobs))
     outcome_of = dict(zip(jobs, get_driver(driver).run(jobs, budget, settings, watch), strict=True))

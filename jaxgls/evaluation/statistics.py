@@ -8,6 +8,8 @@ from jaxtyping import Float
 from scipy import stats
 
 SIGNIFICANCE = 0.05
+EXACT_UP_TO = 50  # pairs, if no two are tied
+EVERY_SIGN_UP_TO = 13  # pairs with ties, whose signs are then tried in all ways
 POWER = 0.8
 TYPICAL_DEVIATION = 0.75  # percent, between two searches of 100 iterations on 200 customers
 FEWEST_PAIRS = 6  # with fewer, the signed-rank test cannot reach significance
@@ -23,10 +25,20 @@ def holm(p_values: Float[Any, " tests"]) -> Float[np.ndarray, " tests"]:
 
 
 def wilcoxon_p(differences: Float[Any, " pairs"]) -> float:
-    """Two-sided signed-rank test of paired differences. With no difference at all, p is 1."""
+    """Two-sided signed-rank test of paired differences, without the zeros. With no difference at all, p is 1.
+
+    SciPy's own choice of method differs between its versions, so it is made here.
+    """
     values = np.asarray(differences, dtype=float)
     values = values[values != 0]
-    return float(stats.wilcoxon(values).pvalue) if len(values) else 1.0
+    if len(values) < 2:
+        return 1.0
+    method: Any = "asymptotic"
+    if len(np.unique(np.abs(values))) == len(values) <= EXACT_UP_TO:
+        method = "exact"
+    elif len(values) <= EVERY_SIGN_UP_TO:
+        method = stats.PermutationMethod(n_resamples=2**EVERY_SIGN_UP_TO)
+    return float(stats.wilcoxon(values, correction=False, method=method).pvalue)
 
 
 def mean_interval(values: Float[Any, " samples"]) -> tuple[float, float]:

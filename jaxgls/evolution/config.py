@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from jaxgls.checks import checked_choice, checked_list, checked_type
 from jaxgls.drivers.budget import Budget
-from jaxgls.errors import InputError, unknown
+from jaxgls.errors import InputError
 from jaxgls.evolution.race import RaceSettings
 from jaxgls.niching import POLICIES, ControllerSettings
 from jaxgls.problem.instance import MAX_CUSTOMERS
@@ -50,14 +51,15 @@ class TrainConfig:
 
     def __post_init__(self) -> None:
         validate(self)
+        for name, kind in {"controller": ControllerSettings, "search": SearchSettings, "race": RaceSettings}.items():
+            checked_type(name, getattr(self, name), kind)
         validate(self.controller)
-        if not isinstance(self.method, str) or self.method not in POLICIES:
-            raise unknown("method", self.method, POLICIES)
+        object.__setattr__(self, "method", checked_choice("method", self.method, POLICIES))
         if not self.min_initial_depth <= self.max_initial_depth <= self.max_depth:
             raise InputError("depths must satisfy min_initial_depth <= max_initial_depth <= max_depth")
         for name in ("terminals", "initial_rules"):
-            values = getattr(self, name)
-            if isinstance(values, str) or not all(isinstance(value, str) for value in values):
+            values = checked_list(name, getattr(self, name), "a list of strings")
+            if not all(isinstance(value, str) for value in values):
                 raise InputError(f"{name} must be a list of strings")
             object.__setattr__(self, name, tuple(values))
         if not isinstance(self.vary_seeds, bool):
@@ -83,9 +85,7 @@ class TrainConfig:
 
     @classmethod
     def preset(cls, name: str) -> "TrainConfig":
-        if not isinstance(name, str) or name not in PRESETS:
-            raise unknown("preset", name, PRESETS)
-        return replace(cls(), **PRESETS[name])
+        return replace(cls(), **PRESETS[checked_choice("preset", name, PRESETS)])
 
 
 PRESETS: dict[str, dict] = {
@@ -95,10 +95,10 @@ PRESETS: dict[str, dict] = {
         "generations": 14,
         "batch_size": 16,
         "work": 30,
-        "instance_sets": 8,
+        "instance_sets": 11,
         "vary_seeds": True,
         "verdict_pairs": 540,
-        "race": RaceSettings(finalists=32),
+        "race": RaceSettings(finalists=32, first_batch=24),
     },
     "quick": {"population": 60, "generations": 12, "iterations": 70},
     "standard": {},

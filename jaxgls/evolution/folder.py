@@ -8,14 +8,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 import jaxgls
 from jaxgls.errors import InputError, warn
-from jaxgls.files import PathLike, read_text, write_atomic
+from jaxgls.evolution.locking import locked
+from jaxgls.files import PathLike, checked_path, read_text, write_atomic
 
 FORMAT = 1  # of every JSON and CSV file in a run's or a study's folder
-LOCK = ".lock"
 
 
 def versions() -> dict[str, str]:
@@ -47,19 +45,14 @@ def claim(
 
     A manifest that is older than a key lacks it, and means its value in `defaults`.
     """
-    folder = Path(path)
+    folder = checked_path(path, "out")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give a folder")
     manifest = folder / manifest_name
     if not manifest.exists() and any(folder.glob("[!.]*")):
         raise InputError(f"{folder} holds other files and no {manifest_name}; give a new or empty folder")
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        # The system drops this lock when its process dies, so a killed run leaves none behind.
-        lock = filelock.FileLock(folder / LOCK).acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(f"{folder} is in use by another process") from None
-    with lock:
+    with locked(folder):
         if manifest.exists():
             _check_identity(folder, read_json(manifest), *json.loads(json.dumps([identity, defaults])))
         else:

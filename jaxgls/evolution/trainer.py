@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxgls import niching
+from jaxgls.checks import checked_array, checked_list, checked_optional, checked_type
 from jaxgls.drivers.budget import Budget
 from jaxgls.errors import InputError, unknown
 from jaxgls.evolution import race, schedule
@@ -51,15 +52,17 @@ class Trainer:
     def __init__(
         self, config: TrainConfig | None = None, language: Language = STANDARD, state: TrainerState | None = None
     ) -> None:
-        self.config = config or TrainConfig()
-        self.language = language
+        self.config: TrainConfig = checked_optional("config", config, TrainConfig)
+        self.language = checked_type("language", language, Language)
         for name in self.config.terminals:
             if name not in language.terminal_names:
                 raise unknown("terminal", name, language.terminal_names)
         added = [t.name for t in language.terminals if t.compute and t.name not in self.config.terminals]
         self._variation = Variation(language, (*self.config.terminals, *added), self.config.max_depth)
         self._policy = niching.POLICIES[self.config.method]
-        self.state = state or self._initial_state()
+        self.state: TrainerState = (
+            self._initial_state() if state is None else checked_type("state", state, TrainerState)
+        )
         self.niching_seconds = 0.0  # of the last `tell`; not in the state, which is reproducible
 
     @property
@@ -110,11 +113,11 @@ class Trainer:
 
     def batch(self, instances: Sequence[Instance]) -> list[Instance]:
         """The instances that the schedule gives to the current step."""
-        return schedule.batch(self.config, instances, self.step).instances
+        return self._batch(instances).instances
 
     def seeds(self, instances: Sequence[Instance]) -> list[int]:
         """A search seed for each of `batch(instances)`."""
-        return schedule.batch(self.config, instances, self.step).seeds
+        return self._batch(instances).seeds
 
     def tell(
         self, fitness: Float[Any, " rules"], descriptors: Float[Any, "rules 6"], baseline: float | None = None
@@ -128,6 +131,12 @@ class Trainer:
         if baseline is not None:
             baseline = float(_checked("baseline", baseline, ()))
         return self._tell_round(fitness) if self.racing else self._tell_generation(fitness, descriptors, baseline)
+
+    def _batch(self, instances: Sequence[Instance]) -> schedule.Batch:
+        # With an evaluator of the user's own, they may be anything that stands for instances.
+        if not (pool := checked_list("instances", instances)):
+            raise InputError("there are no instances to draw a batch from")
+        return schedule.batch(self.config, pool, self.step)
 
     def _field(self) -> list[Rule]:
         if self.state.rounds:
@@ -228,7 +237,7 @@ class Trainer:
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
-    array = np.asarray(values, dtype=float)
+    array = checked_array(name, values)
     if array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")
     if not np.isfinite(array).all():

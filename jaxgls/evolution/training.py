@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgls.checks import checked_callable, checked_optional
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.choice import DriverLike
+from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Watch
 from jaxgls.errors import InputError
 from jaxgls.evaluation.comparison import Contrast, contrasts
@@ -25,7 +26,7 @@ from jaxgls.evolution.trainer import Record, Trainer
 from jaxgls.files import PathLike
 from jaxgls.plots.saving import save_figure
 from jaxgls.plots.training import training_figure
-from jaxgls.problem.instance import Instance
+from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
@@ -100,9 +101,12 @@ def train(
 
     `on_generation` is called before the first generation, after each, and after each round of a race.
     """
-    config = config or TrainConfig()
-    Trainer(config, language)  # refuses a bad terminal or rule before a folder is claimed for it
-    if instances is not None and not len(instances):
+    # All that can be refused is, before a folder is claimed for it.
+    config = Trainer(config, language).config
+    driver, watch = get_driver(driver), checked_optional("watch", watch, Watch)
+    checked_callable("on_generation", on_generation)
+    instances = None if instances is None else checked_instances("instances", instances)
+    if instances == []:
         raise InputError("there are no instances to train on")
     identity = {
         **dataclasses.asdict(config),

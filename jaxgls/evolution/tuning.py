@@ -9,6 +9,7 @@ import numpy as np
 import optax
 from jaxtyping import Float
 
+from jaxgls.checks import checked_number
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.errors import InputError
@@ -16,11 +17,11 @@ from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import evaluate
 from jaxgls.evaluation.statistics import FEWEST_PAIRS
 from jaxgls.evolution.holdout import shuffled_distinct
-from jaxgls.problem.instance import Instance
+from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import Rule, constant
+from jaxgls.runtime import start_jax
 from jaxgls.search.settings import SearchSettings
-from jaxgls.settings import checked_number
 
 MIN_SCALE = 0.5  # a constant moves in proportion to its size, but zero must be able to move
 
@@ -67,10 +68,13 @@ def tune(
     watch: Watch | None = None,
 ) -> Tuning:
     """Each step tries `pairs` opposite changes on one shared batch of instances, and takes an Adam step."""
-    for name, count in {"steps": steps, "pairs": pairs, "batch_size": batch_size}.items():
-        checked_number(name, count, int, 1)
-    for name, size in {"sigma": sigma, "learning_rate": learning_rate}.items():
-        checked_number(name, size, float, 1e-6)
+    counts = {"steps": steps, "pairs": pairs, "batch_size": batch_size}
+    steps, pairs, batch_size = (checked_number(name, count, int, 1) for name, count in counts.items())
+    sigma, learning_rate = (
+        checked_number("sigma", sigma, float, 1e-6),
+        checked_number("learning_rate", learning_rate, float, 1e-6),
+    )
+    instances, held_out = checked_instances("instances", instances), checked_instances("held_out", held_out)
     if not len(instances) or len(held_out) < FEWEST_PAIRS:
         raise InputError(
             f"tuning needs instances to learn on and at least {FEWEST_PAIRS} held out, not {len(held_out)}"
@@ -91,6 +95,7 @@ def tune(
 
     search = partial(evaluate, iterations=iterations, work=work, driver=driver, settings=settings, watch=watch)
     rng = np.random.default_rng(checked_number("seed", seed, int, 0))
+    start_jax()
     optimiser = optax.adam(optax.cosine_decay_schedule(learning_rate, steps, alpha=0.1))
     shift = np.zeros(len(values), np.float32)
     optimiser_state = optimiser.init(shift)

@@ -1,4 +1,4 @@
-"""The paper's archives, controller and policies: pure NumPy, and independent of the rest of jaxgls."""
+"""The paper's archives, controller and policies: pure NumPy, and independent of the search and of routing."""
 
 from jaxgls.niching.archive import behaviour_archive, behaviour_scores, fitness_archive, strata
 from jaxgls.niching.controller import ControllerSettings, ControllerState, Gates, dispersion, observe

@@ -7,6 +7,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
+from jaxgls.checks import checked_array, checked_number
+from jaxgls.errors import InputError
+
 MIN_DEVIATION = 1e-9
 
 
@@ -17,19 +20,19 @@ def round_half_up(value: float) -> int:
 
 def behaviour_scores(descriptors: Float[Any, "population 6"]) -> Float[np.ndarray, " population"]:
     """Equation 4: the mean of the z-standardised descriptors."""
-    values = np.asarray(descriptors, dtype=float)
+    values = checked_rows("descriptors", descriptors, 2)
     deviation = values.std(axis=0)
     return ((values - values.mean(axis=0)) / np.where(deviation < MIN_DEVIATION, 1, deviation)).mean(axis=1)
 
 
 def stratum_count(share: float, population: int) -> int:
     """Equation 5."""
-    return min(population, max(1, round_half_up(share * population)))
+    return min(population, max(1, round_half_up(checked_number("share", share, float, 0) * population)))
 
 
 def strata(scores: Float[Any, " population"], share: float) -> list[Int[np.ndarray, " members"]]:
     """Population indices in order of score, cut into contiguous groups of nearly equal size."""
-    order = np.argsort(np.asarray(scores), kind="stable")
+    order = np.argsort(checked_rows("scores", scores, 1), kind="stable")
     return np.array_split(order, stratum_count(share, len(order)))
 
 
@@ -56,7 +59,7 @@ def behaviour_archive(
     share: float,
 ) -> Int[np.ndarray, " strata"]:
     """Population indices: from each behaviour stratum, the smallest of its fitter half."""
-    fitness, sizes, descriptors = _aligned(fitness, sizes, descriptors)
+    fitness, sizes, descriptors = _aligned(fitness=fitness, sizes=sizes, descriptors=descriptors)
     groups = strata(behaviour_scores(descriptors), share)
     return np.array([representative(competitive_set(group, fitness), fitness, sizes) for group in groups])
 
@@ -65,15 +68,24 @@ def fitness_archive(
     fitness: Float[Any, " population"], sizes: Int[Any, " population"], share: float
 ) -> Int[np.ndarray, " strata"]:
     """Population indices: the smallest of each fitness stratum, with no median filter."""
-    fitness, sizes = _aligned(fitness, sizes)
+    fitness, sizes = _aligned(fitness=fitness, sizes=sizes)
     return np.array([representative(group, fitness, sizes) for group in strata(fitness, share)])
 
 
-def _aligned(*columns: ArrayLike) -> list[np.ndarray]:
-    arrays = [np.asarray(column) for column in columns]
+def checked_rows(name: str, values: ArrayLike, dimensions: int) -> Float[np.ndarray, "population ..."]:
+    array = checked_array(name, values)
+    if array.ndim != dimensions or not len(array):
+        raise InputError(
+            f"{name} needs one {'row' if dimensions > 1 else 'number'} an individual, not shape {array.shape}"
+        )
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite")
+    return array
+
+
+def _aligned(**columns: ArrayLike) -> list[np.ndarray]:
+    arrays = [checked_rows(name, values, 2 if name == "descriptors" else 1) for name, values in columns.items()]
     lengths = [len(array) for array in arrays]
-    if len(set(lengths)) > 1 or not lengths[0]:
-        raise ValueError(f"each argument needs one row an individual, but their lengths are {lengths}")
-    if not all(np.isfinite(array).all() for array in arrays):
-        raise ValueError("fitness, sizes and descriptors must be finite")
+    if len(set(lengths)) > 1:
+        raise InputError(f"each argument needs one row an individual, but their lengths are {lengths}")
     return arrays

@@ -9,6 +9,9 @@ from jaxtyping import Float, Int
 from scipy.spatial.distance import pdist
 from sklearn.preprocessing import RobustScaler
 
+from jaxgls.checks import checked_array, checked_type
+from jaxgls.niching.archive import checked_rows
+
 
 @dataclass(frozen=True)
 class ControllerSettings:
@@ -40,8 +43,8 @@ def relative_improvement(reference: float, best_fitness: float) -> float:
 
 def dispersion(descriptors: Float[Any, "population 6"]) -> float:
     """Equation 9: the mean pairwise distance of the robust-scaled descriptors."""
-    values = np.asarray(descriptors, dtype=float)
-    if len(values) < 2:
+    values = checked_array("descriptors", descriptors)
+    if values.shape[:1] == (0,) or len(checked_rows("descriptors", values, 2)) < 2:
         return 0.0
     return float(pdist(RobustScaler().fit_transform(values) / values.shape[1]).mean())
 
@@ -53,7 +56,7 @@ def dispersion_decline(current: float, peak: float) -> float:
 
 def size_gap(sizes: Int[Any, " population"], archive_sizes: Int[Any, " strata"]) -> float:
     """Equation 11, and 0 before there is an archive."""
-    population, archive = np.asarray(sizes), np.asarray(archive_sizes)
+    population, archive = checked_rows("sizes", sizes, 1), checked_array("the archive's sizes", archive_sizes)
     if not archive.size:
         return 0.0
     return float(np.clip((population.mean() - archive.mean()) / max(population.mean(), 1e-9), 0, 1))
@@ -68,7 +71,9 @@ def observe(
     settings: ControllerSettings = ControllerSettings(),
 ) -> tuple[ControllerState, Gates]:
     """Lines 1 to 3 of Algorithm 1, for one evaluated generation."""
-    best = float(np.min(np.asarray(fitness)))
+    checked_type("state", state, ControllerState)
+    checked_type("settings", settings, ControllerSettings)
+    best = float(checked_rows("fitness", fitness, 1).min())
     if state.best_fitness is None or relative_improvement(state.best_fitness, best) >= settings.fitness_threshold:
         reference, stagnation = best, 0
     else:

@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+from jaxgls.checks import checked_number, checked_type
 from jaxgls.niching.archive import round_half_up, stratum_count
 from jaxgls.niching.controller import Gates
 
@@ -22,6 +23,7 @@ POLICIES = {
     "bn-adaptive": Policy("BN-Adaptive", "behaviour", 0.2, gates=("fitness", "behaviour")),
     "bn-size-aware": Policy("BN-SizeAware", "behaviour", 0.2, gates=("fitness", "behaviour", "size")),
 }
+_WANTED = "a Policy, such as POLICIES['bn-adaptive']"
 
 
 class Slots(NamedTuple):
@@ -32,10 +34,15 @@ class Slots(NamedTuple):
 
 
 def archive_share(policy: Policy, gates: Gates) -> float:
+    checked_type("policy", policy, Policy, _WANTED)
+    checked_type("gates", gates, Gates)
     return policy.share if all(getattr(gates, gate) for gate in policy.gates) else 0.0
 
 
 def breeding_slots(policy: Policy, share: float, population: int, elite_ratio: float = 0.05) -> Slots:
+    checked_type("policy", policy, Policy, _WANTED)
+    share, population = checked_number("share", share, float, 0), checked_number("population", population, int, 1)
+    elite_ratio = checked_number("elite_ratio", elite_ratio, float, 0)
     elites = min(round_half_up(elite_ratio * population), population - 1)
     archive_elites = min(elites, stratum_count(share, population), population - elites) if policy.archive_elites else 0
     parents = population - elites - archive_elites

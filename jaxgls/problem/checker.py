@@ -3,13 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from jaxgls.problem.instance import Instance
+from jaxgls.checks import checked_routes, plain, wrong_type
+from jaxgls.problem.instance import Instance, checked_instance
+from jaxgls.problem.loads import has_single_errors
 
 SUM_TOLERANCE = 1e-9  # relative; 0.1 + 0.2 must fit a capacity of 0.3
+SINGLE_TOLERANCE = 2.0**-21  # relative; five 32-bit floats of 0.2 must fit a capacity of 1
 COST_TOLERANCE = 1e-6  # relative; some published real costs were summed in single precision
 
 
@@ -26,8 +29,12 @@ def check_solution(
     instance: Instance, routes: Sequence[Sequence[int]], stated_cost: float | Decimal | None = None
 ) -> Verdict:
     """The routes' true cost, and everything that is wrong with them."""
+    instance, routes = checked_instance(instance), checked_routes(routes)
+    if stated_cost is not None and not isinstance(stated_cost, Decimal):
+        stated_cost = _as_printed(stated_cost)
+    load_tolerance = SINGLE_TOLERANCE if has_single_errors(instance.demands, instance.capacity) else 0
     customers = range(1, len(instance.demands))
-    visits = Counter(int(customer) for route in routes for customer in route)
+    visits = Counter(customer for route in routes for customer in route)
     problems = [f"customer {c} does not exist" for c in sorted(visits) if c not in customers]
     for customer in customers:
         if visits[customer] == 0:
@@ -38,11 +45,11 @@ def check_solution(
 
     cost: int | float = 0
     for number, stated_route in enumerate(routes, 1):
-        route = [int(customer) for customer in stated_route if int(customer) in customers]
+        route = [customer for customer in stated_route if customer in customers]
         length = sum(_distance(instance, a, b) for a, b in pairwise([0, *route, 0]))
         cost += length
         demands = [float(instance.demands[customer]) for customer in route]
-        if _exceeds(demands, instance.capacity):
+        if _exceeds(demands, instance.capacity * (1 + load_tolerance)):
             problems.append(
                 f"route {number} carries {sum(demands):.15g}, above the capacity of {instance.capacity:.15g}"
             )
@@ -51,7 +58,7 @@ def check_solution(
             problems.append(
                 f"route {number} takes {sum(times):.10g}, above the route limit of {instance.route_limit:.10g}"
             )
-    if stated_cost is not None and not _agrees(Decimal(str(stated_cost)), cost):
+    if stated_cost is not None and not _agrees(stated_cost, cost):
         problems.append(f"the stated cost is {stated_cost}, but the routes cost {cost:.15g}")
     return Verdict(cost, problems)
 
@@ -61,11 +68,30 @@ def _distance(instance: Instance, a: int, b: int) -> int | float:
         given = float(instance.matrix[a, b])
         return int(given) if given.is_integer() else given
     assert instance.coordinates is not None
-    dx, dy = (instance.coordinates[a] - instance.coordinates[b]).tolist()
-    real = math.sqrt(dx * dx + dy * dy)
-    if instance.rounding == "nearest":
-        return math.floor(real + 0.5)
-    return math.ceil(real) if instance.rounding == "ceil" else real
+    if a == b:
+        return 0 if instance.integral else 0.0
+    real = _real_distance(instance.metric, *instance.coordinates[a].tolist(), *instance.coordinates[b].tolist())
+    if instance.rounding == "none":
+        return real
+    if instance.rounding == "ceil":
+        return math.ceil(real)
+    return math.floor(real + {"floor": 0, "nearest": 0.5, "next": 1}[instance.rounding])
+
+
+def _real_distance(metric: str, x: float, y: float, u: float, v: float) -> float:
+    if metric == "geo":
+        x, y, u, v = (3.141592 * (int(angle) + 5 * (angle - int(angle)) / 3) / 180 for angle in (x, y, u, v))
+        cosine = ((1 + math.cos(y - v)) * math.cos(x - u) - (1 - math.cos(y - v)) * math.cos(x + u)) / 2
+        return 6378.388 * math.acos(max(-1, min(cosine, 1)))
+    dx, dy = abs(x - u), abs(y - v)
+    return dx + dy if metric == "manhattan" else math.sqrt((dx * dx + dy * dy) / (10 if metric == "att" else 1))
+
+
+def _as_printed(cost: Any) -> Decimal:
+    try:
+        return Decimal(str(cost if getattr(cost, "shape", ()) == () else plain(cost)))
+    except InvalidOperation:
+        raise wrong_type("the stated cost", "a number", cost) from None
 
 
 def _exceeds(parts: list[float], limit: float) -> bool:
@@ -74,7 +100,7 @@ def _exceeds(parts: list[float], limit: float) -> bool:
 
 
 def _agrees(stated: Decimal, cost: int | float) -> bool:
-    if isinstance(cost, int):
+    if isinstance(cost, int) or not stated.is_finite():
         return stated == cost
     last_place = 10.0 ** min(0, int(stated.as_tuple().exponent))
     return abs(float(stated) - cost) <= max(last_place / 2, COST_TOLERANCE * cost)

@@ -6,8 +6,8 @@ import math
 import numpy as np
 from jaxtyping import Int
 
+from jaxgls.checks import checked_number
 from jaxgls.problem.instance import MAX_CUSTOMERS, Instance
-from jaxgls.settings import checked_number
 
 GRID = 1000
 CLUSTER_HALF_DISTANCE = 40
@@ -20,8 +20,10 @@ SET_SIZE = len(CLUSTERED_SHARES) * len(DEMANDS) * len(ROUTE_SIZES)
 
 def generate_instances(customers: int = 200, seed: int = 0) -> list[Instance]:
     """One instance for each of the 3 x 6 x 5 combinations of positions, demands and route size."""
-    checked_number("customers", customers, int, 1, MAX_CUSTOMERS)
-    checked_number("seed", seed, int, 0)
+    customers, seed = (
+        checked_number("customers", customers, int, 1, MAX_CUSTOMERS),
+        checked_number("seed", seed, int, 0),
+    )
     instances = []
     factors = itertools.product(CLUSTERED_SHARES, DEMANDS, ROUTE_SIZES)
     for index, (positions, demand_kind, route_kind) in enumerate(factors):

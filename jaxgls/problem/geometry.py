@@ -1,20 +1,24 @@
-"""Estimates that need points in the plane."""
+"""Points in the plane, for instances that have none."""
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxgls.problem.matrix import Roads
+from jaxgls.problem.metrics import METRICS, radians
+
 SAMPLE = 100
 
 
-def _sample(nodes: int) -> np.ndarray:
+def sample(nodes: int) -> np.ndarray:
     return np.linspace(0, nodes - 1, min(nodes, SAMPLE)).astype(int)
 
 
-def embed(matrix: Float[np.ndarray, "nodes nodes"]) -> Float[np.ndarray, "nodes 2"]:
+def embed(matrix: Float[np.ndarray, "nodes nodes"], roads: Roads) -> Float[np.ndarray, "nodes 2"]:
     """Points whose distances resemble the matrix: classical scaling on landmarks, so linear in the nodes."""
-    landmarks = _sample(len(matrix))
+    landmarks = sample(len(matrix))
+    rows = matrix[landmarks]
     # An edge dearer than going through the depot is a prohibition, not geometry.
-    squares = np.minimum(matrix[landmarks], matrix[0, landmarks, None] + matrix[0]) ** 2
+    squares = np.minimum(rows, roads.from_depot[landmarks, None] + roads.from_depot) ** 2
     among = squares[:, landmarks]
     centred = among - among.mean(0) - among.mean(1, keepdims=True) + among.mean()
     values, vectors = np.linalg.eigh(-centred / 2)
@@ -24,12 +28,10 @@ def embed(matrix: Float[np.ndarray, "nodes nodes"]) -> Float[np.ndarray, "nodes 
     return (among.mean(1) - squares.T) @ axes / 2
 
 
-def rounding_distortion(points: Float[np.ndarray, "nodes 2"], vehicle_shares: Float[np.ndarray, " nodes"]) -> float:
-    """Rounding error on a customer's short edges, over what that customer adds to a solution's cost."""
-    customers = 1 + _sample(len(points) - 1)
-    x, y = points.T
-    distances = np.sqrt((x[customers, None] - x) ** 2 + (y[customers, None] - y) ** 2)
-    short = np.sort(distances, axis=1)[:, 1:7]
-    error = np.abs(np.floor(short + 0.5) - short).mean()
-    cost = short[:, :2].mean() + (2 * distances[:, 0] * vehicle_shares[customers]).mean()
-    return float(error / cost) if cost > 0 else 0.0
+def flatten_globe(points: Float[np.ndarray, "nodes 2"]) -> Float[np.ndarray, "nodes 2"]:
+    """East and north in km, for GEO coordinates: distances and bearings from the depot are true."""
+    latitude, longitude = radians(points).T
+    east = longitude - longitude[0]
+    north = np.cos(latitude[0]) * np.sin(latitude) - np.sin(latitude[0]) * np.cos(latitude) * np.cos(east)
+    bearing = np.arctan2(np.sin(east) * np.cos(latitude), north)
+    return METRICS["geo"].length(*points[0], *points.T)[:, None] * np.c_[np.sin(bearing), np.cos(bearing)]

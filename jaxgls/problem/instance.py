@@ -13,17 +13,26 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxgls.errors import InputError, unknown, warn
-from jaxgls.problem.geometry import embed, rounding_distortion
-from jaxgls.settings import checked_number
+from jaxgls.checks import (
+    checked_array,
+    checked_choice,
+    checked_list,
+    checked_number,
+    checked_routes,
+    checked_type,
+    plain,
+)
+from jaxgls.errors import InputError
+from jaxgls.problem.distortion import check_rounding
+from jaxgls.problem.geometry import embed, flatten_globe
+from jaxgls.problem.loads import as_meant
+from jaxgls.problem.matrix import Roads, checked_matrix, roads_of
+from jaxgls.problem.metrics import METRICS, ROUNDINGS
+from jaxgls.problem.values import MAX_MAGNITUDE, check_values
 
 MAX_CUSTOMERS = 20_000
-MAX_MAGNITUDE = 10**15  # whole numbers stay exact in 64-bit floats
-DISTORTION_WARNING = 0.06
 
 Routes = list[list[int]]
-
-ROUNDINGS = {"nearest": "rounded to the nearest integer", "none": "real, not rounded", "ceil": "rounded up"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +48,7 @@ class Instance:
     route_limit: float | None
     service_times: Float[np.ndarray, " nodes"]
     vehicles: int | None
+    metric: str = "euclidean"
 
     @classmethod
     def from_arrays(
@@ -53,40 +63,43 @@ class Instance:
         service_time: ArrayLike = 0.0,
         vehicles: int | None = None,
         name: str = "instance",
+        metric: str = "euclidean",
     ) -> Instance:
         """Row 0 of every array is the depot. A matrix is used as given, and may stand first.
 
         `route_limit` bounds a route's length plus its customers' `service_time` (one for all, or one a node).
         """
-        if rounding not in ROUNDINGS:
-            raise unknown("rounding", rounding, ROUNDINGS)
+        rounding, metric = checked_choice("rounding", rounding, ROUNDINGS), checked_choice("metric", metric, METRICS)
         loads = _demands(demands)
         nodes = len(loads)
-        points = None if coordinates is None else _numbers("coordinates", coordinates)
+        points = None if coordinates is None else checked_array("coordinates", coordinates)
         if matrix is None and points is not None and points.shape == (nodes, nodes) != (2, 2):
             points, matrix = None, points
         if points is None and matrix is None:
             raise InputError("an instance needs coordinates or a distance matrix")
         if points is not None:
-            _check_values("coordinates", points, (nodes, 2), signed=True)
+            check_values("coordinates", points, (nodes, 2), signed=True)
         if route_limit is not None:
             route_limit = checked_number("the route limit", route_limit, float, 0)
         instance = cls(
-            name=str(name),
+            name=str(plain(name)),
             coordinates=points,
-            matrix=None if matrix is None else _symmetric_matrix(matrix, nodes),
+            matrix=None if matrix is None else checked_matrix(matrix, nodes),
             demands=loads,
             capacity=checked_number("capacity", capacity, float, 0, MAX_MAGNITUDE),
             rounding=rounding if matrix is None else "none",
             route_limit=route_limit,
             service_times=_service_times(service_time, nodes),
             vehicles=None if vehicles is None else checked_number("vehicles", vehicles, int, 1),
+            metric=metric if matrix is None else "euclidean",
         )
         for array in (instance.coordinates, instance.matrix, instance.demands, instance.service_times):
             if array is not None:
                 array.setflags(write=False)  # the fingerprint and the layout are cached
+        if instance.matrix is None and rounding != "none":
+            shares = instance.demands / (instance.capacity or 1)
+            check_rounding(instance.name, instance.real_distance, ROUNDINGS[rounding].apply, shares)
         _check_servable(instance)
-        _warn_of_distortion(instance)
         return instance
 
     @property
@@ -95,7 +108,9 @@ class Instance:
 
     @property
     def distance_convention(self) -> str:
-        return "the matrix as given" if self.matrix is not None else f"Euclidean, {ROUNDINGS[self.rounding]}"
+        if self.matrix is not None:
+            return "the matrix as given"
+        return f"{METRICS[self.metric].description}, {ROUNDINGS[self.rounding].description}"
 
     @cached_property
     def integral(self) -> bool:
@@ -108,9 +123,15 @@ class Instance:
     def layout(self) -> Float[np.ndarray, "nodes 2"]:
         """Points in the plane: the coordinates, or an embedding of the matrix."""
         if self.coordinates is not None:
-            return self.coordinates
+            return flatten_globe(self.coordinates) if self.metric == "geo" else self.coordinates
         assert self.matrix is not None
-        return embed(self.matrix)
+        return embed(self.matrix, self.roads)
+
+    @cached_property
+    def roads(self) -> Roads:
+        if self.matrix is None:
+            return Roads(math.inf, self.distance(0, np.arange(self.customers + 1)))
+        return roads_of(self.matrix)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -118,21 +139,28 @@ class Instance:
         digest = hashlib.sha256(repr((self.capacity, self.rounding, self.route_limit)).encode())
         for array in (self.coordinates, self.matrix, self.demands, self.service_times):
             digest.update(b"none" if array is None else array.tobytes())
+        digest.update(self.metric.removeprefix("euclidean").encode())  # stored runs know instances by this
         return digest.hexdigest()[:24]
 
     def distance(self, tails: Int[Any, "*#edges"], heads: Int[Any, "*#edges"]) -> Float[np.ndarray, "*edges"]:
         """Distances between nodes, broadcast like any NumPy operation."""
         if self.matrix is not None:
             return self.matrix[tails, heads]
-        x, y = self.layout.T
-        real = np.sqrt((x[tails] - x[heads]) ** 2 + (y[tails] - y[heads]) ** 2)
-        if self.rounding == "nearest":
-            return np.floor(real + 0.5)
-        return np.ceil(real) if self.rounding == "ceil" else real
+        rounded = ROUNDINGS[self.rounding].apply(self.real_distance(tails, heads))
+        return np.where(np.equal(tails, heads), 0.0, rounded) if self.rounding == "next" else rounded
+
+    def real_distance(self, tails: Int[Any, "*#edges"], heads: Int[Any, "*#edges"]) -> Float[np.ndarray, "*edges"]:
+        """Between coordinates, before rounding."""
+        assert self.coordinates is not None
+        x, y = self.coordinates.T
+        return METRICS[self.metric].length(x[tails], y[tails], x[heads], y[heads])
 
     def cost(self, routes: Sequence[Sequence[int]]) -> int | float:
         """Total length, as an exact int when distances are whole numbers."""
-        return self.walk_cost(np.array([0] + [node for route in routes for node in (*route, 0)]))
+        walk = [0] + [node for route in checked_routes(routes) for node in (*route, 0)]
+        if absent := [node for node in walk if not 0 <= node <= self.customers]:
+            raise InputError(f"customer {absent[0]} does not exist")
+        return self.walk_cost(np.array(walk))
 
     def walk_cost(self, walk: Int[np.ndarray, " positions"]) -> int | float:
         lengths = self.distance(walk[:-1], walk[1:])
@@ -142,6 +170,14 @@ class Instance:
         return f"Instance({self.name!r}, {self.customers} customers, capacity {self.capacity:.15g})"
 
 
+def checked_instance(instance: Any) -> Instance:
+    return checked_type("an instance", instance, Instance, "an Instance, from read_instance or Instance.from_arrays")
+
+
+def checked_instances(name: str, instances: Any) -> list[Instance]:
+    return [checked_instance(instance) for instance in checked_list(name, instances, "a list of instances")]
+
+
 def check_size(customers: int) -> None:
     if customers < 1:
         raise InputError("an instance needs a depot and at least one customer")
@@ -149,89 +185,41 @@ def check_size(customers: int) -> None:
         raise InputError(f"{customers:,} customers is past the limit of {MAX_CUSTOMERS:,}")
 
 
-def _who(node: int) -> str:
-    return f"customer {node}" if node else "the depot"
-
-
-def _numbers(what: str, values: Any) -> Float[np.ndarray, "..."]:
-    try:
-        return np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{what} must be an array of numbers") from None
-
-
-def _check_values(what: str, values: Float[np.ndarray, "..."], shape: tuple[int, ...], signed: bool = False) -> None:
-    if values.shape != shape:
-        raise InputError(f"{what} must have shape {shape}, one row a node with the depot first, not {values.shape}")
-    lowest = -MAX_MAGNITUDE if signed else 0
-    wrong = np.argwhere(~((values >= lowest) & (values <= MAX_MAGNITUDE)))
-    if len(wrong):
-        value = values[tuple(wrong[0])]
-        found = "NaN" if np.isnan(value) else f"{value:g}, outside {lowest:g} to {MAX_MAGNITUDE:g}"
-        raise InputError(f"{what}: {_who(wrong[0, 0])} has {found}")
-
-
 def _demands(demands: ArrayLike | None) -> Float[np.ndarray, " nodes"]:
-    loads = _numbers("demands", demands)
+    loads = checked_array("demands", demands)
+    loads = loads[:, 0] if loads.shape[1:] == (1,) else loads  # a table's column
     if loads.ndim != 1:
         raise InputError("demands must list one number a node, the depot's 0 first")
     check_size(len(loads) - 1)
-    _check_values("demands", loads, loads.shape)
+    check_values("demands", loads, loads.shape)
     if loads[0] != 0:
         raise InputError(f"the depot's demand must be 0, not {loads[0]:.15g}")
     return loads
 
 
 def _service_times(service_time: ArrayLike, nodes: int) -> Float[np.ndarray, " nodes"]:
-    times = _numbers("service times", service_time)
+    times = checked_array("service times", service_time)
     if times.ndim == 0:
         times = np.r_[0.0, np.full(nodes - 1, times)]
-    _check_values("service times", times, (nodes,))
+    check_values("service times", times, (nodes,))
     if times[0] != 0:
         raise InputError("a service time at the depot is not supported")
     return times
 
 
-def _symmetric_matrix(matrix: ArrayLike, nodes: int) -> Float[np.ndarray, "nodes nodes"]:
-    distances = _numbers("the distance matrix", matrix)
-    if distances.shape == (nodes, nodes):
-        np.fill_diagonal(distances, 0)  # often a large number that forbids staying put
-    _check_values("the distance matrix", distances, (nodes, nodes))
-    for a, row in enumerate(distances):
-        unequal = np.flatnonzero(np.abs(row - distances[:, a]) > 1e-12 * row)
-        if len(unequal):
-            b = unequal[0]
-            raise InputError(
-                f"the distance matrix is asymmetric: {_who(a)} to {_who(b)} is {row[b]:.15g}, "
-                f"and back is {distances[b, a]:.15g}"
-            )
-        distances[:, a] = row
-    return distances
-
-
 def _check_servable(instance: Instance) -> None:
-    heaviest = int(np.argmax(instance.demands))
-    if instance.demands[heaviest] > instance.capacity:
+    demands, capacity = as_meant(instance.demands, instance.capacity)
+    heaviest = int(np.argmax(demands))
+    if demands[heaviest] > capacity:
         raise InputError(
             f"customer {heaviest} has demand {instance.demands[heaviest]:.15g}, "
             f"above the capacity of {instance.capacity:.15g}"
         )
     if instance.route_limit is not None:
-        round_trips = 2 * instance.distance(0, np.arange(instance.customers + 1)) + instance.service_times
+        round_trips = 2 * instance.roads.from_depot + instance.service_times
         farthest = int(np.argmax(round_trips))
         if round_trips[farthest] > instance.route_limit * (1 + 1e-12):
             raise InputError(
                 f"customer {farthest} is out of reach: the round trip takes {round_trips[farthest]:.10g}, "
                 f"above the route limit of {instance.route_limit:.10g}"
             )
-
-
-def _warn_of_distortion(instance: Instance) -> None:
-    if instance.rounding != "nearest":
-        return
-    distortion = rounding_distortion(instance.layout, instance.demands / (instance.capacity or 1))
-    if distortion > DISTORTION_WARNING:
-        warn(
-            f"{instance.name}: rounding to integers changes short edges by about {distortion:.0%} of a "
-            "solution's cost; --rounding none (rounding='none' in Python) keeps real distances"
-        )

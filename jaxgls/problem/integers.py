@@ -6,16 +6,18 @@ feasible in these units is feasible in the instance's own.
 
 import math
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxgls.errors import warn
+from jaxgls.problem.geometry import sample
 from jaxgls.problem.instance import Instance
+from jaxgls.problem.loads import MAX_TOTAL, integer_loads
+from jaxgls.problem.matrix import GAP
 
 MAX_DISTANCE = 1 << 20  # leaves room in 32 bits for penalties on each edge of a move
-MAX_TOTAL = 1 << 29  # for one route's load or duration
 ROWS_AT_ONCE = 128
 
 
@@ -26,6 +28,9 @@ class IntegerInstance(NamedTuple):
     service_times: Int[np.ndarray, " nodes"]
     route_limit: int | None
     unit: float  # the true length of one unit of distance
+    load_share: float  # of the capacity, in one unit of demand
+    from_depot: Int[np.ndarray, " nodes"]  # by way of other customers, where there is no direct road
+    longest_road: int
 
 
 def row_blocks(nodes: int) -> Iterator[slice]:
@@ -35,52 +40,58 @@ def row_blocks(nodes: int) -> Iterator[slice]:
 
 def to_integers(instance: Instance) -> IntegerInstance:
     nodes = np.arange(instance.customers + 1)
-    ceiling = _longest_useful_edge(instance)
-    limit = instance.route_limit
-    if limit is not None and limit >= ceiling * len(nodes) + instance.service_times.sum():
+    ceiling, limit, scale = _scaling(instance)
+    to_units = np.rint if limit is None else np.ceil
+
+    def in_units(lengths: Float[np.ndarray, "*edges"] | float) -> Int[np.ndarray, "*edges"]:
+        return to_units(np.minimum(lengths, ceiling) * scale).astype(np.int32)
+
+    distances = np.empty((len(nodes), len(nodes)), np.int32)
+    for rows in row_blocks(len(nodes)):
+        distances[rows] = in_units(instance.distance(nodes[rows, None], nodes))
+    service = np.zeros(len(nodes)) if limit is None else np.ceil(instance.service_times * scale)
+    loads = integer_loads(instance.demands, instance.capacity)
+    return IntegerInstance(
+        distances=distances,
+        demands=loads.demands,
+        capacity=loads.capacity,
+        service_times=service.astype(np.int32),
+        route_limit=None if limit is None else math.floor(limit * scale),
+        unit=1 / scale,
+        load_share=loads.share,
+        from_depot=in_units(instance.roads.from_depot),
+        longest_road=int(in_units(instance.roads.longest)),
+    )
+
+
+def _scaling(instance: Instance) -> tuple[float, float | None, float]:
+    """The length at which edges are clipped, the route limit if it can bind, and the units in a length of 1."""
+    limit, radius = instance.route_limit, float(instance.roads.from_depot.max())
+    longest = instance.roads.longest if instance.matrix is not None else (2 * radius + instance.integral) or 1.0
+    if limit is not None and limit >= longest * (instance.customers + 1) + instance.service_times.sum():
         limit = None
+    ceiling = longest
+    if instance.matrix is not None:
+        # Huge entries must not cost the rest their precision. Clipped, they are still dearer than two trips to
+        # the depot or, if it lacks roads too, than any likely detour; and they still break the route limit.
+        useless = GAP * longest if instance.matrix[0].max() > longest else 8 * radius
+        largest = float(instance.matrix.max())
+        breaking = 2 * ((limit if largest > longest else instance.route_limit) or 0)
+        ceiling = min(largest, max(useless, breaking) or math.inf) or 1.0
     scale = min(MAX_DISTANCE / ceiling, MAX_TOTAL / limit if limit else math.inf)
     # A power of two is exact on whole numbers, and gives the penalty weight fractions of a unit.
     scale = 2.0 ** math.floor(math.log2(scale))
-    to_units = np.rint if limit is None else np.ceil
-    distances = np.empty((len(nodes), len(nodes)), np.int32)
-    for rows in row_blocks(len(nodes)):
-        distances[rows] = to_units(np.minimum(instance.distance(nodes[rows, None], nodes), ceiling) * scale)
-    service = np.zeros(len(nodes)) if limit is None else np.ceil(instance.service_times * scale)
-    demands, capacity = _integer_loads(instance.demands, instance.capacity)
-    route_limit = None if limit is None else math.floor(limit * scale)
-    return IntegerInstance(distances, demands, capacity, service.astype(np.int32), route_limit, 1 / scale)
+    _warn_if_coarse(instance, 1 / scale)
+    return ceiling, limit, scale
 
 
-def _longest_useful_edge(instance: Instance) -> float:
-    """Longer edges are clipped: one huge entry that forbids an edge must not cost the rest their precision."""
-    radius = float(instance.distance(0, np.arange(instance.customers + 1)).max())
-    if instance.matrix is None:
-        return (2 * radius + instance.integral) or 1.0
-    # Two trips to the depot always beat such an edge, and it breaks the route limit.
-    useless = max(8 * radius, 2 * (instance.route_limit or 0)) or math.inf
-    return min(float(instance.matrix.max()), useless) or 1.0
-
-
-def _integer_loads(demands: Float[np.ndarray, " nodes"], capacity: float) -> tuple[Int[np.ndarray, " nodes"], int]:
-    capacity = min(capacity, 2 * math.fsum(demands))
-    if not demands.any():
-        return demands.astype(np.int32), 1
-    unit = _common_unit(demands)
-    if unit is not None and capacity / unit <= MAX_TOTAL:
-        whole = unit.is_integer()
-        units = int(capacity) // int(unit) if whole else math.floor(capacity / unit * (1 + 1e-12))
-        return np.rint(demands / unit).astype(np.int32), units
-    return np.ceil(demands / capacity * MAX_TOTAL).astype(np.int32), MAX_TOTAL
-
-
-def _common_unit(demands: Float[np.ndarray, " nodes"]) -> float | None:
-    """The largest quantity of which every demand is a multiple, be it 1000, 0.01 or 1/30."""
-    numerator, denominator = 0, 1
-    for demand in np.unique(demands).tolist():
-        fraction = Fraction(demand).limit_denominator(10**6)
-        numerator = math.gcd(numerator, fraction.numerator)
-        denominator = math.lcm(denominator, fraction.denominator)
-        if abs(fraction - demand) > 1e-14 * demand or denominator > MAX_TOTAL:
-            return None
-    return numerator / denominator
+def _warn_if_coarse(instance: Instance, unit: float) -> None:
+    if instance.integral and unit <= 1:
+        return
+    lengths = instance.distance(sample(instance.customers)[:, None] + 1, np.arange(1, instance.customers + 1))
+    if np.median(lengths.min(axis=1, where=lengths > 0, initial=np.inf)) < 4 * unit:
+        trips = instance.roads.from_depot
+        warn(
+            f"{instance.name}: customer {np.argmax(trips)} is {trips.max():.6g} from the depot, so the search tells "
+            f"distances apart only to {unit:.3g}, which is too coarse for most customers; solve the far ones apart"
+        )

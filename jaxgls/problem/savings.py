@@ -5,6 +5,7 @@ import math
 import numpy as np
 from jaxtyping import Int
 
+from jaxgls.errors import InputError
 from jaxgls.problem.instance import Routes
 from jaxgls.problem.integers import IntegerInstance
 from jaxgls.problem.neighbours import nearest_customers
@@ -12,6 +13,7 @@ from jaxgls.problem.neighbours import nearest_customers
 ALL_PAIRS_UP_TO = 1500  # customers; beyond this, a customer is paired with its neighbours only
 PAIRED_NEIGHBOURS = 100
 PAIRS_AT_ONCE = 1024
+GATHERING_SHARES = (0, 0.3, 0.5, 0.7)
 
 Pairs = Int[np.ndarray, "2 pairs"]
 
@@ -37,12 +39,24 @@ def _all_pairs(customers: Int[np.ndarray, " customers"]) -> Pairs:
 
 
 def _build(instance: IntegerInstance, pairs: Pairs, demand_weight: float) -> Routes:
-    merger = _Merger(instance)
+    merger = _Merger(instance) if instance.route_limit is None else _with_escorts(instance)
     merger.merge_in_order(pairs, demand_weight)
     ends = np.flatnonzero(merger.is_end)[1:]
     if len(ends) <= ALL_PAIRS_UP_TO < len(instance.demands) - 1:
         merger.merge_in_order(_all_pairs(ends), demand_weight)  # routes whose ends are not neighbours
     return list(merger.routes.values())
+
+
+def _with_escorts(instance: IntegerInstance) -> "_Merger":
+    """A customer with no road to the depot breaks the route limit alone, so it starts between two that have one."""
+    for gathering in GATHERING_SHARES:
+        merger = _Merger(instance)
+        if (stranded := merger.escort_the_roadless(gathering)) is None:
+            return merger
+    raise InputError(
+        f"customer {stranded} has no road to the depot, and no route by way of others was found "
+        "within the capacity and the route limit"
+    )
 
 
 class _Merger:
@@ -61,16 +75,49 @@ class _Merger:
         distances, demands = self.instance.distances, self.instance.demands
         a, b = pairs
         savings = distances[0, a] + distances[0, b] - distances[a, b]
+        # Customers with no road to the depot would otherwise join each other first, however far apart.
+        merits = self.instance.from_depot[a] + self.instance.from_depot[b] - distances[a, b]
         pair_demands = demands[a] + demands[b]
-        priority = savings / savings.max(initial=1) + demand_weight * pair_demands / pair_demands.max(initial=1)
+        priority = merits / merits.max(initial=1) + demand_weight * pair_demands / pair_demands.max(initial=1)
         order = np.argsort(-priority, kind="stable")
-        candidates = np.stack([a, b, savings])[:, order[savings[order] >= 0]]
+        candidates = np.stack([a, b, savings])[:, order[merits[order] >= 0]]
         for start in range(0, candidates.shape[1], PAIRS_AT_ONCE):
             block = candidates[:, start : start + PAIRS_AT_ONCE]
             # Most pairs are dead by the time that their turn comes: drop those without a Python loop.
             for first, second, saving in block[:, self._can_join(*block)].T.tolist():
                 if self.is_end[first] and self.is_end[second] and self._can_join(first, second, saving):
                     self._join(first, second, saving)
+
+    def escort_the_roadless(self, gathering: float) -> int | None:
+        """Grow their routes until both ends have a road, and give the customer for whom that fails, if any.
+
+        Up to the share `gathering` of the capacity and of the route limit, they share routes and so escorts.
+        """
+        units = self.instance
+        direct = units.distances[0].astype(np.int64)
+        excess = direct - units.from_depot  # of a missing road over the shortest way round
+        is_free = np.arange(len(direct)) > 0
+        for customer in np.flatnonzero(excess).tolist():
+            if not is_free[customer]:
+                continue
+            is_free[customer], route, ends = False, customer, [customer, customer]
+            while excess[ends].any():
+                side = int(excess[ends[0]] == 0)
+                end, other = ends[side], ends[1 - side]
+                savings = direct[end] + direct - units.distances[end]
+                at_best = self.duration[route] + self.duration - savings - excess - excess[other]
+                fullness = np.maximum(
+                    at_best / (units.route_limit or 1), (self.load[route] + self.load) / units.capacity
+                )
+                fits = is_free & (fullness <= 1)
+                if not fits.any():
+                    return customer
+                is_preferred = (excess > 0) & (fullness <= gathering)
+                order = np.lexsort((units.distances[end], excess > 0, ~is_preferred, ~fits))
+                ends[side] = escort = int(order[0])
+                is_free[escort] = False
+                self._join(end, escort, int(savings[escort]))
+        return None
 
     def _can_join(self, a: np.ndarray, b: np.ndarray, saving: np.ndarray) -> np.ndarray:
         left, right = self.route_of_end[a], self.route_of_end[b]

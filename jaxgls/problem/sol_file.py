@@ -1,12 +1,14 @@
 """Solutions from and to CVRPLIB .sol files."""
 
+import math
 import re
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from jaxgls.checks import checked_number, checked_routes, plain
 from jaxgls.errors import InputError
-from jaxgls.files import PathLike, naming, read_text, write_atomic
+from jaxgls.files import File, naming, read_text, write_text
 from jaxgls.problem.instance import Routes
 from jaxgls.problem.vrp_syntax import Line
 
@@ -19,7 +21,7 @@ class StatedSolution(NamedTuple):
     cost: Decimal | None  # a Decimal remembers how many places were printed
 
 
-def read_solution(path: PathLike) -> StatedSolution:
+def read_solution(path: File) -> StatedSolution:
     text = read_text(path)
     routes: Routes = []
     cost = None
@@ -47,5 +49,7 @@ def format_solution(routes: Sequence[Sequence[int]], cost: float) -> str:
     return "\n".join([*lines, f"Cost {format_cost(cost)}", ""])
 
 
-def write_solution(path: PathLike, routes: Sequence[Sequence[int]], cost: float) -> None:
-    write_atomic(path, format_solution(routes, cost))
+def write_solution(path: File, routes: Sequence[Sequence[int]], cost: float) -> None:
+    number = plain(cost)
+    number = checked_number("the cost", number, int if isinstance(number, int) else float, -math.inf)
+    write_text(path, format_solution(checked_routes(routes), number))

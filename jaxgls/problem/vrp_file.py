@@ -5,13 +5,20 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxgls.errors import InputError, unknown
-from jaxgls.files import PathLike, naming, read_text, write_atomic
-from jaxgls.problem.instance import ROUNDINGS, Instance
-from jaxgls.problem.vrp_syntax import Document, scan
+from jaxgls.checks import checked_choice
+from jaxgls.errors import InputError
+from jaxgls.files import File, NotText, PathLike, name_of, naming, read_text, write_text
+from jaxgls.problem.instance import Instance, checked_instance
+from jaxgls.problem.metrics import ROUNDINGS
+from jaxgls.problem.vrp_syntax import EXPECTED, Document, scan
 
 PROBLEM_TYPES = ("CVRP", "DCVRP", "VRP")
-WEIGHT_TYPES = ("EUC_2D", "CEIL_2D", "EXPLICIT")
+# The metric and rounding of each EDGE_WEIGHT_TYPE but EXPLICIT.
+WEIGHT_TYPES = {
+    "EUC_2D": ("euclidean", "nearest"), "EXACT_2D": ("euclidean", "none"), "CEIL_2D": ("euclidean", "ceil"),
+    "FLOOR_2D": ("euclidean", "floor"), "MAN_2D": ("manhattan", "nearest"), "ATT": ("att", "ceil"),
+    "GEO": ("geo", "next"),
+}  # fmt: skip
 # Whether values fill the lower triangle row by row, and whether they include the diagonal.
 # In a symmetric matrix, the columns of one triangle are the rows of the other.
 TRIANGLES = {
@@ -22,13 +29,18 @@ TRIANGLES = {
 }  # fmt: skip
 
 
-def read_instance(path: PathLike, rounding: str = "nearest") -> Instance:
-    """Read a VRPLIB file. Customers are numbered from 1 in node order, skipping the depot."""
-    if rounding not in ROUNDINGS:
-        raise unknown("rounding", rounding, ROUNDINGS)
-    text = read_text(path)
+def read_instance(path: File, rounding: str = "nearest") -> Instance:
+    """Read a VRPLIB file. Customers are numbered from 1 in node order, skipping the depot.
+
+    The default rounding stands for that of the file's EDGE_WEIGHT_TYPE, and any other replaces it.
+    """
+    rounding = checked_choice("rounding", rounding, ROUNDINGS)
+    try:
+        text = read_text(path)
+    except NotText as error:
+        raise InputError(f"{error}. {EXPECTED}") from None
     with naming(path):
-        return _build(scan(text), rounding, default_name=Path(path).stem)
+        return _build(scan(text), rounding, default_name=Path(name_of(path)).stem)
 
 
 def read_folder(folder: PathLike, rounding: str = "nearest") -> list[Instance]:
@@ -47,7 +59,11 @@ def _build(document: Document, rounding: str, default_name: str) -> Instance:
         _choice(document, "TYPE", PROBLEM_TYPES)
     nodes = document.key("DIMENSION").whole()
     capacity = document.key("CAPACITY").scalar()
-    weight_type = _choice(document, "EDGE_WEIGHT_TYPE", WEIGHT_TYPES)
+    weight_type = _choice(document, "EDGE_WEIGHT_TYPE", (*WEIGHT_TYPES, "EXPLICIT"))
+    metric, own_rounding = WEIGHT_TYPES.get(weight_type, ("euclidean", "none"))
+    # SCALE is the precision that LKH-3 computes distances with, so real ones have no use for it.
+    if "SCALE" in keys and keys["SCALE"].scalar() != 1 and "none" not in (rounding, own_rounding):
+        raise keys["SCALE"].refusal("SCALE asks for decimal places, which rounding would drop; use --rounding none")
     explicit = weight_type == "EXPLICIT"
     if not explicit and "EDGE_WEIGHT_SECTION" in document.sections:
         raise document.headings["EDGE_WEIGHT_SECTION"].refusal(
@@ -75,7 +91,8 @@ def _build(document: Document, rounding: str, default_name: str) -> Instance:
         demands[order],
         capacity,
         matrix=matrix if matrix is None or depot == 0 else matrix[np.ix_(order, order)],
-        rounding="ceil" if weight_type == "CEIL_2D" and rounding == "nearest" else rounding,
+        rounding=own_rounding if rounding == "nearest" else rounding,
+        metric=metric,
         route_limit=keys["DISTANCE"].scalar() if "DISTANCE" in keys else None,
         service_time=service,
         vehicles=keys["VEHICLES"].whole() if "VEHICLES" in keys else None,
@@ -160,11 +177,13 @@ def format_instance(instance: Instance) -> str:
     lines = [f"NAME : {' '.join(instance.name.split())}", "TYPE : CVRP", f"DIMENSION : {instance.customers + 1}"]
     scalars = {"CAPACITY": instance.capacity, "DISTANCE": instance.route_limit, "VEHICLES": instance.vehicles}
     lines += [f"{key} : {row(np.array(value, float))}" for key, value in scalars.items() if value is not None]
-    if instance.matrix is None:
-        lines.append(f"EDGE_WEIGHT_TYPE : {'CEIL_2D' if instance.rounding == 'ceil' else 'EUC_2D'}")
+    conventions = {convention: name for name, convention in WEIGHT_TYPES.items()}
+    if instance.matrix is None and (instance.metric, instance.rounding) in conventions:
+        lines.append(f"EDGE_WEIGHT_TYPE : {conventions[instance.metric, instance.rounding]}")
     else:
+        nodes = np.arange(instance.customers + 1)
         lines += ["EDGE_WEIGHT_TYPE : EXPLICIT", "EDGE_WEIGHT_FORMAT : FULL_MATRIX", "EDGE_WEIGHT_SECTION"]
-        lines += map(row, instance.matrix)
+        lines += (row(instance.distance(node, nodes)) for node in nodes)
     if instance.coordinates is not None:
         lines += table("NODE_COORD_SECTION", instance.coordinates)
     lines += table("DEMAND_SECTION", instance.demands)
@@ -173,5 +192,5 @@ def format_instance(instance: Instance) -> str:
     return "\n".join([*lines, "DEPOT_SECTION", "1", "-1", "EOF", ""])
 
 
-def write_instance(path: PathLike, instance: Instance) -> None:
-    write_atomic(path, format_instance(instance))
+def write_instance(path: File, instance: Instance) -> None:
+    write_text(path, format_instance(checked_instance(instance)))

@@ -15,7 +15,7 @@ from jaxgls.problem.instance import check_size
 
 KEYS = (
     "NAME", "TYPE", "DIMENSION", "CAPACITY", "DISTANCE", "SERVICE_TIME", "VEHICLES",
-    "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT",
+    "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT", "SCALE",
 )  # fmt: skip
 SECTIONS = (
     "NODE_COORD_SECTION", "DISPLAY_DATA_SECTION", "DEMAND_SECTION", "DEPOT_SECTION",
@@ -31,6 +31,8 @@ CONSTRAINTS = {
     "BACKHAUL": "backhauls", "RELEASE": "release times", "PRIZE": "optional customers",
     "FIXED_EDGES": "fixed edges", "CAPACITY_SECTION": "several vehicle types", "VEHICLES_": "vehicle profiles",
 }  # fmt: skip
+
+EXPECTED = "A VRPLIB file is expected; for a table or arrays, use jaxgls.Instance.from_arrays in Python"
 
 _KEYWORD = re.compile(r"(?!(?:nan|inf|infinity)\b)([a-z_]\w*)\s*[:=]?\s*(.*)", re.IGNORECASE)
 
@@ -95,6 +97,8 @@ class Document:
 def scan(text: str) -> Document:
     if not text.strip():
         raise InputError("the file is empty")
+    if not re.search(r"^[^\S\n]*(DIMENSION\s*[:=]?\s*\d|\w+_SECTION\b)", text, re.IGNORECASE | re.MULTILINE):
+        raise InputError(f"it has no DIMENSION and no sections. {EXPECTED}")
     document = Document()
     rows: list[Line] | None = None
     ended = False

@@ -3,12 +3,13 @@
 import math
 
 from jaxgls.rules.language import PROTECTED_BELOW
-from jaxgls.rules.tree import ATOM, PRECEDENCE, Node, Rule, format_leaf
+from jaxgls.rules.library import RuleLike, parse_rule
+from jaxgls.rules.tree import ATOM, PRECEDENCE, Node, format_leaf
 
 
-def to_latex(rule: Rule) -> str:
+def to_latex(rule: RuleLike) -> str:
     """A formula for math mode. Its fractions stand for protected division."""
-    return rule.fold(_latex)[0]
+    return parse_rule(rule).fold(_latex)[0]
 
 
 def _latex(node: Node, *children: tuple[str, int]) -> tuple[str, int]:
@@ -32,8 +33,9 @@ def _latex(node: Node, *children: tuple[str, int]) -> tuple[str, int]:
     return rf"{operator}\left({', '.join(text for text, _ in children)}\right)", ATOM
 
 
-def to_python(rule: Rule) -> str:
+def to_python(rule: RuleLike) -> str:
     """A module that needs only NumPy. Its `utility` takes the terminals, and any added function, by keyword."""
+    rule = parse_rule(rule)
     calls: dict[Node, str] = {"/": "divide", "min": "np.minimum", "max": "np.maximum"}
 
     def expression(node: Node, *children: str) -> str:

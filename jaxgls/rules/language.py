@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jaxgls.checks import checked_callable, checked_list, checked_number, checked_type
 from jaxgls.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,16 +69,21 @@ class Language:
     terminals: tuple[Terminal, ...] = BASIC_TERMINALS + EXTRA_TERMINALS
     functions: tuple[Function, ...] = FUNCTIONS
 
+    def __post_init__(self) -> None:
+        for name, kind in {"terminals": Terminal, "functions": Function}.items():
+            wanted = "a language's own; add to them with with_terminal and with_function"
+            parts = [checked_type(name, part, kind, wanted) for part in checked_list(name, getattr(self, name), wanted)]
+            object.__setattr__(self, name, tuple(parts))
+
     def with_terminal(self, name: str, compute: EdgeFeature) -> Language:
         """Add a terminal: `compute` is a JAX function from a solution's `Edges` to one value an edge."""
         self._check_new(name)
-        return replace(self, terminals=(*self.terminals, Terminal(name, None, compute)))
+        return replace(self, terminals=(*self.terminals, Terminal(name, None, checked_callable("compute", compute))))
 
     def with_function(self, name: str, arity: int, apply: Callable[..., Float[Array, " edges"]]) -> Language:
         """Add an elementwise JAX function of one or two arguments."""
         self._check_new(name)
-        if arity not in (1, 2):
-            raise InputError(f"a function takes 1 or 2 arguments, not {arity}")
+        arity, apply = checked_number("arity", arity, int, 1, 2), checked_callable("apply", apply)
         return replace(self, functions=(*self.functions, Function(name, arity, apply)))
 
     @cached_property
@@ -94,6 +100,7 @@ class Language:
         return [t.name for t in self.terminals if t.compute] + [f.name for f in self.functions if f.apply]
 
     def _check_new(self, name: str) -> None:
+        checked_type("a name", name, str, "a string")
         if not re.fullmatch("[a-z][a-z0-9_]*", name) or keyword.iskeyword(name):
             raise InputError(f"'{name}' cannot be a name: use lower-case letters, digits and underscores")
         if name in (*self.terminal_names, *self.arities, *NAMED_CONSTANTS):

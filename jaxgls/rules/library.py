@@ -2,10 +2,10 @@
 
 import os
 import re
-from pathlib import Path
 
+from jaxgls.checks import checked_type
 from jaxgls.errors import InputError, unknown
-from jaxgls.files import PathLike, naming, read_text, write_atomic
+from jaxgls.files import File, PathLike, naming, read_text, write_text
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.parser import parse_expression
 from jaxgls.rules.tree import Rule
@@ -29,6 +29,7 @@ RuleLike = Rule | str | os.PathLike
 
 def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
     """A built-in name, an expression or a rule file, tried in that order."""
+    checked_type("language", language, Language)
     if isinstance(rule, Rule):
         return rule
     if isinstance(rule, os.PathLike):
@@ -59,6 +60,8 @@ def read_rule(path: PathLike, language: Language = STANDARD) -> Rule:
         return _parse_text(text, language)
 
 
-def write_rule(path: PathLike, rule: Rule, note: str = "") -> None:
-    comments = [f"jaxgls rule, format {RULE_FORMAT}", *note.splitlines()]
-    write_atomic(Path(path), "".join(f"# {comment}\n" for comment in comments) + f"{rule}\n")
+def write_rule(path: File, rule: RuleLike, note: str = "") -> None:
+    comments = [f"jaxgls rule, format {RULE_FORMAT}", *checked_type("note", note, str, "a string").splitlines()]
+    # Text is kept as it is, since it may name the terminals of any language.
+    text = rule if isinstance(rule, str) else parse_rule(rule)
+    write_text(path, "".join(f"# {comment}\n" for comment in comments) + f"{text}\n")

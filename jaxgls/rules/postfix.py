@@ -65,4 +65,6 @@ def compile_rule(rule: Rule) -> Program:
 
 def compile_rules(rules: Sequence[Rule]) -> Program:
     """A population of programs, stacked along a first axis."""
+    if not rules:
+        raise InputError("there are no rules to compile")
     return Program(*(np.stack(column) for column in zip(*map(compile_rule, rules), strict=True)))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgls.rules.language import PROTECTED_BELOW
+from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import Node, Rule, constant
 
 Bounds = tuple[float, float] | None  # None: may be infinite or NaN
@@ -29,7 +30,8 @@ class _Term(NamedTuple):
         return self.bounds == (value, value)
 
 
-def simplify(rule: Rule) -> Rule:
+def simplify(rule: RuleLike) -> Rule:
+    rule = parse_rule(rule)
     terminal_bounds = {terminal.name: terminal.bounds for terminal in rule.language.terminals}
 
     def rewrite(node: Node, *operands: _Term) -> _Term:

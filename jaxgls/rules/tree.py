@@ -6,8 +6,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import TypeVar
 
+from jaxgls.checks import checked_type
 from jaxgls.rules.language import STANDARD, Language
 
 MAX_SIZE = 512  # nodes; a full tree of depth 8 has 511
@@ -26,6 +28,12 @@ class Rule:
 
     nodes: tuple[Node, ...]
     language: Language = field(default=STANDARD, hash=False)
+
+    def __post_init__(self) -> None:
+        checked_type("a Rule's nodes", self.nodes, tuple | list, "in postfix order; parse_rule reads text")
+        for node in self.nodes:
+            checked_type("a node", node, str | float | Real, "a name or a number")
+        checked_type("language", self.language, Language)
 
     @property
     def size(self) -> int:

@@ -10,9 +10,10 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+from jaxgls.checks import checked_array, checked_number, checked_optional, checked_routes
 from jaxgls.errors import InputError
 from jaxgls.problem.checker import check_solution
-from jaxgls.problem.instance import Instance, Routes
+from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.problem.integers import IntegerInstance, to_integers
 from jaxgls.problem.neighbours import nearest_customers
 from jaxgls.problem.savings import savings_routes
@@ -25,6 +26,7 @@ NODE_BUCKETS = (120, 240, 360, 600, 1080)
 ROUTE_SHARE = 3  # most instances fit a third as many routes as nodes; the rest get one a node
 GRID_RADIUS = 1 << 14  # products of two coordinates fit 32 bits
 SPARE_ROUTES = 2
+MAX_NODES = 46_340  # the matrix is indexed with 32 bits
 MAX_WEIGHT = 1 << 18  # 255 penalties on each edge of a move fit 32 bits
 
 
@@ -41,7 +43,9 @@ def prepare(
     nodes: int | None = None,
 ) -> Prepared:
     """NumPy arrays, ready for `jit`. `routes` replaces the savings start; `nodes` pads further than needed."""
-    settings = settings or SearchSettings()
+    instance, settings = checked_instance(instance), checked_optional("settings", settings, SearchSettings)
+    nodes = None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES)
+    routes = None if routes is None else checked_routes(routes)
     if routes is not None and (problems := check_solution(instance, routes).problems):
         raise InputError(f"the solution is not valid: {problems[0]}")
     units = to_integers(instance)
@@ -59,10 +63,9 @@ def prepare(
     neighbour_distances = np.take_along_axis(units.distances, neighbours, axis=1)
     neighbour_distances[0] = 0
     unfocused = np.full(size, np.iinfo(np.int32).max)
-    typical_edge = max(1.0, units.distances[tour.nodes[:-1], tour.nodes[1:]].sum(dtype=float) / (size - 1 + len(start)))
-    round_trip = 2 * units.distances[0, 1:].mean()
-    # Not 1 / units.capacity, which leaves out any room that no demand can use.
-    demand_unit = instance.demands.max() / max(units.demands.max(), 1)
+    start_edges = np.minimum(units.distances[tour.nodes[:-1], tour.nodes[1:]], units.longest_road)
+    typical_edge = max(1.0, start_edges.sum(dtype=float) / (size - 1 + len(start)))
+    round_trip = 2 * units.from_depot[1:].mean()
     points, point_size = _grid(instance, units)
     problem = Problem(
         distances=np.pad(units.distances, (0, nodes - size)).ravel(),
@@ -79,7 +82,7 @@ def prepare(
         scales=Scales(
             1 / typical_edge,
             point_size / typical_edge,
-            demand_unit / (instance.capacity or 1),
+            units.load_share,
             len(start) / instance.customers,
             units.unit,
         ),
@@ -95,7 +98,10 @@ def padded_nodes(nodes: int) -> int:
 
 def routes_of(nodes: Int[np.ndarray, " positions"]) -> Routes:
     """The routes in a giant tour."""
-    walk = np.asarray(nodes)
+    walk = checked_array("a tour's nodes", nodes)
+    if walk.ndim != 1 or not np.all(walk >= 0):
+        raise InputError("routes_of takes the nodes of one tour: `tour.nodes`, or one lane's row of them")
+    walk = walk.astype(int)
     return [part[1:].tolist() for part in np.split(walk, np.flatnonzero(walk == 0)) if len(part) > 1]
 
 
@@ -109,7 +115,7 @@ def _grid(instance: Instance, units: IntegerInstance) -> tuple[Int[np.ndarray, "
     points = instance.layout - instance.layout[0]
     points = np.rint(points / (np.abs(points).max() or 1) * GRID_RADIUS)
     # A matrix may be in other units than its coordinates.
-    return points, units.distances[0].sum(dtype=float) / (np.hypot(*points.T).sum() or 1)
+    return points, units.from_depot.sum(dtype=float) / (np.hypot(*points.T).sum() or 1)
 
 
 def _controls(settings: SearchSettings, typical_edge: float, packing_unit: float) -> Controls:

@@ -8,6 +8,7 @@ from jaxgls.problem.instance import Instance
 from jaxgls.rules.interpreter import interpret
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
+from jaxgls.runtime import start_jax
 from jaxgls.search.features import edge_features
 from jaxgls.search.perturbation import priority
 from jaxgls.search.prepare import prepare
@@ -17,6 +18,7 @@ def first_penalties(
     instance: Instance, routes: Sequence[Sequence[int]], rule: Rule, count: int
 ) -> list[tuple[int, int]]:
     """The edges of highest utility, highest first, as in the first iteration of a search from these routes."""
+    start_jax()
     problem, tour = prepare(instance, routes=routes)
     utilities = interpret(compile_rule(rule), edge_features(problem, tour, rule.language), rule.language)
     nodes = np.asarray(tour.nodes).tolist()

@@ -3,16 +3,17 @@
 import time
 from dataclasses import dataclass
 
+from jaxgls.checks import checked_optional
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Job, Watch
-from jaxgls.errors import InputError, warn
-from jaxgls.problem.instance import Instance, Routes
-from jaxgls.rules.library import DEFAULT_RULE, RuleLike, parse_rule
+from jaxgls.problem.instance import Instance, Routes, checked_instance
+from jaxgls.rules.library import DEFAULT_RULE, RuleLike
 from jaxgls.rules.simplify import simplify
 from jaxgls.search.lane import OPERATORS
 from jaxgls.search.prepare import routes_of
 from jaxgls.search.settings import SearchSettings
+from jaxgls.solving.caveats import warn_of_caveats
 
 DEFAULT_ITERATIONS = 5000
 
@@ -41,16 +42,14 @@ def solve(
     watch: Watch | None = None,
 ) -> Result:
     """Guided local search from the savings start, for 5,000 iterations if no limit is given."""
-    if not isinstance(instance, Instance):
-        raise InputError("the instance must come from read_instance or Instance.from_arrays")
+    instance, watch = checked_instance(instance), checked_optional("watch", watch, Watch)
     budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
-    settings = settings or SearchSettings()
-    job = Job(simplify(parse_rule(rule)), instance, settings.seed)
+    settings = checked_optional("settings", settings, SearchSettings)
+    job = Job(simplify(rule), instance, settings.seed)
     started = time.perf_counter()
-    (outcome,) = get_driver(driver).run([job], budget, settings, watch or Watch())
+    (outcome,) = get_driver(driver).run([job], budget, settings, watch)
     routes = routes_of(outcome.nodes)
-    if instance.vehicles is not None and len(routes) > instance.vehicles:
-        warn(f"the solution needs {len(routes)} routes, more than the stated VEHICLES of {instance.vehicles}")
+    warn_of_caveats(instance, outcome.nodes, len(routes))
     counters = outcome.counters.tolist()
     return Result(
         cost=outcome.cost,

@@ -12,14 +12,13 @@ from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.folder import read_json, write_json
 from jaxgls.evolution.training import evaluate_as
 from jaxgls.problem.instance import Instance
-from jaxgls.rules.library import parse_rule
 from jaxgls.rules.simplify import simplify
 
 RULES_A_CALL = 16  # and so between checkpoints
 
 
 def _key(rule: str) -> str:
-    return str(simplify(parse_rule(rule)))
+    return str(simplify(rule))
 
 
 class Monitor:

@@ -148,7 +148,7 @@ def test_study_dry_run_writes_nothing(cli, tmp_path):
     ("command", "cause"),
     [
         ("solve absent.vrp", "absent.vrp: No such file"),
-        ("solve tiny.toml", "tiny.toml: line 1"),
+        ("solve tiny.toml", "A VRPLIB file is expected"),
         ("solve small.vrp --rule widht", "did you mean 'width'"),
         ("solve small.vrp --iterations -3", "iterations must be"),
         ("solve small.vrp --time-limit nan", "time_limit must be"),

@@ -22,5 +22,5 @@ def test_a_trace_is_reused_until_it_is_damaged_or_the_source_changes(tmp_path, m
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:-9])
     assert [traced_anew(), traced_anew(), traced_anew(size=4)] == [True, False, True]
-    monkeypatch.setattr(stored_traces, "_source_digest", lambda: "edited")
+    monkeypatch.setattr(stored_traces, "code_digest", lambda: "edited")
     assert traced_anew()

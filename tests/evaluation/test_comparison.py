@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -17,6 +19,17 @@ def test_holm_gives_the_papers_adjusted_p_values():
 def test_wilcoxon():
     assert wilcoxon_p([1, 2, 3, 4, 5, 6, 0]) == pytest.approx(2 / 2**6)
     assert wilcoxon_p([0, 0]) == 1
+
+
+@pytest.mark.parametrize("count", [5, 13, 14, 60])
+def test_wilcoxon_under_ties_counts_every_sign_or_is_normal_whatever_scipys_version(count):
+    values = np.random.default_rng(count).choice([-2, -1, 1, 2, 3], count)
+    ranks = stats.rankdata(np.abs(values))
+    observed = abs(ranks @ np.sign(values))
+    expected = 2 * stats.norm.sf(observed / np.sqrt(ranks @ ranks))
+    if count <= 13:
+        expected = np.mean(np.abs(np.array(list(itertools.product([-1, 1], repeat=count))) @ ranks) >= observed)
+    assert wilcoxon_p(values) == pytest.approx(expected)
 
 
 def test_contrasts_are_paired_percentages():

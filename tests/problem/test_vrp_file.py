@@ -1,10 +1,12 @@
 import codecs
+import gzip
+import io
 
 import numpy as np
 import pytest
 import vrplib
 
-from jaxgls import InputError, JaxglsWarning, read_instance, write_instance
+from jaxgls import InputError, JaxglsWarning, read_instance, read_solution, write_instance, write_solution
 from tests.support import SMALL_FILE, random_instance
 
 
@@ -81,7 +83,8 @@ def test_files_as_people_save_and_type_them(read, form):
         ("EOF", "EOF\nTIME_WINDOW_SECTION", "after EOF"),
         ("EOF", "MAX_STOPS : 3", "MAX_STOPS is not supported"),
         ("TYPE : CVRP", "TYPE : VRPTW", "time windows"),
-        ("EUC_2D", "GEO", "line 5: .*GEO is not supported"),
+        ("EUC_2D", "EUC_3D", "line 5: .*EUC_3D is not supported"),
+        ("EUC_2D", "EUC_2D\nSCALE : 100", "line 6: SCALE.*--rounding none"),
         ("DIMENSION : 5", "DIMENSION : 2000000000", "line 4: .*past the limit of 20,000"),
         ("TYPE : CVRP", "CAPACITY : 11", "already given"),
     ],
@@ -139,3 +142,26 @@ def test_written_files_read_back_here_and_in_vrplib(tmp_path):
     theirs = vrplib.read_instance(path)
     assert (theirs["node_coord"] == instance.coordinates).all()
     assert (theirs["demand"] == instance.demands).all()
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["id,x,y,demand\n0,8,5,0", "name;capacity\na;4", '{"dimension": 3}', "Route #1: 2 1", b"PK\3\4\0\0\0\x08"],
+)
+def test_other_kinds_of_file_are_told_what_is_expected(read, content):
+    with pytest.raises(InputError, match=r"VRPLIB file is expected.*Instance.from_arrays"):
+        read(content)
+
+
+def test_open_files_of_text_or_bytes(read, tmp_path):
+    expected = read(SMALL_FILE)
+    with gzip.open(tmp_path / "a.vrp.gz", "wb") as file:
+        write_instance(file, expected)
+    with gzip.open(tmp_path / "a.vrp.gz") as packed, (tmp_path / "case.vrp").open() as plain:
+        for file in (packed, plain, io.StringIO(SMALL_FILE), io.BytesIO(SMALL_FILE.encode("utf-16"))):
+            assert read_instance(file).fingerprint == expected.fingerprint
+    with pytest.raises(InputError, match=r"case.vrp: cannot be read"):
+        read_instance(plain)
+    write_solution(solution := io.BytesIO(), [np.array([2, 1]), [3]], np.int64(7))
+    assert solution.getvalue() == b"Route #1: 2 1\nRoute #2: 3\nCost 7\n"
+    assert read_solution(io.BytesIO(solution.getvalue())) == ([[2, 1], [3]], 7)

@@ -1,0 +1,80 @@
+"""What a Dask worker does for `Cluster`."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+from jaxgls.drivers.batched import Batched
+from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.choice import default_driver
+from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.jobs import Job, Outcome, Watch
+from jaxgls.rules.language import Language
+from jaxgls.search.settings import SearchSettings
+from jaxgls.sources import code_digest
+
+_languages: dict[str, Language] = {}
+_stops: WeakValueDictionary[str, threading.Event] = WeakValueDictionary()  # of the calls that have a task running
+_stops_lock = threading.Lock()
+
+
+class Drivers(NamedTuple):
+    name: str | None  # None: the worker's default
+    fused: Fused
+    batched: Batched
+
+
+class Task(NamedTuple):
+    call: str  # shared by the tasks of one `Cluster.run`
+    drivers: Drivers
+    languages: dict[str, Language]  # by keys that last from call to call
+    budget: Budget
+    settings: SearchSettings
+    jobs: list[Job]
+
+
+@cache
+def running_code() -> str | None:
+    """This module has imported the whole search, so later edits no longer reach this process."""
+    return code_digest()
+
+
+def gate() -> Callable[[str | None, bytes | None], list[Outcome] | str]:
+    """A function that runs a packed task, or gives its worker's address if that has other code than the one named.
+
+    Dask sends a local function whole, and this one uses no name from here, so it works with any jaxgls or with none.
+    """
+
+    def search(code: str | None, packed: bytes | None) -> "list[Outcome] | str":
+        from distributed import get_worker
+        from distributed.protocol import deserialize_bytes
+
+        try:
+            from jaxgls.drivers import cluster_tasks
+
+            is_ours = cluster_tasks.running_code() == code
+        except (ImportError, AttributeError):
+            is_ours = False
+        if not is_ours:
+            return get_worker().address if packed else "other code"
+        return cluster_tasks.run(deserialize_bytes(packed)) if packed else []
+
+    return search
+
+
+def run(task: Task, stopped: threading.Event | None = None) -> list[Outcome]:
+    with _stops_lock:
+        stopped = stopped or _stops.setdefault(task.call, threading.Event())
+    # A user's functions arrive as new objects with every task, and JAX would trace them anew.
+    kept = {language: _languages.setdefault(key, language) for key, language in task.languages.items()}
+    jobs = [job._replace(rule=replace(job.rule, language=kept[job.rule.language])) for job in task.jobs]
+    driver = getattr(task.drivers, task.drivers.name or default_driver())
+    return driver.run(jobs, task.budget, task.settings, Watch(stopped))
+
+
+def stop(call: str) -> None:
+    if stopped := _stops.get(call):
+        stopped.set()

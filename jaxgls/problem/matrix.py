@@ -1,0 +1,105 @@
+"""A distance matrix as users have it: symmetric but for its last bits, and with huge entries that mean "no road"."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxgls.checks import checked_array
+from jaxgls.errors import InputError
+from jaxgls.problem.values import MAX_MAGNITUDE, check_values, is_single_precision, who
+
+GAP = 16  # a "no road" entry is more than this many times any road
+SMALLEST_MARK = 9999  # below this, a distance that stands apart is taken at its word
+
+Matrix = Float[np.ndarray, "nodes nodes"]
+
+
+class Roads(NamedTuple):
+    longest: float  # larger entries mean "no road"
+    from_depot: Float[np.ndarray, " nodes"]  # the direct road or, where there is none, the shortest path
+
+
+def checked_matrix(values: Any, nodes: int) -> Matrix:
+    matrix = checked_array("the distance matrix", values)
+    if matrix.shape == (nodes, nodes):
+        np.fill_diagonal(matrix, 0)  # often a large number that forbids staying put
+    largest = matrix.max(initial=0)
+    np.minimum(matrix, MAX_MAGNITUDE, out=matrix)  # infinity or the largest integer, for "no road"
+    check_values("the distance matrix", matrix, (nodes, nodes))
+    _make_symmetric(matrix)
+    _check_connected(matrix, _paths_from_depot(matrix))
+    if largest > MAX_MAGNITUDE and roads_of(matrix).longest == MAX_MAGNITUDE:
+        raise InputError(f"the distance matrix has {largest:g}; distances that are needed go up to {MAX_MAGNITUDE:g}")
+    return matrix
+
+
+def roads_of(matrix: Matrix) -> Roads:
+    paths = _paths_from_depot(matrix)
+    longest = _longest_road(matrix, paths)
+    return Roads(longest, np.where(matrix[0] > longest, paths, matrix[0]))
+
+
+def _make_symmetric(matrix: Matrix) -> None:
+    for a, row in enumerate(matrix):
+        back = matrix[:, a]
+        unequal = np.abs(row - back) > 1e-12 * row
+        if unequal.any() and (unequal := unequal & ~_equal_but_for_rounding(row, back)).any():
+            b = int(np.argmax(unequal))
+            raise InputError(
+                f"the distance matrix is asymmetric: {who(a)} to {who(b)} is {row[b]:.15g}, and back is "
+                f"{back[b]:.15g}. jaxgls needs one distance for both ways: take their mean, (matrix + matrix.T) / 2"
+            )
+        matrix[:, a] = row
+
+
+def _equal_but_for_rounding(
+    row: Float[np.ndarray, " nodes"], back: Float[np.ndarray, " nodes"]
+) -> Bool[np.ndarray, " nodes"]:
+    """Distances are often the roots of differences of squares, whose error follows the size of the whole map."""
+    if np.all(row == np.floor(row)) and np.minimum(row, back)[row != back].min() < 2**24:
+        return np.zeros(len(row), bool)
+    precision = 2.0**-19 if is_single_precision(np.minimum(row, 1e9)).all() else 2.0**-46
+    scale = np.maximum(row, 4 * np.quantile(row[row > 0], 0.25) if row.any() else 0)
+    return (np.abs(row**2 - back**2) <= precision * scale**2) & (np.abs(row - back) <= 0.1 * np.maximum(row, back))
+
+
+def _paths_from_depot(matrix: Matrix) -> Float[np.ndarray, " nodes"]:
+    """Dijkstra's. SciPy's would copy the matrix twice, and read an entry of 0 as no road."""
+    paths, is_open = matrix[0].copy(), np.ones(len(matrix), bool)
+    for _ in range(len(matrix)):
+        nearest = np.argmin(np.where(is_open, paths, np.inf))
+        is_open[nearest] = False
+        np.minimum(paths, paths[nearest] + matrix[nearest], out=paths)
+    return paths
+
+
+def _largest_up_to(matrix: Matrix, bound: float) -> float:
+    return float(matrix.max(where=matrix <= bound, initial=0))
+
+
+def _longest_road(matrix: Matrix, paths: Float[np.ndarray, " nodes"]) -> float:
+    """Any two nodes are joined by way of the depot. Entries that stand far above that, and the rest, are no roads."""
+    longest = 2 * float(paths.max()) or float(matrix.max())
+    while (longer := _largest_up_to(matrix, GAP * longest)) > longest:
+        longest = longer
+    return longer
+
+
+def _check_connected(matrix: Matrix, paths: Float[np.ndarray, " nodes"]) -> None:
+    """A customer that is truly far away has various distances. One that is cut off has a mark or two, many times."""
+    lengths = np.unique(paths)
+    before = np.r_[0, lengths[:-1]]
+    for mark in lengths[(lengths >= SMALLEST_MARK) & (lengths > GAP * before)]:
+        cut_off = paths >= mark
+        border = matrix[np.ix_(~cut_off, cut_off)]
+        longest = _largest_up_to(matrix, np.nextafter(mark, 0))
+        marks = np.unique(border)
+        is_marked = border.size > 2 and np.all(np.diff(marks) > GAP * longest) and len(marks) <= 3
+        if is_marked and 0 < GAP * longest < mark:
+            first, *others = np.flatnonzero(cut_off).tolist()
+            whom = f"customer {first}" + (f" and {len(others)} more" if others else "")
+            raise InputError(
+                f"no road leads from the depot to {whom}: every way there has an entry of {mark:.15g} or more, "
+                f"where real distances go up to {longest:.15g}"
+            )
