@@ -1,0 +1,81 @@
+"""Programs written against a release keep working, and what it stored still opens and resumes to the same end.
+
+Each folder here is named for a release's commit, and holds what that release wrote. None may ever be regenerated.
+"""
+
+import inspect
+import json
+import pkgutil
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import typer
+
+from jaxgls.cli.main import app
+
+TRAIN = "train --config train.toml --instances instances --method bn-fixed-0.2 --seed 3 --out"
+RELEASES = [path.parent for path in Path(__file__).parent.glob("*/interface.json")]
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)
+def release(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
+
+
+def stored(name):
+    return json.loads(Path(name).read_text())
+
+
+def assert_same_numbers(ours, theirs):
+    """Sums of floats may differ in their last bits between library versions."""
+    pd.testing.assert_frame_equal(ours[theirs.columns], theirs, rtol=1e-9)
+
+
+def test_names_arguments_and_flags_remain():
+    commands = typer.main.get_command(app).commands
+    for name, released in stored("interface.json").items():
+        if name in commands:
+            flags = {flag for option in commands[name].params for flag in (*option.opts, *option.secondary_opts)}
+            assert set(released.split()) <= flags, name
+            continue
+        value = pkgutil.resolve_name(name)
+        positional, keywords = (part.split() for part in released.split("*"))
+        if positional or keywords:
+            parameters = inspect.signature(value).parameters
+            in_order = [key for key, parameter in parameters.items() if parameter.kind != parameter.KEYWORD_ONLY]
+            assert (in_order[: len(positional)], set(keywords) - set(parameters)) == (positional, set()), name
+
+
+@pytest.mark.parametrize("page", ["readme", "python"])
+def test_examples_run(page):
+    names = {}
+    exec(compile(Path(f"examples-{page}.txt").read_text(), page, "exec"), names)
+    assert names["result"].cost < names["result"].initial_cost
+
+
+def test_commands_print_what_they_printed(cli):
+    for command, printed in stored("commands.json").items():
+        assert cli(*command.split())[:2] == (0, printed), command
+
+
+@pytest.mark.parametrize("folder", ["half-run", "whole-run"])
+def test_a_training_run_resumes_to_the_releases_end(cli, folder):
+    end = shutil.copytree("whole-run", Path("end"))
+    assert cli(*TRAIN.split(), folder)[0] == 0
+    assert Path(folder, "best.rule").read_text() == (end / "best.rule").read_text()
+    assert_same_numbers(*(pd.read_json(Path(run, "history.jsonl"), lines=True) for run in (folder, end)))
+    ours, theirs = (stored(Path(run, "comparison.json")) for run in (folder, end))
+    assert ours | {"compared_on": None} == pytest.approx(theirs | {"compared_on": None})
+    assert ours["compared_on"].startswith(theirs["compared_on"])
+
+
+def test_a_study_reports_resumes_to_the_releases_end_and_takes_more_seeds(cli):
+    assert cli("report", "half-study")[0] == 0
+    assert cli("study", "study.toml", "--out", "half-study", "--seeds", 3)[0] == 0
+    tables = list(Path("study-end").glob("*.csv"))
+    for table in tables:
+        theirs = pd.read_csv(table)
+        assert_same_numbers(pd.read_csv(Path("half-study", table.name)).head(len(theirs)), theirs)
+    assert (len(tables), pd.read_csv("half-study/runs.csv")["seed"].max()) == (5, 2)
