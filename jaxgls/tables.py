@@ -35,7 +35,7 @@ def write_csv(path: PathLike, table: pd.DataFrame) -> None:
 def read_csv(path: Path) -> pd.DataFrame:
     text = read_text(path)
     try:
-        table = pd.read_csv(io.StringIO(text), dtype={"rule": str}, keep_default_na=False)
+        table = pd.read_csv(io.StringIO(text), dtype={"rule": str}, keep_default_na=False, float_precision="round_trip")
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
