@@ -40,7 +40,15 @@ __all__ = [
 ]  # fmt: skip
 
 _TILES = Sweeper(tiled=True, exhaustive=True)
-_KINDS = {"problem": Problem, "tour": Tour, "move": Move, "program": Program, "programs": Program, "language": Language}
+_KINDS = {
+    "problem": Problem,
+    "tour": Tour,
+    "move": Move,
+    "program": Program,
+    "programs": Program,
+    "language": Language,
+    "tree": str,
+}
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from jaxgls import Instance, Rule, check_solution
 from jaxgls.rules.language import STANDARD
-from jaxgls.rules.tree import constant
+from jaxgls.rules.tree import DIALS, constant
 
 ROOT = Path(__file__).parent.parent
 CVRPLIB = ROOT.parent / "shared" / "cvrplib"
@@ -86,6 +86,11 @@ def rules(constants=ANY_CONSTANT, terminals=STANDARD.terminal_names, max_leaves=
         return st.builds(lambda left, right, function: (*left, *right, function), children, children, functions)
 
     return st.recursive(leaves, branches, max_leaves=max_leaves).map(Rule)
+
+
+def rules_with_dials(**options):
+    dials = st.dictionaries(st.sampled_from(list(DIALS)), rules(**options | {"max_leaves": 4}))
+    return st.builds(Rule.with_trees, rules(**options), dials)
 
 
 @contextmanager

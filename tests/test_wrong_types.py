@@ -26,7 +26,7 @@ GOOD = {
     "move": kernels.Move(*np.zeros(3, np.int32), np.zeros((3, 8), np.int32)), "scheduler": "no-protocol://",
     "name": "quick", "compute": abs, "apply": abs, "arity": 1, "scores": [0.1, 0.2], "policy": POLICY, "population": 9,
     "gates": niching.Gates(True, True, True), "state": niching.ControllerState(),
-    "previous_archive_sizes": [], **SCORES,
+    "previous_archive_sizes": [], "trees": {}, **SCORES,
 }  # fmt: skip
 ALSO = {
     jaxgls.Instance.from_arrays: {"coordinates": INSTANCE.coordinates, "demands": INSTANCE.demands, "capacity": 99},
@@ -41,6 +41,7 @@ RECEIVED = {
 METHODS = [
     jaxgls.Instance.from_arrays, INSTANCE.cost, jaxgls.TrainConfig.preset, jaxgls.Language().with_terminal,
     jaxgls.Language().with_function, jaxgls.Trainer(TINY).tell, jaxgls.Trainer(TINY).batch, jaxgls.Trainer(TINY).seeds,
+    jaxgls.parse_rule("gls").with_trees,
 ]  # fmt: skip
 FUNCTIONS = METHODS + [
     getattr(module, name)

@@ -11,7 +11,7 @@ from jaxgls.evolution.race import RaceSettings
 from jaxgls.niching import POLICIES, ControllerSettings
 from jaxgls.problem.instance import MAX_CUSTOMERS
 from jaxgls.rules.language import BASIC_TERMINALS
-from jaxgls.rules.tree import MAX_DEPTH
+from jaxgls.rules.tree import DIALS, MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
 from jaxgls.settings import bounded, updated, validate
 
@@ -48,6 +48,7 @@ class TrainConfig:
     vary_seeds: bool = False
     verdict_pairs: int | None = bounded(None, 1, 100_000, kind=int)
     race: RaceSettings = field(default_factory=RaceSettings)
+    dials: tuple[str, ...] = ()  # trees that evolve beside the edge tree
 
     def __post_init__(self) -> None:
         validate(self)
@@ -57,11 +58,12 @@ class TrainConfig:
         object.__setattr__(self, "method", checked_choice("method", self.method, POLICIES))
         if not self.min_initial_depth <= self.max_initial_depth <= self.max_depth:
             raise InputError("depths must satisfy min_initial_depth <= max_initial_depth <= max_depth")
-        for name in ("terminals", "initial_rules"):
+        for name in ("terminals", "initial_rules", "dials"):
             values = checked_list(name, getattr(self, name), "a list of strings")
             if not all(isinstance(value, str) for value in values):
                 raise InputError(f"{name} must be a list of strings")
             object.__setattr__(self, name, tuple(values))
+        object.__setattr__(self, "dials", tuple({checked_choice("dial", name, DIALS): None for name in self.dials}))
         if not isinstance(self.vary_seeds, bool):
             raise InputError(f"vary_seeds must be true or false, not {self.vary_seeds!r}")
         if not self.terminals:

@@ -58,7 +58,9 @@ class Trainer:
             if name not in language.terminal_names:
                 raise unknown("terminal", name, language.terminal_names)
         added = [t.name for t in language.terminals if t.compute and t.name not in self.config.terminals]
-        self._variation = Variation(language, (*self.config.terminals, *added), self.config.max_depth)
+        self._variation = Variation(
+            language, (*self.config.terminals, *added), self.config.max_depth, self.config.dials
+        )
         self._policy = niching.POLICIES[self.config.method]
         self.state: TrainerState = (
             self._initial_state() if state is None else checked_type("state", state, TrainerState)

@@ -82,16 +82,23 @@ def tune(
     if {instance.fingerprint for instance in instances} & {instance.fingerprint for instance in held_out}:
         raise InputError("a held-out instance is also among those to learn on")
     original = parse_rule(rule)
-    constants = {i: node for i, node in enumerate(original.nodes) if not isinstance(node, str) and math.isfinite(node)}
+    constants = {
+        (name, position): node
+        for name, tree in original.trees.items()
+        for position, node in enumerate(tree.nodes)
+        if not isinstance(node, str) and math.isfinite(node)
+    }
     if not constants:
         raise InputError(f"the rule '{original}' has no constants to tune")
     values = np.array(list(constants.values()))
 
     def shifted(shift: Float[np.ndarray, " constants"]) -> Rule:
-        nodes = list(original.nodes)
-        for position, value in zip(constants, values + shift * np.maximum(np.abs(values), MIN_SCALE), strict=True):
-            nodes[position] = constant(float(f"{value:.4g}"))
-        return Rule(tuple(nodes), original.language)
+        trees = original.trees
+        for (name, position), value in zip(
+            constants, values + shift * np.maximum(np.abs(values), MIN_SCALE), strict=True
+        ):
+            trees[name] = trees[name].with_subtree(position, (constant(float(f"{value:.4g}")),))
+        return original.with_trees(trees)
 
     search = partial(evaluate, iterations=iterations, work=work, driver=driver, settings=settings, watch=watch)
     rng = np.random.default_rng(checked_number("seed", seed, int, 0))

@@ -1,14 +1,15 @@
-"""Random trees, subtree crossover and subtree mutation (Koza 1992)."""
+"""Random trees, subtree crossover and subtree mutation (Koza 1992), for rules of one tree or several."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxgls.rules.language import Language
-from jaxgls.rules.tree import MAX_SIZE, Node, Rule, constant
+from jaxgls.rules.tree import DIALS, EDGE, MAX_SIZE, Node, Rule, constant
 
 CONSTANT_RANGE = (0.0, 2.0)  # terminals are of order one, and subtraction supplies the signs
 MUTATION_DEPTHS = (0, 2)
+DIAL_DEPTH = 2  # at the start
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Variation:
     language: Language
     terminals: tuple[str, ...]
     max_depth: int
+    dials: tuple[str, ...] = ()  # those that evolve
 
     def ramped_half_and_half(self, rng: np.random.Generator, count: int, depths: tuple[int, int]) -> list[Rule]:
         """Equal numbers of trees for each depth limit, half of them full and half grown."""
@@ -23,22 +25,48 @@ class Variation:
         rules = []
         for index in range(count):
             depth = shallowest + index // 2 % (deepest - shallowest + 1)
-            rules.append(Rule(self._tree(rng, shallowest if index % 2 else depth, depth), self.language))
+            edge = self._tree(rng, shallowest if index % 2 else depth, depth)
+            dials = tuple((name, self._dial(rng, min(DIAL_DEPTH, deepest))) for name in self.dials)
+            rules.append(Rule(edge, self.language, dials))
         return rules
 
     def crossover(self, rng: np.random.Generator, mother: Rule, father: Rule) -> tuple[Rule, Rule]:
-        here, there = int(rng.integers(mother.size)), int(rng.integers(father.size))
-        return (
-            self._graft(mother, here, father.nodes[father.subtree(there)]),
-            self._graft(father, there, mother.nodes[mother.subtree(here)]),
-        )
+        """Subtrees cross within one tree. Each other tree goes whole to either child."""
+        crossed = self._pick(rng)
+        daughter, son = self._trees(mother), self._trees(father)
+        for name in daughter:
+            hers, his = daughter[name], son[name]
+            if name == crossed:
+                here, there = int(rng.integers(hers.size)), int(rng.integers(his.size))
+                daughter[name] = hers.with_subtree(here, his.nodes[his.subtree(there)])
+                son[name] = his.with_subtree(there, hers.nodes[hers.subtree(here)])
+            elif rng.random() < 0.5:
+                daughter[name], son[name] = his, hers
+        return self._child(mother, daughter), self._child(father, son)
 
     def mutate(self, rng: np.random.Generator, rule: Rule) -> Rule:
-        return self._graft(rule, int(rng.integers(rule.size)), self._tree(rng, *MUTATION_DEPTHS))
+        name = self._pick(rng)
+        tree = self._trees(rule)[name]
+        return self._child(
+            rule, {name: tree.with_subtree(int(rng.integers(tree.size)), self._tree(rng, *MUTATION_DEPTHS))}
+        )
 
-    def _graft(self, parent: Rule, root: int, nodes: tuple[Node, ...]) -> Rule:
-        child = parent.with_subtree(root, nodes)
+    def _pick(self, rng: np.random.Generator) -> str:
+        """The edge tree half of the time. Without dials nothing is drawn, so the published methods are unchanged."""
+        return EDGE if not self.dials or rng.random() < 0.5 else self.dials[rng.integers(len(self.dials))]
+
+    def _trees(self, rule: Rule) -> dict[str, Rule]:
+        """Those that evolve. A given rule may lack a dial, which then starts from the value that changes nothing."""
+        trees = rule.trees
+        return {name: trees.get(name) or Rule((DIALS[name],), self.language) for name in (EDGE, *self.dials)}
+
+    def _child(self, parent: Rule, trees: dict[str, Rule]) -> Rule:
+        child = parent.with_trees(trees)
         return child if child.depth <= self.max_depth and child.size <= MAX_SIZE else parent
+
+    def _dial(self, rng: np.random.Generator, deepest: int) -> tuple[Node, ...]:
+        depth = int(rng.integers(deepest + 1))
+        return self._tree(rng, min(depth, 1), depth)
 
     def _tree(self, rng: np.random.Generator, min_depth: int, max_depth: int) -> tuple[Node, ...]:
         """Between the two depths, every terminal, the constant and every function are equally likely."""

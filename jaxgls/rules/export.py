@@ -4,12 +4,15 @@ import math
 
 from jaxgls.rules.language import PROTECTED_BELOW
 from jaxgls.rules.library import RuleLike, parse_rule
-from jaxgls.rules.tree import ATOM, PRECEDENCE, Node, format_leaf
+from jaxgls.rules.tree import ATOM, EDGE, PRECEDENCE, Node, Rule, format_leaf
 
 
 def to_latex(rule: RuleLike) -> str:
     """A formula for math mode. Its fractions stand for protected division."""
-    return parse_rule(rule).fold(_latex)[0]
+    formulas = {name: tree.fold(_latex)[0] for name, tree in parse_rule(rule).trees.items()}
+    if len(formulas) == 1:
+        return formulas[EDGE]
+    return r", \quad ".join(rf"\mathrm{{{name}}} = {formula}" for name, formula in formulas.items())
 
 
 def _latex(node: Node, *children: tuple[str, int]) -> tuple[str, int]:
@@ -34,8 +37,23 @@ def _latex(node: Node, *children: tuple[str, int]) -> tuple[str, int]:
 
 
 def to_python(rule: RuleLike) -> str:
-    """A module that needs only NumPy. Its `utility` takes the terminals, and any added function, by keyword."""
-    rule = parse_rule(rule)
+    """A module that needs only NumPy, with `utility` and a function for each dial.
+
+    They take the terminals, and any added function, by keyword.
+    """
+    lines = [
+        "import numpy as np",
+        "\n",
+        "def divide(a, b):",
+        '    with np.errstate(all="ignore"):',
+        f"        return np.where(np.abs(b) > np.float32({PROTECTED_BELOW}), a / b, np.float32(1))",
+    ]
+    for name, tree in parse_rule(rule).trees.items():
+        lines += ["\n", *_python_function("utility" if name == EDGE else name, tree)]
+    return "\n".join(lines) + "\n"
+
+
+def _python_function(function: str, rule: Rule) -> list[str]:
     calls: dict[Node, str] = {"/": "divide", "min": "np.minimum", "max": "np.maximum"}
 
     def expression(node: Node, *children: str) -> str:
@@ -49,16 +67,9 @@ def to_python(rule: RuleLike) -> str:
 
     terminals = [name for name in rule.language.terminal_names if name in rule.nodes]
     added = [f.name for f in rule.language.functions if f.apply is not None and f.name in rule.nodes]
-    lines = [
-        "import numpy as np",
-        "\n",
-        "def divide(a, b):",
-        '    with np.errstate(all="ignore"):',
-        f"        return np.where(np.abs(b) > np.float32({PROTECTED_BELOW}), a / b, np.float32(1))",
-        "\n",
-        f"def utility({', '.join([*terminals, *added, '**unused'])}):",
+    return [
+        f"def {function}({', '.join([*terminals, *added, '**unused'])}):",
         f'    """{rule}"""',
         *(f"    {name} = np.asarray({name}, np.float32)" for name in terminals),
         f"    return {rule.fold(expression)}",
     ]
-    return "\n".join(lines) + "\n"

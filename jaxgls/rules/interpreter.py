@@ -2,12 +2,15 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float32
 
-from jaxgls.arrays import take
+from jaxgls.arrays import Index, iota, take
+from jaxgls.checks import checked_choice
 from jaxgls.rules.language import PROTECTED_BELOW, STANDARD, Language
 from jaxgls.rules.postfix import STACK_SLOTS, Program
+from jaxgls.rules.tree import DIALS, EDGE, TREES
 
 
 def protected_divide(a: Float32[Array, " edges"], b: Float32[Array, " edges"]) -> Float32[Array, " edges"]:
@@ -18,9 +21,29 @@ _BUILT_IN = {"+": lax.add, "-": lax.sub, "*": lax.mul, "/": protected_divide, "m
 
 
 def interpret(
-    program: Program, features: Float32[Array, "terminals edges"], language: Language = STANDARD
+    program: Program, features: Float32[Array, "terminals edges"], language: Language = STANDARD, tree: str = EDGE
 ) -> Float32[Array, " edges"]:
-    """One program's utility for every edge."""
+    """One program's utility for every edge, or the value that its tree for a dial has there."""
+    index = TREES.index(checked_choice("tree", tree, TREES))
+    if index:
+        return interpret_dial(program, features, language, jnp.int32(index - 1))
+    return _run(program, features, language, jnp.int32(0), jnp.asarray(program.length))
+
+
+def interpret_dial(
+    program: Program, features: Float32[Array, "terminals edges"], language: Language, dial: Index
+) -> Float32[Array, " edges"]:
+    """A dial that has no tree, or whose tree gives NaN, changes nothing."""
+    lengths = jnp.asarray(program.dial_lengths)
+    first = jnp.asarray(program.length) + jnp.sum(jnp.where(iota(len(DIALS)) < dial, lengths, 0), dtype=jnp.int32)
+    values = _run(program, features, language, first, first + take(lengths, dial))
+    neutral = take(jnp.asarray(np.array(list(DIALS.values()), np.float32)), dial)
+    return jnp.where((take(lengths, dial) == 0) | jnp.isnan(values), neutral, values)
+
+
+def _run(
+    program: Program, features: Float32[Array, "terminals edges"], language: Language, first: Index, stop: Index
+) -> Float32[Array, " edges"]:
     opcodes, constants, slots, swapped = map(jnp.asarray, program[:4])
     features = jnp.asarray(features, jnp.float32)
     constant_code = len(language.functions)
@@ -38,11 +61,11 @@ def interpret(
         return lax.dynamic_update_index_in_dim(stack, result, slot, 0)
 
     stack = jnp.zeros((STACK_SLOTS + 1, features.shape[1]), jnp.float32)
-    return lax.fori_loop(jnp.int32(0), jnp.asarray(program.length), step, stack)[0]
+    return lax.fori_loop(first, stop, step, stack)[0]
 
 
 def interpret_population(
-    programs: Program, features: Float32[Array, "terminals edges"], language: Language = STANDARD
+    programs: Program, features: Float32[Array, "terminals edges"], language: Language = STANDARD, tree: str = EDGE
 ) -> Float32[Array, "rules edges"]:
-    """Every program's utility for every edge."""
-    return jax.vmap(lambda program: interpret(program, features, language))(programs)
+    """`interpret` for a stack of programs."""
+    return jax.vmap(lambda program: interpret(program, features, language, tree))(programs)

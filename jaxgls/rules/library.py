@@ -10,7 +10,7 @@ from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.parser import parse_expression
 from jaxgls.rules.tree import Rule
 
-RULE_FORMAT = 1
+RULE_FORMAT = 2  # several trees; a file of one tree is still written as format 1
 
 BUILTIN_RULES = {
     "gls": "length / (1 + penalty)",
@@ -46,9 +46,12 @@ def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
         raise
 
 
+def _without_comments(text: str) -> str:
+    return " ".join(line.partition("#")[0] for line in text.splitlines())
+
+
 def _parse_text(text: str, language: Language) -> Rule:
-    expression = " ".join(line.partition("#")[0] for line in text.splitlines())
-    return parse_expression(BUILTIN_RULES.get(expression.strip().lower(), expression), language)
+    return parse_expression(_without_comments(text), language, BUILTIN_RULES)
 
 
 def read_rule(path: PathLike, language: Language = STANDARD) -> Rule:
@@ -61,7 +64,8 @@ def read_rule(path: PathLike, language: Language = STANDARD) -> Rule:
 
 
 def write_rule(path: File, rule: RuleLike, note: str = "") -> None:
-    comments = [f"jaxgls rule, format {RULE_FORMAT}", *checked_type("note", note, str, "a string").splitlines()]
     # Text is kept as it is, since it may name the terminals of any language.
-    text = rule if isinstance(rule, str) else parse_rule(rule)
+    text = rule if isinstance(rule, str) else str(parse_rule(rule)).replace("; ", "\n")
+    heading = f"jaxgls rule, format {RULE_FORMAT if ':' in _without_comments(text) else 1}"
+    comments = [heading, *checked_type("note", note, str, "a string").splitlines()]
     write_text(path, "".join(f"# {comment}\n" for comment in comments) + f"{text}\n")

@@ -1,23 +1,51 @@
 """Infix text to a rule. Python's grammar reads the text; nothing is ever executed."""
 
 import ast
+import re
 import warnings
+from collections.abc import Mapping
 
 from jaxgls.errors import InputError, unknown
 from jaxgls.rules.language import NAMED_CONSTANTS, STANDARD, Language
-from jaxgls.rules.tree import MAX_DEPTH, MAX_SIZE, Node, Rule, constant
+from jaxgls.rules.tree import EDGE, MAX_DEPTH, MAX_SIZE, TREES, Node, Rule, constant
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 _TOO_DEEP = f"the rule is nested past the limit of {MAX_DEPTH} levels"
 _TOO_LARGE = f"the rule's size is past the limit of {MAX_SIZE} nodes"
 
 
-def parse_expression(text: str, language: Language = STANDARD) -> Rule:
+def parse_expression(text: str, language: Language = STANDARD, named: Mapping[str, str] | None = None) -> Rule:
+    """One tree, or several as `name: tree; name: tree`. The first may lack its name, or be one of the `named` rules."""
     source = " ".join(text.lower().split())
     if not source:
         raise InputError("the rule is empty")
     if sum(map(source.count, "*/,")) > MAX_SIZE or len(source) > 64 * MAX_SIZE:
         raise InputError(_TOO_LARGE)
+    texts = _split(source)
+    if named and texts[EDGE] in named:
+        texts = {**_split(named[texts.pop(EDGE)]), **texts}
+    trees = {name: _tree(part, language) for name, part in texts.items()}
+    rule = trees[EDGE].with_trees(trees)
+    if rule.size > MAX_SIZE:
+        raise InputError(f"{_TOO_LARGE}: it has {rule.size}")
+    return rule
+
+
+def _split(source: str) -> dict[str, str]:
+    first, *rest = (part.strip("; ") for part in re.split(r"\b([a-z_]\w*) ?:", source))
+    texts = {EDGE: first} if first else {}
+    for name, part in zip(rest[::2], rest[1::2], strict=True):
+        if name not in TREES:
+            raise unknown("tree", name, TREES)
+        if name in texts or not part:
+            raise InputError(f"the rule's {name} tree is {'given twice' if part else 'empty'}")
+        texts[name] = part
+    if EDGE not in texts:
+        raise InputError("the rule lacks an edge tree, as in 'edge: width / (1 + penalty); weight: 2'")
+    return texts
+
+
+def _tree(source: str, language: Language) -> Rule:
     try:
         with warnings.catch_warnings(action="ignore"):
             expression = ast.parse(source, mode="eval").body
@@ -26,10 +54,7 @@ def parse_expression(text: str, language: Language = STANDARD) -> Rule:
     except (SyntaxError, ValueError) as error:
         cause = str(getattr(error, "msg", error)).partition(". ")[0]
         raise InputError(_TOO_DEEP if "nested" in cause else f"cannot read the rule '{source[:60]}': {cause}") from None
-    nodes = _postfix(expression, language, depth=0)
-    if len(nodes) > MAX_SIZE:
-        raise InputError(f"{_TOO_LARGE}: it has {len(nodes)}")
-    return Rule(nodes, language)
+    return Rule(_postfix(expression, language, depth=0), language)
 
 
 def _postfix(expression: ast.expr, language: Language, depth: int) -> tuple[Node, ...]:

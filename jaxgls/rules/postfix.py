@@ -7,22 +7,23 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float32, Int32
 
 from jaxgls.errors import InputError
-from jaxgls.rules.tree import MAX_SIZE, Node, Rule
+from jaxgls.rules.tree import DIALS, MAX_SIZE, Node, Rule
 
 # With the hungrier operand evaluated first (Sethi and Ullman 1970), n leaves need log2(n) + 1 slots.
 STACK_SLOTS = 9
 
 
 class Program(NamedTuple):
-    """Opcodes number the language's functions, then the constant, then its terminals."""
+    """Opcodes number the language's functions, then the constant, then its terminals. Trees follow one another."""
 
     opcodes: Int32[ArrayLike, "*rules steps"]
     constants: Float32[ArrayLike, "*rules steps"]
     slots: Int32[ArrayLike, "*rules steps"]  # where on the stack the result goes
     swapped: Bool[ArrayLike, "*rules steps"]  # the right operand was evaluated first
-    length: Int32[ArrayLike, "*rules"]
+    length: Int32[ArrayLike, "*rules"]  # of the edge tree
     uses: Bool[ArrayLike, "*rules terminals"]
     extends: Bool[ArrayLike, "*rules"]  # it reads `extra`, so it may ask for longer perturbations
+    dial_lengths: Int32[ArrayLike, "*rules dials"] = np.zeros(len(DIALS), np.int32)  # 0 where it has no such tree
 
 
 class _Code(NamedTuple):
@@ -45,21 +46,26 @@ def compile_rule(rule: Rule) -> Program:
     opcode_of = {name: code for code, name in enumerate([*language.arities, None, *language.terminal_names])}
     opcodes, slots = np.zeros((2, MAX_SIZE), np.int32)
     constants, swapped = np.zeros(MAX_SIZE), np.zeros(MAX_SIZE, bool)
-    top = -1
-    for step, (node, is_swapped) in enumerate(rule.fold(_schedule).steps):
-        top += 1 - rule.arity(node)
-        name, value = (node, 0.0) if isinstance(node, str) else (None, node)
-        opcodes[step], constants[step], slots[step], swapped[step] = opcode_of[name], value, top, is_swapped
-    uses = np.array([name in rule.nodes for name in language.terminal_names])
+    step = 0
+    for tree in rule.trees.values():
+        top = -1
+        for node, is_swapped in tree.fold(_schedule).steps:
+            top += 1 - rule.arity(node)
+            name, value = (node, 0.0) if isinstance(node, str) else (None, node)
+            opcodes[step], constants[step], slots[step], swapped[step] = opcode_of[name], value, top, is_swapped
+            step += 1
+    dials = dict(rule.dials)
+    read = {node for nodes in (rule.nodes, *dials.values()) for node in nodes}
     with np.errstate(over="ignore"):
         return Program(
             opcodes,
             constants.astype(np.float32),
             slots,
             swapped,
-            np.int32(rule.size),
-            uses,
+            np.int32(len(rule.nodes)),
+            np.array([name in read for name in language.terminal_names]),
             np.bool_("extra" in rule.nodes),
+            np.array([len(dials.get(name, ())) for name in DIALS], np.int32),
         )
 
 

@@ -1,4 +1,4 @@
-"""Shrink a rule without changing any utility that it computes.
+"""Shrink a rule without changing any value that it computes.
 
 Only rewrites that are exact in 32-bit floats are made, so nothing is reordered. Those that fail for
 infinities or NaN, such as x - x = 0, are made only where interval arithmetic rules such values out.
@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxgls.rules.language import PROTECTED_BELOW
 from jaxgls.rules.library import RuleLike, parse_rule
-from jaxgls.rules.tree import Node, Rule, constant
+from jaxgls.rules.tree import DIALS, Node, Rule, constant
 
 Bounds = tuple[float, float] | None  # None: may be infinite or NaN
 
@@ -45,7 +45,8 @@ def simplify(rule: RuleLike) -> Rule:
             return _constant(bounds[0])
         return _shortcut(node, *operands) or _Term(nodes, bounds, operands)
 
-    return Rule(rule.fold(rewrite).nodes, rule.language)
+    edge, *dials = ((name, tree.fold(rewrite).nodes) for name, tree in rule.trees.items())
+    return Rule(edge[1], rule.language, tuple((name, nodes) for name, nodes in dials if nodes != (DIALS[name],)))
 
 
 def _constant(value: float) -> _Term:

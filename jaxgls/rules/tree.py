@@ -1,19 +1,25 @@
-"""A rule: an expression tree, stored flat in postfix order."""
+"""A rule: an expression tree that ranks edges, and perhaps more that turn dials. Trees are stored in postfix order."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import TypeVar
 
-from jaxgls.checks import checked_type
+from jaxgls.checks import checked_choice, checked_list, checked_type
+from jaxgls.errors import InputError
 from jaxgls.rules.language import STANDARD, Language
 
 MAX_SIZE = 512  # nodes; a full tree of depth 8 has 511
 MAX_DEPTH = 64
+
+EDGE = "edge"
+# What further trees may set for an iteration, each with the value that changes nothing. docs/rules.md defines them.
+DIALS = {"weight": 1.0, "threshold": 1.0, "chain": 0.0}
+TREES = (EDGE, *DIALS)
 
 Node = str | float  # a terminal's or function's name, or a constant
 Value = TypeVar("Value")
@@ -24,25 +30,49 @@ ATOM = 3
 
 @dataclass(frozen=True)
 class Rule:
-    """Build one with `parse_rule`. `str(rule)` parses back to an equal rule."""
+    """Build one with `parse_rule`. `str(rule)` parses back to an equal rule.
+
+    `nodes` are the edge tree's, and `fold` and the subtrees concern it alone. `trees` has every tree as a rule.
+    """
 
     nodes: tuple[Node, ...]
     language: Language = field(default=STANDARD, hash=False)
+    dials: tuple[tuple[str, tuple[Node, ...]], ...] = ()  # names and nodes
 
     def __post_init__(self) -> None:
-        checked_type("a Rule's nodes", self.nodes, tuple | list, "in postfix order; parse_rule reads text")
-        for node in self.nodes:
-            checked_type("a node", node, str | float | Real, "a name or a number")
+        pairs = [checked_list("a dial", dial, "a name and its nodes") for dial in checked_list("dials", self.dials)]
+        if any(len(pair) != 2 for pair in pairs):
+            raise InputError("a dial must be a name and its nodes")
+        for nodes in (self.nodes, *(nodes for _, nodes in pairs)):
+            checked_type("a Rule's nodes", nodes, tuple | list, "in postfix order; parse_rule reads text")
+            for node in nodes:
+                checked_type("a node", node, str | float | Real, "a name or a number")
         checked_type("language", self.language, Language)
+        dials = {checked_choice("dial", name, DIALS): tuple(nodes) for name, nodes in pairs}
+        object.__setattr__(self, "dials", tuple((name, dials[name]) for name in DIALS if name in dials))
+
+    @property
+    def trees(self) -> dict[str, Rule]:
+        """By name, the edge tree first."""
+        if not self.dials:
+            return {EDGE: self}
+        return {name: Rule(nodes, self.language) for name, nodes in ((EDGE, self.nodes), *self.dials)}
+
+    def with_trees(self, trees: Mapping[str, Rule]) -> Rule:
+        """With these in place of its trees of the same names, or beside them."""
+        checked_type("trees", trees, Mapping, "a dict from names to rules")
+        nodes = {name: checked_type("a tree", tree, Rule).nodes for name, tree in {**self.trees, **trees}.items()}
+        return Rule(nodes.pop(EDGE), self.language, tuple(nodes.items()))
 
     @property
     def size(self) -> int:
-        return len(self.nodes)
+        """Nodes in all its trees."""
+        return len(self.nodes) + sum(len(nodes) for _, nodes in self.dials)
 
     @cached_property
     def depth(self) -> int:
-        """A lone leaf has depth 0."""
-        return self.fold(lambda _, *depths: 1 + max(depths, default=-1))
+        """Of its deepest tree. A lone leaf has depth 0."""
+        return max(tree.fold(lambda _, *depths: 1 + max(depths, default=-1)) for tree in self.trees.values())
 
     def arity(self, node: Node) -> int:
         return self.language.arities.get(node, 0) if isinstance(node, str) else 0
@@ -65,10 +95,12 @@ class Rule:
 
     def with_subtree(self, root: int, nodes: tuple[Node, ...]) -> Rule:
         span = self.subtree(root)
-        return Rule(self.nodes[: span.start] + nodes + self.nodes[span.stop :], self.language)
+        return Rule(self.nodes[: span.start] + nodes + self.nodes[span.stop :], self.language, self.dials)
 
     def __str__(self) -> str:
-        return self.fold(_infix)[0]
+        if not self.dials:
+            return self.fold(_infix)[0]
+        return "; ".join(f"{name}: {tree}" for name, tree in self.trees.items())
 
     def __repr__(self) -> str:
         return f"Rule('{self}')"

@@ -39,5 +39,5 @@ def _is_acceptable(controls: Controls, lane: Lane) -> Flag:
         controls.accepted_packing, lane.accepted.room
     )
     draw = random_bits(controls.seed, lane.iteration, 2).astype(jnp.float32)
-    threshold = (draw * controls.threshold).astype(jnp.int32)
+    threshold = (draw * lane.dials.threshold).astype(jnp.int32)
     return lane.tour.cost - lane.accepted.cost - jnp.sum(bonus, dtype=jnp.int32) <= threshold

@@ -11,6 +11,7 @@ from jaxgls.arrays import Flag, Index, Scalar, Table
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
 from jaxgls.search import pending
+from jaxgls.search.dials import Dials
 from jaxgls.search.history import History, new_history
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
@@ -72,6 +73,7 @@ class Lane(NamedTuple):
     touched: pending.Pending  # ends of the edges that this iteration has removed
     history: History
     perturbation: Perturbation
+    dials: Dials
     counters: Int32[Array, "6"]  # evaluated, then executed, for each operator
     counter_carries: Int32[Array, "6"]
 
@@ -133,6 +135,7 @@ def new_lane(tour: Tour, orders: Orders) -> Lane:
         touched=jnp.zeros_like(owed),
         history=new_history(len(tour.position)),
         perturbation=Perturbation(no, tour.nodes, jnp.zeros(len(tour.nodes) - 1, jnp.int32), *[zero] * 5),
+        dials=Dials(zero, jnp.float32(0), zero),
         counters=jnp.zeros(6, jnp.int32),
         counter_carries=jnp.zeros(6, jnp.int32),
     )

@@ -7,6 +7,7 @@ from jaxtyping import Float32, Int32
 from jaxgls.arrays import Scalar, count, first_maximum, iota, put, random_bits, take, take_run
 from jaxgls.rules.interpreter import interpret
 from jaxgls.search import work
+from jaxgls.search.dials import read_dials
 from jaxgls.search.features import Edges, feature_table, has_edge
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage, Write
 from jaxgls.search.operators.costs import Costs, Guidance, penalty_entry
@@ -35,12 +36,12 @@ def _draw(context: Context, lane: Lane, purpose: int) -> Scalar:
 def guided_costs(context: Context, lane: Lane) -> Costs:
     controls = context.problem.controls
     # Varying the weight keeps iterations that start from the same solution from repeating each other.
-    weight = (controls.penalty_weight >> 3) * (1 + (_draw(context, lane, 0) & 15))
+    weight = (lane.dials.penalty_weight >> 3) * (1 + (_draw(context, lane, 0) & 15))
     return Costs(context.problem, Guidance(context.tables.penalties, weight, controls.packing))
 
 
 def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
-    """Begin an iteration: every edge's features, and its utility."""
+    """Begin an iteration: every edge's features and its utility, and the dials."""
     language, controls = context.setup.language, context.problem.controls
     edges = _edges(context, lane)
     features = feature_table(edges, language, context.wanted)
@@ -54,7 +55,9 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
         other_end=jnp.int32(0),
         focus=jnp.int32(0),
     )
-    ranked = lane._replace(stage=jnp.int32(Stage.SELECT), perturbation=perturbation)
+    highest = take(features.ravel(), iota(len(features)) * len(edges.real) + first_maximum(perturbation.priorities))
+    dials = read_dials(context.problem, context.program, highest, language)
+    ranked = lane._replace(stage=jnp.int32(Stage.SELECT), perturbation=perturbation, dials=dials)
     return work.charge(ranked, work.ranking_price(context)), Write(jnp.int32(0), features.ravel())
 
 

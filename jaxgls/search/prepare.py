@@ -17,7 +17,7 @@ from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.problem.integers import IntegerInstance, to_integers
 from jaxgls.problem.neighbours import nearest_customers
 from jaxgls.problem.savings import savings_routes
-from jaxgls.search.problem import NEIGHBOURS, Controls, Problem, RouteLimit, Scales
+from jaxgls.search.problem import MAX_WEIGHT, NEIGHBOURS, Controls, Problem, RouteLimit, Scales
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.tour import Tour
 
@@ -27,7 +27,6 @@ ROUTE_SHARE = 3  # most instances fit a third as many routes as nodes; the rest 
 GRID_RADIUS = 1 << 14  # products of two coordinates fit 32 bits
 SPARE_ROUTES = 2
 MAX_NODES = 46_340  # the matrix is indexed with 32 bits
-MAX_WEIGHT = 1 << 18  # 255 penalties on each edge of a move fit 32 bits
 
 
 class Prepared(NamedTuple):

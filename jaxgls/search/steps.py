@@ -4,7 +4,7 @@
             SELECT -> LIN_KERNIGHAN -> CROSS -> CHAIN -> SELECT              descent
             SELECT -> CONCLUDE -> RANK or DONE
 
-An operator that finds a move goes to APPLY instead, and from there to SELECT.
+An operator that finds a move goes to APPLY instead, and from there to SELECT. A dial may skip CHAIN.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from jax import lax
 from jaxgls.arrays import Index, Scalar, count, iota
 from jaxgls.search import pending, work
 from jaxgls.search.acceptance import conclude
+from jaxgls.search.dials import wants_chain
 from jaxgls.search.lane import OPERATORS, Context, Lane, Stage, Write
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.cross_exchange import cross_exchange
@@ -65,6 +66,9 @@ def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool,
         counter, found = iota(6) - OPERATORS.index(operator.__name__), move.gain > 0
         counted = jnp.where(counter == 0, move.evaluated, count(found & (counter == 3)))
         stage = jnp.where(found, Stage.APPLY, otherwise).astype(jnp.int32)
+        if otherwise == Stage.CHAIN:
+            wanted = wants_chain(lane.dials, context.problem, lane.tour, lane.accepted, lane.customer)
+            stage = jnp.where(found | wanted, stage, Stage.SELECT.value)
         lane = work.charge(lane, work.operator_price(operator.__name__, guided, move.evaluated))
         return lane._replace(stage=stage, move=move, counters=lane.counters + counted), None
 
@@ -97,7 +101,7 @@ def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
 _CONCLUDED = ("iteration", "tour", "accepted", "best", "idle", "touched", "history", "counters", "counter_carries")
 
 STEPS = {
-    Stage.RANK: Step(rank, ("perturbation", "ticks"), "features"),
+    Stage.RANK: Step(rank, ("perturbation", "dials", "ticks"), "features"),
     Stage.SELECT: Step(select, ("visits", "customer", "pending", "perturbation", "work", "ticks")),
     Stage.PENALISE: Step(penalise, ("customer", "perturbation", "ticks"), "penalties", lambda _: 1),
     Stage.GUIDED_CROSS: _try(cross_exchange, guided=True, otherwise=Stage.GUIDED_CHAIN),

@@ -16,6 +16,7 @@ from jaxgls.search.problem import Problem
 TERMINAL_PRICES = {"width": 45, "depth": 45, "penalty": 15, "age": 15, "border": 15, "regret": 105, "extra": 0}
 OTHER_TERMINAL_PRICE = 4
 ADDED_TERMINAL_PRICE = 20
+NODE_PRICE = 20  # when a tree is computed for one edge
 CANDIDATE_PRICES = {"lin_kernighan": 40, "cross_exchange": 20, "relocation_chain": 17}
 GUIDED_CANDIDATE_PRICE = 50
 
@@ -31,11 +32,12 @@ def ranking_price(context: Context) -> Scalar:
         for terminal in context.setup.language.terminals
     ]
     terminals = jnp.sum(jnp.where(context.program.uses, np.array(prices, np.int32), 0), dtype=jnp.int32)
-    return 7000 + context.problem.customers * (25 + terminals + (jnp.asarray(context.program.length) >> 1))
+    dials = NODE_PRICE * jnp.sum(jnp.asarray(context.program.dial_lengths), dtype=jnp.int32)
+    return 7000 + dials + context.problem.customers * (25 + terminals + (jnp.asarray(context.program.length) >> 1))
 
 
 def penalty_price(context: Context) -> Scalar:
-    return 170 + 20 * jnp.asarray(context.program.length)
+    return 170 + NODE_PRICE * jnp.asarray(context.program.length)
 
 
 def visit_price(problem: Problem) -> Scalar:

@@ -11,10 +11,12 @@ from jaxgls.rules.language import STANDARD
 from jaxgls.search import prepare
 from jaxgls.search.lane import Orders
 from jaxgls.search.steps import STEPS
-from tests.support import compilations, instances, random_instance, rules
+from tests.support import compilations, instances, random_instance, rules_with_dials
 
 seeds = st.integers(0, 10**6)
-EVERY_TERMINAL = parse_rule(f"({' + '.join(STANDARD.terminal_names)}) / (1 + penalty * 4)")
+EVERY_TERMINAL = parse_rule(
+    f"({' + '.join(STANDARD.terminal_names)}) / (1 + penalty * 4); weight: 1 / demand; threshold: noise; chain: nearest"
+)
 # Each pool's shape compiles anew, so all tests share these two: 4 lanes as tiles, and 16 as groups of loops.
 ONE_DEVICE = jax.devices()[:1]
 TILES = Batched(memory=1_200_000, devices=ONE_DEVICE, tiled=True)
@@ -46,7 +48,7 @@ def assert_same(scores, expected):
 @given(st.data())
 def test_both_drivers_give_the_same_routes_costs_and_counters(data):
     population = data.draw(
-        st.permutations([EVERY_TERMINAL, "kgls", "random", "nan", "width / penalty", data.draw(rules())])
+        st.permutations([EVERY_TERMINAL, "kgls", "random", "nan", "width / penalty", data.draw(rules_with_dials())])
     )
     problems = data.draw(st.permutations([data.draw(instances(st.just(False))), random_instance(data.draw(seeds), 30)]))
     limits = {"iterations": 5, "work": data.draw(st.sampled_from([None, 1, 2])), "seeds": [0, data.draw(seeds)]}
@@ -56,7 +58,7 @@ def test_both_drivers_give_the_same_routes_costs_and_counters(data):
 
 
 @settings(max_examples=3)
-@given(rules(), seeds, instances(st.just(True)))
+@given(rules_with_dials(), seeds, instances(st.just(True)))
 def test_tiles_agree_too_under_route_limits_with_lanes_refilled(rule, seed, instance):
     population, problems = [EVERY_TERMINAL, "kgls", rule], [random_instance(seed, 20, limited=True), instance]
     assert_same(evaluate(population, problems, 2, TILES), evaluate(population, problems, 2, "fused"))

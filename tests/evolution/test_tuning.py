@@ -8,6 +8,10 @@ from tests.support import random_instance
 LEARNING, HELD_OUT = ([random_instance(seed, size) for seed in range(8)] for size in (5, 6))
 
 
+def last_constant(rule):
+    return [*rule.trees.values()][-1].nodes[1]
+
+
 class Bowl:
     """A driver whose cost is least where the rule's constant has a given value."""
 
@@ -15,7 +19,7 @@ class Bowl:
         self.best = {5: learning, 6: held_out}
 
     def run(self, jobs, *_):
-        costs = [100 + 10 * (rule.nodes[1] - self.best[instance.customers]) ** 2 for rule, instance, _ in jobs]
+        costs = [100 + 10 * (last_constant(rule) - self.best[instance.customers]) ** 2 for rule, instance, _ in jobs]
         return [Outcome(np.zeros(2), cost, 200, 1, 1, np.ones(6), 0) for cost in costs]
 
 
@@ -23,6 +27,11 @@ def test_tuning_finds_the_best_constant():
     result = tune("length + 2", LEARNING, HELD_OUT, steps=60, driver=Bowl(3.5, 3.5))
     assert result.improved
     assert result.rule.nodes == ("length", pytest.approx(3.5, abs=0.1), "+")
+
+
+def test_the_constants_of_dials_are_tuned_too():
+    rule = tune("length; weight: load + 2", LEARNING, HELD_OUT, steps=60, driver=Bowl(3.5, 3.5)).rule
+    assert (rule.nodes, rule.trees["weight"].nodes) == (("length",), ("load", pytest.approx(3.5, abs=0.1), "+"))
 
 
 def test_the_original_stays_when_the_gain_does_not_carry_over():

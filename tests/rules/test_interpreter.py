@@ -7,9 +7,10 @@ from matplotlib.mathtext import MathTextParser
 
 from jaxgls import Rule, kernels, parse_rule, simplify, to_latex, to_python
 from jaxgls.rules.language import STANDARD
-from tests.support import rules
+from jaxgls.rules.tree import DIALS
+from tests.support import rules, rules_with_dials
 
-interpret = jax.jit(kernels.interpret)
+interpret = jax.jit(kernels.interpret, static_argnames="tree")
 
 
 def edge_values():
@@ -56,6 +57,20 @@ def test_the_interpreter_and_the_exported_function_equal_recursive_evaluation(ru
     np.testing.assert_array_equal(exported, expected)
 
 
+@given(rules_with_dials())
+def test_each_tree_of_a_rule_has_its_own_values_also_when_simplified_or_exported(rule):
+    module, trees = {}, rule.trees
+    exec(to_python(rule), module)
+    for name, neutral in {"edge": np.nan, **DIALS}.items():
+        with np.errstate(all="ignore"):
+            expected = recursive(list(trees[name].nodes)) if name in trees else np.nan
+            if name in trees:
+                np.testing.assert_array_equal(module[name.replace("edge", "utility")](**BY_NAME), expected)
+        for form in (rule, simplify(rule)):
+            values = interpret(kernels.compile_rule(form), FEATURES, tree=name)
+            np.testing.assert_array_equal(values, np.where(np.isnan(expected), neutral, expected))
+
+
 def test_the_largest_and_the_deepest_rule_fit_the_stack():
     full = ("length",)
     for _ in range(8):
@@ -89,6 +104,7 @@ def test_simplifying_changes_no_utility(rule):
         ("length / (load - load)", "1"),
         ("width / width + 0.5", "1.5"),
         ("max(depot, 2) * min(length, max(length, width))", "2 * length"),
+        ("length * 1; weight: load / load; chain: 1 + 1", "edge: length; chain: 2"),
         ("length * width / width", "length * width / width"),
         ("length * 1e+38 - length * 1e+38", "length * 1e+38 - length * 1e+38"),
     ],
@@ -102,4 +118,5 @@ def test_latex():
         r"\frac{\left(\mathrm{width} - \left(-2\right)\right) "
         r"\cdot \min\left(1 \times 10^{-7}, \mathrm{load}\right)}{3}"
     )
-    assert MathTextParser("path").parse(f"${to_latex(parse_rule('evolved'))}$").width > 0
+    assert to_latex("size; chain: 2") == r"\mathrm{edge} = \mathrm{size}, \quad \mathrm{chain} = 2"
+    assert MathTextParser("path").parse(f"${to_latex('evolved; weight: 2')}$").width > 0

@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 
 from jaxgls import InputError, parse_rule, write_rule
-from tests.support import rules
+from tests.support import rules_with_dials
 
 
-@given(rules(max_leaves=30))
+@given(rules_with_dials(max_leaves=30))
 def test_text_parses_back_to_the_same_tree(rule):
     assert parse_rule(str(rule)) == rule
 
@@ -25,6 +25,12 @@ def test_precedence_and_signs():
         ("__import__('os').getcwd()", "made of terminals"),
         ("0,5 * length", "decimals take a point"),
         ("length +", "cannot read"),
+        ("length; wieght: 2", "did you mean 'weight'"),
+        ("weight: 2", "lacks an edge tree"),
+        ("length; edge: width", "edge tree is given twice"),
+        ("length; chain: ; weight: 2", "chain tree is empty"),
+        ("length; weight: kgls", "unknown terminal"),
+        ("; chain: ".join(["+".join(["(" + "+".join(["1"] * 15) + ")"] * 10)] * 2), "limit of 512"),
         (" ", "empty"),
         ("missing.rule", "No such file"),
         ("min(1, " * 65 + "1" + ")" * 65, "limit of 64"),
@@ -52,6 +58,18 @@ def test_rule_file_format(tmp_path):
     path = tmp_path / "best.rule"
     write_rule(path, parse_rule("gls"), "two\nlines")
     assert path.read_text() == "# jaxgls rule, format 1\n# two\n# lines\nlength / (1 + penalty)\n"
-    path.write_text("# jaxgls rule, format 2\nlength")
+    path.write_text("# jaxgls rule, format 3\nlength")
     with pytest.raises(InputError, match="newer jaxgls"):
         parse_rule(path)
+
+
+def test_several_trees_in_any_order_and_after_a_built_in_name(tmp_path):
+    rule = parse_rule("Chain : 2\nweight: 1 / demand;\nedge: length / (1 + penalty)")
+    assert rule == parse_rule("gls; weight: 1 / demand; chain: 2")
+    assert (rule.size, rule.depth, list(rule.trees)) == (9, 2, ["edge", "weight", "chain"])
+    assert parse_rule("edge: gls") == parse_rule("gls") == rule.trees["edge"]
+    write_rule(tmp_path / "a.rule", rule)
+    assert (tmp_path / "a.rule").read_text() == (
+        "# jaxgls rule, format 2\nedge: length / (1 + penalty)\nweight: 1 / demand\nchain: 2\n"
+    )
+    assert parse_rule(tmp_path / "a.rule") == rule

@@ -1,0 +1,44 @@
+"""What a rule's further trees decide for one iteration, from the edge that it ranks highest."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float32
+
+from jaxgls.arrays import Flag, Scalar, iota
+from jaxgls.rules.interpreter import interpret_dial
+from jaxgls.rules.language import Language
+from jaxgls.rules.postfix import Program
+from jaxgls.rules.tree import DIALS
+from jaxgls.search.operators.costs import Costs
+from jaxgls.search.problem import MAX_WEIGHT, Problem
+from jaxgls.search.tour import Tour
+
+LARGEST = 16  # of any dial's value; the smallest is 0
+
+
+class Dials(NamedTuple):
+    """In the units of `Controls`."""
+
+    penalty_weight: Scalar
+    threshold: Float32[Array, ""]
+    chain_floor: Scalar
+
+
+def read_dials(problem: Problem, program: Program, features: Float32[Array, " terminals"], language: Language) -> Dials:
+    values = lax.map(lambda dial: interpret_dial(program, features[:, None], language, dial)[0], iota(len(DIALS)))
+    weight, threshold, chain = jnp.clip(values, 0, LARGEST)
+    controls = problem.controls
+    return Dials(
+        penalty_weight=jnp.minimum(weight * controls.penalty_weight.astype(jnp.float32), MAX_WEIGHT).astype(jnp.int32),
+        threshold=threshold * controls.threshold,
+        chain_floor=(chain / problem.scales.distance).astype(jnp.int32),
+    )
+
+
+def wants_chain(dials: Dials, problem: Problem, tour: Tour, origin: Tour, customer: Scalar) -> Flag:
+    """Chains take half of a search's time, and seldom gain from a customer that is back between its old neighbours."""
+    (left, right), (old_left, old_right) = tour.beside(customer), origin.beside(customer)
+    is_back = ((left == old_left) & (right == old_right)) | ((left == old_right) & (right == old_left))
+    return ~is_back | (dials.chain_floor == 0) | (Costs(problem).detour(customer, left, right) >= dials.chain_floor)
