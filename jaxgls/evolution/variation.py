@@ -9,7 +9,6 @@ from jaxgls.rules.tree import DIALS, EDGE, MAX_SIZE, Node, Rule, constant
 
 CONSTANT_RANGE = (0.0, 2.0)  # terminals are of order one, and subtraction supplies the signs
 MUTATION_DEPTHS = (0, 2)
-DIAL_DEPTH = 2  # at the start
 
 
 @dataclass(frozen=True)
@@ -20,13 +19,16 @@ class Variation:
     dials: tuple[str, ...] = ()  # those that evolve
 
     def ramped_half_and_half(self, rng: np.random.Generator, count: int, depths: tuple[int, int]) -> list[Rule]:
-        """Equal numbers of trees for each depth limit, half of them full and half grown."""
+        """Equal numbers of trees for each depth limit, half of them full and half grown.
+
+        Dials begin as single leaves. Larger random ones mostly do harm, which would hide the good edge trees.
+        """
         shallowest, deepest = depths
         rules = []
         for index in range(count):
             depth = shallowest + index // 2 % (deepest - shallowest + 1)
             edge = self._tree(rng, shallowest if index % 2 else depth, depth)
-            dials = tuple((name, self._dial(rng, min(DIAL_DEPTH, deepest))) for name in self.dials)
+            dials = tuple((name, self._tree(rng, 0, 0)) for name in self.dials)
             rules.append(Rule(edge, self.language, dials))
         return rules
 
@@ -63,10 +65,6 @@ class Variation:
     def _child(self, parent: Rule, trees: dict[str, Rule]) -> Rule:
         child = parent.with_trees(trees)
         return child if child.depth <= self.max_depth and child.size <= MAX_SIZE else parent
-
-    def _dial(self, rng: np.random.Generator, deepest: int) -> tuple[Node, ...]:
-        depth = int(rng.integers(deepest + 1))
-        return self._tree(rng, min(depth, 1), depth)
 
     def _tree(self, rng: np.random.Generator, min_depth: int, max_depth: int) -> tuple[Node, ...]:
         """Between the two depths, every terminal, the constant and every function are equally likely."""
