@@ -6,8 +6,8 @@ from common import equal_time_costs, fresh_instances, parser, save
 import jaxgls
 from jaxgls.evaluation.comparison import contrasts
 
-# Written from factorial trials of the settings, 30,000 searches in all, on other instances.
-BY_HAND = "edge: width / (1 + penalty); weight: 0.5 / demand; threshold: 0.07 / demand; chain: 2"
+# The best of each tree in factorial trials of some 45,000 searches, on other instances.
+BY_HAND = "edge: width / (1 + penalty); weight: 0.5 / demand; threshold: nearest; chain: 2"
 
 
 def main() -> None:

@@ -29,7 +29,7 @@ class DriverName(StrEnum):
     batched = "batched"
 
 
-RULE_HELP = "A built-in name (evolved, kgls, gls, random), an expression, or a rule file."
+RULE_HELP = "A built-in name (learned, kgls, evolved, gls, random), an expression, or a rule file."
 
 RoundingOption = Annotated[Rounding, Option(help="Round Euclidean distances to integers, or keep them real.")]
 DriverOption = Annotated[DriverName | None, Option(help="Default: batched if JAX sees a GPU, else fused.")]

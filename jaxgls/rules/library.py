@@ -20,6 +20,8 @@ BUILTIN_RULES = {
     # from: jaxgls train --config experiments/evolved.toml
     "evolved": "(width + (1 + penalty) + 0.8 * (nearest + demand) + extra) "
     "* (4 + extra / depth + border) / (1.2 + penalty)",
+    # from: jaxgls train --config experiments/learned.toml
+    "learned": "edge: width - penalty; weight: (saving + max(demand, length)) * length; threshold: nearest; chain: 1",
 }
 
 DEFAULT_RULE = "kgls"
