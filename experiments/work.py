@@ -9,7 +9,16 @@ import jaxgls
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.jobs import Job
 
-NAMED = ["kgls", "evolved", "gls", "random", "1", "width / (1 + penalty) + extra", "(regret + border) / (1 + penalty)"]
+NAMED = [
+    "kgls",
+    "evolved",
+    "learned",
+    "gls",
+    "random",
+    "1",
+    "width / (1 + penalty) + extra",
+    "(regret + border) / (1 + penalty)",
+]
 RANDOM_TREES = 20
 INSTANCE_SEED = 9100
 

@@ -16,12 +16,12 @@ from jaxgls.cli import options
 from jaxgls.cli.display import progress_bar, say
 from jaxgls.problem.sol_file import format_cost, format_solution, write_solution
 from jaxgls.problem.vrp_file import read_instance
-from jaxgls.rules.library import DEFAULT_RULE, parse_rule
+from jaxgls.rules.library import parse_rule
 
 
 def solve(
     file: Annotated[Path, Argument(help="A VRPLIB instance.")],
-    rule: Annotated[str, Option(help=options.RULE_HELP)] = DEFAULT_RULE,
+    rule: Annotated[str | None, Option(help=f"{options.RULE_HELP} Default: kgls, or learned if time is short.")] = None,
     iterations: Annotated[int | None, Option(help="Default: 5000, unless a time limit is given.")] = None,
     time_limit: options.TimeLimitOption = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
@@ -33,8 +33,8 @@ def solve(
     as_json: options.JsonOption = False,
 ) -> None:
     """Solve an instance. Ctrl-C ends the search and still gives the best solution so far."""
-    options.check_outputs(out, pictures=(plot,), inputs=(file, config, Path(rule[:4096])))
-    parsed, settings = parse_rule(rule), options.search_settings(config)
+    options.check_outputs(out, pictures=(plot,), inputs=(file, config, Path(rule[:4096]) if rule else None))
+    parsed, settings = None if rule is None else parse_rule(rule), options.search_settings(config)
     settings = settings if seed is None else dataclasses.replace(settings, seed=seed)
     instance = read_instance(file, rounding.value)
     stop = threading.Event()
@@ -45,6 +45,7 @@ def solve(
         from jaxgls.solving import solver
 
         budget = Budget(iterations, time_limit).or_iterations(solver.DEFAULT_ITERATIONS)
+        parsed = parsed or parse_rule(solver.default_rule(instance, budget))
         say(f"{instance.name}: {instance.customers} customers; distances: {instance.distance_convention}")
         with options.open_driver(driver, threads=1) as chosen, progress_bar("compiling", None) as (bar, task):
             if driver is None and isinstance(chosen, Batched):

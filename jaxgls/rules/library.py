@@ -24,8 +24,6 @@ BUILTIN_RULES = {
     "learned": "edge: width - penalty; weight: (saving + max(demand, length)) * length; threshold: nearest; chain: 1",
 }
 
-DEFAULT_RULE = "kgls"
-
 RuleLike = Rule | str | os.PathLike
 
 

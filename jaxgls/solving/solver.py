@@ -8,7 +8,7 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Job, Watch
 from jaxgls.problem.instance import Instance, Routes, checked_instance
-from jaxgls.rules.library import DEFAULT_RULE, RuleLike
+from jaxgls.rules.library import RuleLike
 from jaxgls.rules.simplify import simplify
 from jaxgls.search.lane import OPERATORS
 from jaxgls.search.prepare import routes_of
@@ -16,6 +16,7 @@ from jaxgls.search.settings import SearchSettings
 from jaxgls.solving.caveats import warn_of_caveats
 
 DEFAULT_ITERATIONS = 5000
+SHORT_SECONDS_A_CUSTOMER = 0.0005  # `learned` gains only in short searches; see experiments/default_rule.py
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,15 @@ class Result:
     compile_seconds: float  # the rest of the call: tracing, and compiling or loading from the cache
 
 
+def default_rule(instance: Instance, budget: Budget) -> str:
+    """Iterations and work keep `kgls`, so that such a search always gives the same result."""
+    is_timed_only = budget.iterations is None and budget.work is None
+    return "learned" if is_timed_only and budget.seconds <= SHORT_SECONDS_A_CUSTOMER * instance.customers else "kgls"
+
+
 def solve(
     instance: Instance,
-    rule: RuleLike = DEFAULT_RULE,
+    rule: RuleLike | None = None,
     *,
     iterations: int | None = None,
     time_limit: float | None = None,
@@ -45,7 +52,7 @@ def solve(
     instance, watch = checked_instance(instance), checked_optional("watch", watch, Watch)
     budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
     settings = checked_optional("settings", settings, SearchSettings)
-    job = Job(simplify(rule), instance, settings.seed)
+    job = Job(simplify(default_rule(instance, budget) if rule is None else rule), instance, settings.seed)
     started = time.perf_counter()
     (outcome,) = get_driver(driver).run([job], budget, settings, watch)
     routes = routes_of(outcome.nodes)

@@ -115,17 +115,36 @@ def test_counters_count_real_candidates_only():
     assert not any(result.executed.values())
 
 
+class Spy:
+    def __init__(self):
+        self.jobs = []
+
+    def run(self, jobs, *rest):
+        self.jobs.extend(jobs)
+        return jaxgls.Fused().run(jobs, *rest)
+
+
 def test_a_repeated_tree_is_searched_once():
-    searched = []
-
-    class Spy(jaxgls.Fused):
-        def run(self, jobs, *rest):
-            searched.extend(jobs)
-            return super().run(jobs, *rest)
-
-    scores = evaluate(["gls", "kgls", "1 * length / (1 + penalty)"], [random_instance(0, 30)], 5, Spy())
-    assert len(searched) == 2
+    spy = Spy()
+    scores = evaluate(["gls", "kgls", "1 * length / (1 + penalty)"], [random_instance(0, 30)], 5, spy)
+    assert len(spy.jobs) == 2
     assert scores.routes(0, 0) == scores.routes(2, 0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ({"time_limit": 0.05}, "learned"),
+        ({"time_limit": 0.06}, "kgls"),
+        ({"time_limit": 0.05, "iterations": 5}, "kgls"),
+        ({"time_limit": 0.05, "rule": "gls"}, "gls"),
+        ({"iterations": 5}, "kgls"),
+    ],
+)
+def test_learned_is_the_default_only_under_a_short_time_limit(arguments, expected):
+    spy = Spy()
+    solve(random_instance(0, 100), driver=spy, **arguments)
+    assert spy.jobs[0].rule == jaxgls.simplify(expected)
 
 
 @pytest.mark.parametrize(
