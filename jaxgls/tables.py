@@ -10,6 +10,8 @@ import pandas as pd
 from jaxgls.errors import InputError
 from jaxgls.files import PathLike, read_text, write_atomic
 
+# Later versions read floats exactly by themselves, and deprecate the option.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -35,7 +37,7 @@ def write_csv(path: PathLike, table: pd.DataFrame) -> None:
 def read_csv(path: Path) -> pd.DataFrame:
     text = read_text(path)
     try:
-        table = pd.read_csv(io.StringIO(text), dtype={"rule": str}, keep_default_na=False, float_precision="round_trip")
+        table = pd.read_csv(io.StringIO(text), dtype={"rule": str}, keep_default_na=False, **_EXACT)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
