@@ -7,7 +7,7 @@ from common import equal_time_costs, fresh_instances, parser, save
 
 import jaxgls
 from jaxgls.evaluation.comparison import contrasts
-from jaxgls.solving.solver import SHORT_SECONDS_A_CUSTOMER
+from jaxgls.solving.defaults import SHORT_SECONDS_A_CUSTOMER
 
 RULES = ["kgls", "learned"]
 

@@ -28,10 +28,11 @@ from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.relocation_chain import relocation_chain
 from jaxgls.search.operators.sweep import Sweeper
-from jaxgls.search.prepare import prepare, routes_of
+from jaxgls.search.prepare import prepare
 from jaxgls.search.problem import Problem
 from jaxgls.search.settings import MAX_ITERATIONS
 from jaxgls.search.tour import Move, Tour, apply_swap
+from jaxgls.search.walks import routes_of
 
 __all__ = [
     "Edges", "LaneResult", "Move", "Problem", "Program", "Tour", "apply_move", "best_cross_exchange",

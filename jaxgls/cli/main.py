@@ -1,5 +1,6 @@
 """The `jaxgls` command, and how its failures end."""
 
+import gc
 import sys
 import warnings
 
@@ -33,6 +34,7 @@ def options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for an invalid solution or a failure of the system, and 130 on Ctrl-C."""
+    gc.set_threshold(50_000)  # importing and tracing make many objects and little garbage
     with warnings.catch_warnings():
         warnings.simplefilter("default", JaxglsWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

@@ -18,6 +18,15 @@ def default_driver() -> str:
     return "fused" if jax.default_backend() == "cpu" else "batched"
 
 
+def has_cpu() -> bool:
+    """`JAX_PLATFORMS` can leave it out."""
+    start_jax()
+    try:
+        return bool(jax.local_devices(backend="cpu"))
+    except RuntimeError:
+        return False
+
+
 def get_driver(driver: DriverLike = None) -> Driver:
     """A driver by name. With none given: `batched` if JAX sees an accelerator, and `fused` if not."""
     if driver is None or isinstance(driver, str):

@@ -80,6 +80,10 @@ class Summary(NamedTuple):
     counters: Int32[Array, "*lanes 6"]
     counter_carries: Int32[Array, "*lanes 6"]
 
+    @property
+    def totals(self) -> Int[np.ndarray, "*lanes 6"]:
+        return (np.asarray(self.counter_carries, np.int64) << COUNTER_BITS) + np.asarray(self.counters)
+
 
 def summarise(lane: Lane) -> Summary:
     return Summary(best_nodes(lane), lane.iteration, lane.work, lane.counters, lane.counter_carries)
@@ -95,10 +99,9 @@ class Start(NamedTuple):
 
     def outcome(self, summary: Summary, search_seconds: float) -> Outcome:
         nodes = np.array(summary.nodes)
-        counters = (np.asarray(summary.counter_carries, np.int64) << COUNTER_BITS) + np.asarray(summary.counters)
         iterations, seconds = max(0, int(summary.iteration)), self.seconds + search_seconds
         cost = self.instance.walk_cost(nodes)
-        return Outcome(nodes, cost, self.cost, iterations, int(summary.work), counters, seconds)
+        return Outcome(nodes, cost, self.cost, iterations, int(summary.work), summary.totals, seconds)
 
 
 def make_start(

@@ -14,8 +14,8 @@ from jaxgls.errors import InputError
 from jaxgls.problem.instance import Instance, Routes, checked_instances
 from jaxgls.rules.library import RuleLike
 from jaxgls.rules.simplify import simplify
-from jaxgls.search.prepare import routes_of
 from jaxgls.search.settings import MAX_SEED, SearchSettings
+from jaxgls.search.walks import routes_of
 
 DEFAULT_ITERATIONS = 100
 

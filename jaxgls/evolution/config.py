@@ -9,7 +9,7 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.errors import InputError
 from jaxgls.evolution.race import RaceSettings
 from jaxgls.niching import POLICIES, ControllerSettings
-from jaxgls.problem.instance import MAX_CUSTOMERS
+from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
 from jaxgls.rules.language import BASIC_TERMINALS
 from jaxgls.rules.tree import DIALS, MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
@@ -32,7 +32,7 @@ class TrainConfig:
     terminals: tuple[str, ...] = tuple(terminal.name for terminal in BASIC_TERMINALS)
     initial_rules: tuple[str, ...] = ()  # replace the first random trees; beyond the paper
 
-    customers: int = bounded(200, 1, MAX_CUSTOMERS)
+    customers: int = bounded(200, 1, MAX_IN_ONE_SEARCH)
     instance_seed: int = bounded(1, 0)
     instance_sets: int = bounded(1, 1)
     schedule_seed: int = bounded(2026, 0)

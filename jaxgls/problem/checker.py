@@ -8,7 +8,8 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from jaxgls.checks import checked_routes, plain, wrong_type
-from jaxgls.problem.instance import Instance, checked_instance
+from jaxgls.errors import InputError
+from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.problem.loads import has_single_errors
 
 SUM_TOLERANCE = 1e-9  # relative; 0.1 + 0.2 must fit a capacity of 0.3
@@ -61,6 +62,13 @@ def check_solution(
     if stated_cost is not None and not _agrees(stated_cost, cost):
         problems.append(f"the stated cost is {stated_cost}, but the routes cost {cost:.15g}")
     return Verdict(cost, problems)
+
+
+def valid_routes(instance: Instance, routes: Sequence[Sequence[int]]) -> Routes:
+    checked = checked_routes(routes)
+    if problems := check_solution(instance, checked).problems:
+        raise InputError(f"the solution is not valid: {problems[0]}")
+    return checked
 
 
 def _distance(instance: Instance, a: int, b: int) -> int | float:

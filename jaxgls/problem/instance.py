@@ -30,7 +30,8 @@ from jaxgls.problem.matrix import Roads, checked_matrix, roads_of
 from jaxgls.problem.metrics import METRICS, ROUNDINGS
 from jaxgls.problem.values import MAX_MAGNITUDE, check_values
 
-MAX_CUSTOMERS = 20_000
+MAX_CUSTOMERS = 100_000
+MAX_IN_ONE_SEARCH = 20_000  # customers; a search keeps five bytes for each pair of them
 
 Routes = list[list[int]]
 

@@ -5,8 +5,8 @@ feasible in these units is feasible in the instance's own.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -21,8 +21,24 @@ MAX_DISTANCE = 1 << 20  # leaves room in 32 bits for penalties on each edge of a
 ROWS_AT_ONCE = 128
 
 
+class OnDemand:
+    """A matrix that computes its entries when they are asked for, as `[tails, heads]` or as whole rows."""
+
+    def __init__(self, nodes: int, compute: Callable[[Any, Any], Int[np.ndarray, "*edges"]]) -> None:
+        self._nodes, self._compute = np.arange(nodes), compute
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def __getitem__(self, key: Any) -> Int[np.ndarray, "*edges"]:
+        return self._compute(*key) if isinstance(key, tuple) else self._compute(self._nodes[key, None], self._nodes)
+
+
+Distances = Int[np.ndarray, "nodes nodes"] | OnDemand
+
+
 class IntegerInstance(NamedTuple):
-    distances: Int[np.ndarray, "nodes nodes"]
+    distances: Distances
     demands: Int[np.ndarray, " nodes"]
     capacity: int
     service_times: Int[np.ndarray, " nodes"]
@@ -38,21 +54,19 @@ def row_blocks(nodes: int) -> Iterator[slice]:
     return (slice(row, min(row + ROWS_AT_ONCE, nodes)) for row in range(0, nodes, ROWS_AT_ONCE))
 
 
-def to_integers(instance: Instance) -> IntegerInstance:
-    nodes = np.arange(instance.customers + 1)
+def to_integers(instance: Instance, on_demand: bool = False) -> IntegerInstance:
+    nodes = instance.customers + 1
     ceiling, limit, scale = _scaling(instance)
     to_units = np.rint if limit is None else np.ceil
 
     def in_units(lengths: Float[np.ndarray, "*edges"] | float) -> Int[np.ndarray, "*edges"]:
         return to_units(np.minimum(lengths, ceiling) * scale).astype(np.int32)
 
-    distances = np.empty((len(nodes), len(nodes)), np.int32)
-    for rows in row_blocks(len(nodes)):
-        distances[rows] = in_units(instance.distance(nodes[rows, None], nodes))
-    service = np.zeros(len(nodes)) if limit is None else np.ceil(instance.service_times * scale)
+    distances = OnDemand(nodes, lambda tails, heads: in_units(instance.distance(tails, heads)))
+    service = np.zeros(nodes) if limit is None else np.ceil(instance.service_times * scale)
     loads = integer_loads(instance.demands, instance.capacity)
     return IntegerInstance(
-        distances=distances,
+        distances=distances if on_demand else _stored(distances),
         demands=loads.demands,
         capacity=loads.capacity,
         service_times=service.astype(np.int32),
@@ -62,6 +76,13 @@ def to_integers(instance: Instance) -> IntegerInstance:
         from_depot=in_units(instance.roads.from_depot),
         longest_road=int(in_units(instance.roads.longest)),
     )
+
+
+def _stored(distances: OnDemand) -> Int[np.ndarray, "nodes nodes"]:
+    matrix = np.empty((len(distances), len(distances)), np.int32)
+    for rows in row_blocks(len(distances)):
+        matrix[rows] = distances[rows]
+    return matrix
 
 
 def _scaling(instance: Instance) -> tuple[float, float | None, float]:

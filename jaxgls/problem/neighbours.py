@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import Int
 
-from jaxgls.problem.integers import row_blocks
+from jaxgls.problem.integers import Distances, row_blocks
 
 
-def nearest_customers(distances: Int[np.ndarray, "nodes nodes"], count: int) -> Int[np.ndarray, "nodes count"]:
+def nearest_customers(distances: Distances, count: int) -> Int[np.ndarray, "nodes count"]:
     """Nearest first. Where an instance has too few, a row is filled up with its own node."""
     nodes = np.arange(len(distances))
     found = min(count, len(nodes) - 2)

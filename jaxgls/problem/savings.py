@@ -1,9 +1,10 @@
 """The start solution: parallel savings (Clarke and Wright 1964)."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxgls.errors import InputError
 from jaxgls.problem.instance import Routes
@@ -14,6 +15,8 @@ ALL_PAIRS_UP_TO = 1500  # customers; beyond this, a customer is paired with its 
 PAIRED_NEIGHBOURS = 100
 PAIRS_AT_ONCE = 1024
 GATHERING_SHARES = (0, 0.3, 0.5, 0.7)
+REMOTENESS_OCTAVES = (-3, 1)
+REMOTENESS_NOISE = 0.1
 
 Pairs = Int[np.ndarray, "2 pairs"]
 
@@ -24,8 +27,7 @@ def savings_routes(instance: IntegerInstance) -> Routes:
     if len(customers) <= ALL_PAIRS_UP_TO:
         pairs = _all_pairs(customers)
     else:
-        neighbours = nearest_customers(instance.distances, PAIRED_NEIGHBOURS)[1:]
-        pairs = np.stack([np.repeat(customers, PAIRED_NEIGHBOURS), neighbours.ravel()])
+        pairs = _paired(customers, nearest_customers(instance.distances, PAIRED_NEIGHBOURS)[1:])
     plain = _build(instance, pairs, demand_weight=0.0)
     fewest = math.ceil(int(instance.demands.sum(dtype=np.int64)) / instance.capacity)
     if len(plain) <= fewest + 1:
@@ -34,12 +36,40 @@ def savings_routes(instance: IntegerInstance) -> Routes:
     return weighted if len(weighted) < len(plain) else plain
 
 
+def sparse_savings_routes(
+    instance: IntegerInstance, neighbours_among: Callable[[Int[np.ndarray, " ends"]], Int[np.ndarray, "ends near"]]
+) -> Routes:
+    """In linear time and memory: the ends of routes are paired with their neighbours, for as long as that joins any."""
+    merger, routes_before = _new_merger(instance), math.inf
+    while len(merger.routes) < routes_before:
+        routes_before, ends = len(merger.routes), np.flatnonzero(merger.is_end)[1:]
+        merger.merge_in_order(_paired(ends, neighbours_among(ends)), demand_weight=0.0)
+    return list(merger.routes.values())
+
+
+def varied_savings_routes(
+    instance: IntegerInstance, neighbours: Int[np.ndarray, "padded near"], rng: np.random.Generator
+) -> Routes:
+    """One of many starts: the distance from the depot counts for more or less, overall and for each customer."""
+    nodes = len(instance.demands)
+    remoteness = instance.from_depot * 2 ** rng.uniform(*REMOTENESS_OCTAVES) * rng.normal(1, REMOTENESS_NOISE, nodes)
+    merger = _new_merger(instance)
+    merger.merge_in_order(_paired(np.arange(1, nodes), neighbours[1:nodes]), 0.0, remoteness)
+    if len(ends := np.flatnonzero(merger.is_end)[1:]) <= ALL_PAIRS_UP_TO:
+        merger.merge_in_order(_all_pairs(ends), 0.0, remoteness)
+    return list(merger.routes.values())
+
+
+def _paired(customers: Int[np.ndarray, " customers"], neighbours: Int[np.ndarray, "customers near"]) -> Pairs:
+    return np.stack([np.repeat(customers, neighbours.shape[1]), neighbours.ravel()])
+
+
 def _all_pairs(customers: Int[np.ndarray, " customers"]) -> Pairs:
     return customers[np.array(np.triu_indices(len(customers), 1))]
 
 
 def _build(instance: IntegerInstance, pairs: Pairs, demand_weight: float) -> Routes:
-    merger = _Merger(instance) if instance.route_limit is None else _with_escorts(instance)
+    merger = _new_merger(instance)
     merger.merge_in_order(pairs, demand_weight)
     ends = np.flatnonzero(merger.is_end)[1:]
     if len(ends) <= ALL_PAIRS_UP_TO < len(instance.demands) - 1:
@@ -47,8 +77,10 @@ def _build(instance: IntegerInstance, pairs: Pairs, demand_weight: float) -> Rou
     return list(merger.routes.values())
 
 
-def _with_escorts(instance: IntegerInstance) -> "_Merger":
+def _new_merger(instance: IntegerInstance) -> "_Merger":
     """A customer with no road to the depot breaks the route limit alone, so it starts between two that have one."""
+    if instance.route_limit is None:
+        return _Merger(instance)
     for gathering in GATHERING_SHARES:
         merger = _Merger(instance)
         if (stranded := merger.escort_the_roadless(gathering)) is None:
@@ -71,7 +103,9 @@ class _Merger:
         self.load = instance.demands.astype(np.int64)
         self.duration = 2 * instance.distances[0].astype(np.int64) + instance.service_times
 
-    def merge_in_order(self, pairs: Pairs, demand_weight: float) -> None:
+    def merge_in_order(
+        self, pairs: Pairs, demand_weight: float, remoteness: Float[np.ndarray, " nodes"] | None = None
+    ) -> None:
         distances, demands = self.instance.distances, self.instance.demands
         a, b = pairs
         savings = distances[0, a] + distances[0, b] - distances[a, b]
@@ -79,6 +113,8 @@ class _Merger:
         merits = self.instance.from_depot[a] + self.instance.from_depot[b] - distances[a, b]
         pair_demands = demands[a] + demands[b]
         priority = merits / merits.max(initial=1) + demand_weight * pair_demands / pair_demands.max(initial=1)
+        if remoteness is not None:
+            priority = remoteness[a] + remoteness[b] - distances[a, b]
         order = np.argsort(-priority, kind="stable")
         candidates = np.stack([a, b, savings])[:, order[merits[order] >= 0]]
         for start in range(0, candidates.shape[1], PAIRS_AT_ONCE):

@@ -44,13 +44,17 @@ def read_instance(path: File, rounding: str = "nearest") -> Instance:
 
 
 def read_folder(folder: PathLike, rounding: str = "nearest") -> list[Instance]:
+    return [read_instance(path, rounding) for path in instance_files(folder)]
+
+
+def instance_files(folder: PathLike) -> list[Path]:
     """Every .vrp file in or below a folder, in order of path."""
     if not Path(folder).is_dir():
         raise InputError(f"{folder}: not a folder")
     paths = [p for p in Path(folder).rglob("[!.]*") if p.suffix.lower() == ".vrp" and p.is_file()]
     if not paths:
         raise InputError(f"{folder}: no .vrp files")
-    return [read_instance(path, rounding) for path in sorted(paths, key=Path.as_posix)]
+    return sorted(paths, key=Path.as_posix)
 
 
 def _build(document: Document, rounding: str, default_name: str) -> Instance:

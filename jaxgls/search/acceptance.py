@@ -1,12 +1,15 @@
 """The end of an iteration: keep its solution, go back to where it began, or return to the best."""
 
+from functools import partial
+
 import jax.numpy as jnp
 
-from jaxgls.arrays import Flag, choose, random_bits
+from jaxgls.arrays import Flag, choose, random_bits, take
 from jaxgls.search import pending
 from jaxgls.search.history import remember
 from jaxgls.search.lane import COUNTER_BITS, Context, Lane, Stage, Write
 from jaxgls.search.operators.costs import packing_bonus
+from jaxgls.search.overload import Toll, next_strictness, toll_of
 from jaxgls.search.perturbation import decay
 from jaxgls.search.problem import Controls
 
@@ -14,9 +17,12 @@ from jaxgls.search.problem import Controls
 def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
     controls, is_first_descent = context.problem.controls, lane.iteration < 0
     is_best = is_first_descent | (lane.tour.cost - lane.best.cost < 0)
-    best = choose(is_best, lane.tour, lane.best)
-    to_best = is_best | (lane.idle >= controls.patience)
-    tour = choose(to_best, best, choose(_is_acceptable(controls, lane), lane.tour, lane.accepted))
+    is_late, toll = lane.idle >= controls.patience, toll_of(context.problem, lane.strictness)
+    if toll is not None:
+        is_best, is_late = lane.tour.fits & (is_best | ~lane.best.fits), is_late & lane.best.fits
+    best, to_best = choose(is_best, lane.tour, lane.best), is_best | is_late
+    is_kept = is_first_descent | _is_acceptable(controls, toll, lane)
+    tour = choose(to_best, best, choose(is_kept, lane.tour, lane.accepted))
     improved = is_first_descent | (lane.tour.cost - lane.accepted.cost < 0)
     concluded = lane._replace(
         iteration=lane.iteration + 1,
@@ -29,15 +35,18 @@ def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
         counters=lane.counters & ((1 << COUNTER_BITS) - 1),
         counter_carries=lane.counter_carries + (lane.counters >> COUNTER_BITS),
     )
+    if toll is not None:
+        # At the new price, a move may now pay for any customer of an overloaded route.
+        owed = pending.from_flags((tour.position > 0) & (take(tour.room, tour.route) < 0))
+        concluded = concluded._replace(pending=owed, strictness=next_strictness(lane.strictness, ~tour.fits))
     stage = jnp.where(concluded.may_go_on, Stage.RANK, Stage.DONE).astype(jnp.int32)
     return concluded._replace(stage=stage), decay(context, lane)
 
 
-def _is_acceptable(controls: Controls, lane: Lane) -> Flag:
-    """Worse by no more than a random threshold, with credit for spare capacity gathered in few routes."""
-    bonus = packing_bonus(controls.accepted_packing, lane.tour.room) - packing_bonus(
-        controls.accepted_packing, lane.accepted.room
-    )
+def _is_acceptable(controls: Controls, toll: Toll | None, lane: Lane) -> Flag:
+    """Worse by no more than a random threshold, with credit for less overload or for spare capacity in few routes."""
+    worth = partial(packing_bonus, controls.accepted_packing) if toll is None else lambda room: -toll.charge(room)
+    bonus = worth(lane.tour.room) - worth(lane.accepted.room)
     draw = random_bits(controls.seed, lane.iteration, 2).astype(jnp.float32)
     threshold = (draw * lane.dials.threshold).astype(jnp.int32)
     return lane.tour.cost - lane.accepted.cost - jnp.sum(bonus, dtype=jnp.int32) <= threshold

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Int32
+from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.arrays import Flag, Index, Scalar, Table
 from jaxgls.rules.language import Language
@@ -74,6 +74,7 @@ class Lane(NamedTuple):
     history: History
     perturbation: Perturbation
     dials: Dials
+    strictness: Float32[Array, ""]  # scales the price of overload
     counters: Int32[Array, "6"]  # evaluated, then executed, for each operator
     counter_carries: Int32[Array, "6"]
 
@@ -136,6 +137,7 @@ def new_lane(tour: Tour, orders: Orders) -> Lane:
         history=new_history(len(tour.position)),
         perturbation=Perturbation(no, tour.nodes, jnp.zeros(len(tour.nodes) - 1, jnp.int32), *[zero] * 5),
         dials=Dials(zero, jnp.float32(0), zero),
+        strictness=jnp.float32(1),
         counters=jnp.zeros(6, jnp.int32),
         counter_carries=jnp.zeros(6, jnp.int32),
     )
@@ -150,5 +152,5 @@ def new_tables(language: Language, nodes: int, positions: int, lanes: int = 1) -
 
 def best_nodes(lane: Lane) -> Int32[Array, " positions"]:
     """The best tour so far, even when the lane is stopped in mid-iteration."""
-    is_better = (lane.iteration < 0) | (lane.tour.cost - lane.best.cost < 0)
+    is_better = ((lane.iteration < 0) | (lane.tour.cost - lane.best.cost < 0)) & lane.tour.fits
     return jnp.where(is_better, lane.tour.nodes, lane.best.nodes)

@@ -1,15 +1,21 @@
-"""One lane's steps in one `while_loop`."""
+"""One lane's steps in one `while_loop`, with a loop inside it for each part of an iteration."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
 
 import jax.numpy as jnp
 from jax import lax
 
-from jaxgls.arrays import Flag, Scalar, put
+from jaxgls.arrays import Flag, Scalar, count, put
 from jaxgls.rules.postfix import Program
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
 from jaxgls.search.problem import Problem
 from jaxgls.search.steps import STEPS
 
 State = tuple[Lane, Tables]
+
+PERTURBATION = (Stage.PENALISE, Stage.GUIDED_CROSS, Stage.GUIDED_CHAIN, Stage.APPLY, Stage.SELECT)
+DESCENT = (Stage.LIN_KERNIGHAN, Stage.CROSS, Stage.CHAIN, Stage.APPLY, Stage.SELECT)
 
 
 def advance(
@@ -21,7 +27,7 @@ def advance(
     def has_budget(lane: Lane) -> Flag | bool:
         return True if visits is None else lane.visits - first_visit < visits
 
-    def run_if_due(stage: Stage, state: State) -> State:
+    def run_if_due(state: State, stage: Stage) -> State:
         (lane, tables), step = state, STEPS[stage]
         context = Context(setup, problem, program, tables, jnp.asarray(program.uses))
         if step.writes is None:
@@ -33,16 +39,19 @@ def advance(
         lane, write = lax.cond(lane.stage == stage, lambda: step.run(context, lane), lambda: (lane, idle))
         return lane, tables._replace(**{step.writes: put(table, *write) if step.write_size else write.values})
 
-    def visit(state: State) -> State:
-        for stage in range(Stage.SELECT, Stage.CONCLUDE):
-            state = run_if_due(Stage(stage), state)
-        return state
+    def repeat(stages: Sequence[Stage], run: Callable[[State], State], state: State) -> State:
+        mask = sum(1 << stage for stage in stages)
+        return lax.while_loop(lambda state: ((mask >> state[0].stage) & 1 > 0) & has_budget(state[0]), run, state)
+
+    def in_turn(stages: Sequence[Stage], state: State) -> State:
+        return repeat(stages, lambda state: reduce(run_if_due, stages, state), state)
 
     def iteration(state: State) -> State:
-        state = run_if_due(Stage.RANK, state)
-        state = lax.while_loop(lambda state: (state[0].stage != Stage.CONCLUDE) & has_budget(state[0]), visit, state)
-        return run_if_due(Stage.CONCLUDE, state)
+        state = in_turn(PERTURBATION, in_turn([Stage.RANK], state))
+        return repeat((*DESCENT, Stage.CONCLUDE), lambda s: run_if_due(in_turn(DESCENT, s), Stage.CONCLUDE), state)
 
-    return lax.while_loop(
-        lambda state: (state[0].stage != Stage.DONE) & has_budget(state[0]), iteration, (lane, tables)
-    )
+    def goes_on(state: State) -> Flag:
+        # XLA:CPU makes no kernel of a loop that sorts. The three inside then get one each, and compile side by side.
+        return lax.sort(count(jnp.stack([state[0].stage != Stage.DONE, has_budget(state[0])])))[0] > 0
+
+    return lax.while_loop(goes_on, iteration, (lane, tables))

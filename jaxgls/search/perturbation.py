@@ -11,6 +11,7 @@ from jaxgls.search.dials import read_dials
 from jaxgls.search.features import Edges, feature_table, has_edge
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage, Write
 from jaxgls.search.operators.costs import Costs, Guidance, penalty_entry
+from jaxgls.search.problem import FIXED
 
 MAX_PENALTY = 255
 INELIGIBLE = -(1 << 31)
@@ -45,10 +46,11 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
     language, controls = context.setup.language, context.problem.controls
     edges = _edges(context, lane)
     features = feature_table(edges, language, context.wanted)
+    is_free = edges.real & (context.problem.distance(edges.tails, edges.heads) != FIXED)
     perturbation = Perturbation(
         active=jnp.bool_(True),
         edge_nodes=lane.tour.nodes,
-        priorities=jnp.where(edges.real, priority(interpret(context.program, features, language)), INELIGIBLE),
+        priorities=jnp.where(is_free, priority(interpret(context.program, features, language)), INELIGIBLE),
         moves_left=controls.moves,
         extra_moves=jnp.where(context.program.extends, controls.moves, 0),
         penalties_left=controls.max_penalties,

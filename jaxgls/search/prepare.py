@@ -1,4 +1,4 @@
-"""From an instance to the padded arrays that the kernels take, and from a tour back to routes."""
+"""From an instance to the padded arrays that the kernels take."""
 
 # The named tuples are typed as the kernels see them, and are filled here with NumPy values.
 # mypy: disable-error-code="arg-type"
@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from jaxgls.checks import checked_array, checked_number, checked_optional, checked_routes
+from jaxgls.checks import checked_number, checked_optional
 from jaxgls.errors import InputError
-from jaxgls.problem.checker import check_solution
-from jaxgls.problem.instance import Instance, Routes, checked_instance
+from jaxgls.problem.checker import valid_routes
+from jaxgls.problem.instance import MAX_IN_ONE_SEARCH, Instance, Routes, checked_instance
 from jaxgls.problem.integers import IntegerInstance, to_integers
 from jaxgls.problem.neighbours import nearest_customers
 from jaxgls.problem.savings import savings_routes
 from jaxgls.search.problem import MAX_WEIGHT, NEIGHBOURS, Controls, Problem, RouteLimit, Scales
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.tour import Tour
+from jaxgls.search.walks import Walk, route_count, single_precision, tour_of, walk_of
 
 # Each size compiles once. None is a power of two, whose matrix rows would compete for the same cache sets.
 NODE_BUCKETS = (120, 240, 360, 600, 1080)
@@ -44,50 +45,100 @@ def prepare(
     """NumPy arrays, ready for `jit`. `routes` replaces the savings start; `nodes` pads further than needed."""
     instance, settings = checked_instance(instance), checked_optional("settings", settings, SearchSettings)
     nodes = None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES)
-    routes = None if routes is None else checked_routes(routes)
-    if routes is not None and (problems := check_solution(instance, routes).problems):
-        raise InputError(f"the solution is not valid: {problems[0]}")
+    _, problem, walk = set_up(instance, settings, None if routes is None else valid_routes(instance, routes), nodes)
+    return Prepared(problem, tour_of(problem, walk, padded_routes(problem)))
+
+
+def set_up(
+    instance: Instance, settings: SearchSettings, routes: Routes | None, nodes: int | None = None
+) -> tuple[IntegerInstance, Problem, Walk]:
+    if instance.customers > MAX_IN_ONE_SEARCH:
+        raise InputError(
+            f"{instance.name}: one search takes up to {MAX_IN_ONE_SEARCH:,} customers, not {instance.customers:,}; "
+            "`solve` takes more, as sub-problems"
+        )
     units = to_integers(instance)
-    start = savings_routes(units) if routes is None else [list(route) for route in routes if len(route)]
+    walk = walk_of(savings_routes(units) if routes is None else routes)
     size = len(units.demands)
-    nodes = max(nodes or padded_nodes(size), size, NEIGHBOURS)
-    route_slots = len(start) + SPARE_ROUTES
-    route_count = next(count for count in (nodes // ROUTE_SHARE, nodes + SPARE_ROUTES) if count >= route_slots)
-    tour = _tour(units, start, nodes, route_count)
+    problem = problem_of(units, instance.layout, walk, settings, max(nodes or padded_nodes(size), size, NEIGHBOURS))
+    return units, problem, walk
+
+
+def problem_of(
+    units: IntegerInstance,
+    layout: Float[np.ndarray, "size 2"],
+    start: Walk,
+    settings: SearchSettings,
+    nodes: int,
+    typical_edge: float | None = None,
+) -> Problem:
+    """Padded to `nodes`. The start gives it its scales, and the number of routes that it may use."""
+    size, routes = len(units.demands), route_count(start)
+    distances = np.asarray(units.distances)
 
     def padded(values: np.ndarray) -> Int[np.ndarray, " nodes"]:
         return np.pad(values, (0, nodes - size)).astype(np.int32)
 
-    neighbours = nearest_customers(units.distances, max(NEIGHBOURS, min(settings.focus, size)))
-    neighbour_distances = np.take_along_axis(units.distances, neighbours, axis=1)
+    neighbours = nearest_customers(distances, max(NEIGHBOURS, min(settings.focus, size)))
+    neighbour_distances = np.take_along_axis(distances, neighbours, axis=1)
     neighbour_distances[0] = 0
     unfocused = np.full(size, np.iinfo(np.int32).max)
-    start_edges = np.minimum(units.distances[tour.nodes[:-1], tour.nodes[1:]], units.longest_road)
-    typical_edge = max(1.0, start_edges.sum(dtype=float) / (size - 1 + len(start)))
+    typical_edge = typical_edge or mean_edge(units, start)
     round_trip = 2 * units.from_depot[1:].mean()
-    points, point_size = _grid(instance, units)
+    points, point_size = _grid(layout, units)
     problem = Problem(
-        distances=np.pad(units.distances, (0, nodes - size)).ravel(),
+        distances=np.pad(distances, (0, nodes - size)).ravel(),
         neighbours=np.pad(neighbours[:, :NEIGHBOURS], ((0, nodes - size), (0, 0))).ravel(),
         demands=padded(units.demands),
         x=padded(points[:, 0]),
         y=padded(points[:, 1]),
         nearest=padded(neighbour_distances[:, 0]),
         focus_radius=padded(neighbour_distances[:, : settings.focus].max(axis=1) if settings.focus else unfocused),
-        customers=instance.customers,
+        customers=size - 1,
         capacity=units.capacity,
-        route_slots=route_slots,
+        route_slots=routes + SPARE_ROUTES,
         limit=None if units.route_limit is None else RouteLimit(units.route_limit, padded(units.service_times)),
         scales=Scales(
             1 / typical_edge,
             point_size / typical_edge,
             units.load_share,
-            len(start) / instance.customers,
+            routes / (size - 1),
             units.unit,
         ),
         controls=_controls(settings, typical_edge, round_trip / units.capacity**2),
     )
-    return jax.tree.map(_single_precision, Prepared(problem, tour))
+    return jax.tree.map(single_precision, problem)
+
+
+def retuned(
+    problem: Problem,
+    heat: float,
+    weight: float = 1,
+    patience: int | None = None,
+    route_slots: int | None = None,
+    overload_price: float | None = None,
+) -> Problem:
+    """With the threshold times `heat`, and the penalty weight times `weight`."""
+    controls = problem.controls._replace(
+        threshold=np.float32(heat * problem.controls.threshold),
+        penalty_weight=np.int32(min(weight * problem.controls.penalty_weight, MAX_WEIGHT)),
+        patience=np.int32(patience or problem.controls.patience),
+    )
+    return problem._replace(
+        controls=controls,
+        route_slots=np.int32(route_slots or problem.route_slots),
+        overload_price=None if overload_price is None else np.float32(overload_price),
+    )
+
+
+def mean_edge(units: IntegerInstance, walk: Walk) -> float:
+    edges = np.minimum(units.distances[walk[:-1], walk[1:]], units.longest_road)
+    return max(1.0, edges.sum(dtype=float) / len(edges))
+
+
+def padded_routes(problem: Problem) -> int:
+    usual = problem.nodes // ROUTE_SHARE
+    return usual if usual >= problem.route_slots else problem.nodes + SPARE_ROUTES
 
 
 def padded_nodes(nodes: int) -> int:
@@ -95,23 +146,9 @@ def padded_nodes(nodes: int) -> int:
     return next((bucket for bucket in NODE_BUCKETS if bucket >= nodes), -(-nodes // step) * step)
 
 
-def routes_of(nodes: Int[np.ndarray, " positions"]) -> Routes:
-    """The routes in a giant tour."""
-    walk = checked_array("a tour's nodes", nodes)
-    if walk.ndim != 1 or not np.all(walk >= 0):
-        raise InputError("routes_of takes the nodes of one tour: `tour.nodes`, or one lane's row of them")
-    walk = walk.astype(int)
-    return [part[1:].tolist() for part in np.split(walk, np.flatnonzero(walk == 0)) if len(part) > 1]
-
-
-def _single_precision(value: np.ndarray | float) -> np.ndarray:
-    array = np.asarray(value)
-    return array.astype(np.float32 if array.dtype.kind == "f" else np.int32, copy=False)
-
-
-def _grid(instance: Instance, units: IntegerInstance) -> tuple[Int[np.ndarray, "nodes 2"], float]:
+def _grid(layout: Float[np.ndarray, "nodes 2"], units: IntegerInstance) -> tuple[Int[np.ndarray, "nodes 2"], float]:
     """Integer points around the depot, and the distance that one step of their grid stands for."""
-    points = instance.layout - instance.layout[0]
+    points = layout - layout[0]
     points = np.rint(points / (np.abs(points).max() or 1) * GRID_RADIUS)
     # A matrix may be in other units than its coordinates.
     return points, units.from_depot.sum(dtype=float) / (np.hypot(*points.T).sum() or 1)
@@ -130,20 +167,3 @@ def _controls(settings: SearchSettings, typical_edge: float, packing_unit: float
         patience=settings.patience,
         seed=settings.seed,
     )
-
-
-def _tour(units: IntegerInstance, routes: Routes, nodes: int, route_count: int) -> Tour:
-    walk = np.zeros(nodes + route_count + 1, int)
-    visited = [node for route in routes for node in (0, *route)]
-    walk[: len(visited)] = visited
-    start = np.flatnonzero(walk == 0)[: route_count + 1]
-    position, route = np.full(nodes, -1), np.zeros(nodes, int)
-    at_customers = np.flatnonzero(walk)
-    position[walk[at_customers]] = at_customers
-    route[walk[at_customers]] = np.cumsum(walk == 0)[at_customers] - 1
-    load_before = np.r_[0, np.cumsum(units.demands[walk[:-1]], dtype=np.int64)]
-    room = units.capacity - np.diff(load_before[start])
-    lengths = units.distances[walk[:-1], walk[1:]].astype(np.int64)
-    arrival = None if units.route_limit is None else np.r_[0, np.cumsum(lengths + units.service_times[walk[:-1]])]
-    roomiest = np.argmax(room[: len(routes)])
-    return Tour(walk, position, route, start, load_before, room, roomiest, len(routes), arrival, lengths.sum())

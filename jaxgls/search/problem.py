@@ -9,6 +9,7 @@ from jaxgls.arrays import Scalar, Table, take, take_run
 
 NEIGHBOURS = 16
 MAX_WEIGHT = 1 << 18  # 255 penalties on each edge of a move fit 32 bits
+FIXED = -(1 << 25)  # the length of an edge that must stay: no move makes up for its loss, and no rule penalises it
 
 
 class Controls(NamedTuple):
@@ -55,6 +56,7 @@ class Problem(NamedTuple):
     limit: RouteLimit | None  # None compiles the checks away
     scales: Scales
     controls: Controls
+    overload_price: Float32[Array, ""] | None = None  # of a unit of demand; None: no route is ever overloaded
 
     @property
     def nodes(self) -> int:

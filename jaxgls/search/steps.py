@@ -23,6 +23,7 @@ from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.relocation_chain import relocation_chain
 from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.overload import toll_of
 from jaxgls.search.perturbation import guided_costs, penalise, rank
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps
@@ -62,6 +63,7 @@ def select(context: Context, lane: Lane) -> tuple[Lane, None]:
 def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool, otherwise: Stage) -> Step:
     def step(context: Context, lane: Lane) -> tuple[Lane, None]:
         costs = guided_costs(context, lane) if guided else Costs(context.problem)
+        costs = costs._replace(toll=toll_of(context.problem, lane.strictness))
         move = operator(costs, lane.tour, lane.customer, context.setup.sweeper)
         counter, found = iota(6) - OPERATORS.index(operator.__name__), move.gain > 0
         counted = jnp.where(counter == 0, move.evaluated, count(found & (counter == 3)))
@@ -88,6 +90,8 @@ def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
     state = lane.perturbation
     # At the very cost that the iteration began with, the descent has undone the perturbation.
     undone = ~state.active & (tour.cost == lane.accepted.cost)
+    if context.problem.overload_price is not None:
+        undone &= tour.fits
     lane = lane._replace(
         stage=jnp.int32(Stage.SELECT),
         tour=tour,

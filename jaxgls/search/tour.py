@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgls.arrays import Index, Scalar, choose, count, first_maximum, iota, put, take, take_run
+from jaxgls.arrays import Flag, Index, Scalar, choose, count, first_maximum, iota, put, take, take_run
 from jaxgls.search.problem import Problem
 
 MAX_SWAPS = 3
@@ -29,6 +29,11 @@ class Tour(NamedTuple):
     empty_route: Index  # -1 if there is none
     arrival: Int32[Array, " positions"] | None  # distance plus service so far, under a route limit
     cost: Scalar  # modulo 2**32
+
+    @property
+    def fits(self) -> Flag:
+        """Always, unless overload has a price."""
+        return (self.room >= 0).all()
 
     def at(self, position: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
         return take(self.nodes, position)
@@ -127,7 +132,7 @@ def apply_swap(problem: Problem, tour: Tour, swap: Swap) -> Tour:
         start=start,
         load_before=load_before,
         room=room,
-        roomiest=first_maximum(jnp.where(is_empty, -1, room)),
+        roomiest=first_maximum(jnp.where(is_empty, -(1 << 30), room)),
         empty_route=jnp.where(empty_route < problem.route_slots, empty_route, -1),
         arrival=arrival_times(problem, nodes),
         cost=tour.cost - _cut_length(problem, tour.nodes, swap) + _cut_length(problem, nodes, landed),

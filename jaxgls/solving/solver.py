@@ -1,22 +1,29 @@
 """One rule on one instance."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
 
-from jaxgls.checks import checked_optional
+from jaxgls.checks import checked_choice, checked_optional
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.choice import DriverLike, get_driver
-from jaxgls.drivers.jobs import Job, Watch
+from jaxgls.drivers.choice import DriverLike, get_driver, has_cpu
+from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.jobs import Job, Outcome, Watch, out_of_memory_as
+from jaxgls.errors import InputError
+from jaxgls.problem.checker import valid_routes
 from jaxgls.problem.instance import Instance, Routes, checked_instance
-from jaxgls.rules.library import RuleLike
+from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
+from jaxgls.runtime import available_cores
 from jaxgls.search.lane import OPERATORS
-from jaxgls.search.prepare import routes_of
 from jaxgls.search.settings import SearchSettings
+from jaxgls.search.walks import routes_of, walk_of
 from jaxgls.solving.caveats import warn_of_caveats
+from jaxgls.solving.crew import Crew, History
+from jaxgls.solving.defaults import DEFAULT_ITERATIONS, default_rule, default_strategy
 
-DEFAULT_ITERATIONS = 5000
-SHORT_SECONDS_A_CUSTOMER = 0.0005  # `learned` gains only in short searches; see experiments/default_rule.py
+STRATEGIES = ("single", "population", "subproblems")  # modules of this package
 
 
 @dataclass(frozen=True)
@@ -24,17 +31,14 @@ class Result:
     cost: int | float
     routes: Routes  # customers numbered as in .sol files
     initial_cost: int | float
-    iterations: int
+    iterations: int  # of all lanes
     evaluated: dict[str, int]  # by operator
     executed: dict[str, int]
     seconds: float  # what a time limit covers
     compile_seconds: float  # the rest of the call: tracing, and compiling or loading from the cache
-
-
-def default_rule(instance: Instance, budget: Budget) -> str:
-    """Iterations and work keep `kgls`, so that such a search always gives the same result."""
-    is_timed_only = budget.iterations is None and budget.work is None
-    return "learned" if is_timed_only and budget.seconds <= SHORT_SECONDS_A_CUSTOMER * instance.customers else "kgls"
+    rule: str = ""
+    strategy: str = "single"
+    history: History = field(default_factory=list, repr=False)  # (seconds, cost), whenever a lower one was seen
 
 
 def solve(
@@ -44,20 +48,51 @@ def solve(
     iterations: int | None = None,
     time_limit: float | None = None,
     work: int | None = None,
+    routes: Sequence[Sequence[int]] | None = None,
+    strategy: str | None = None,
+    threads: int | None = None,
     driver: DriverLike = None,
     settings: SearchSettings | None = None,
     watch: Watch | None = None,
 ) -> Result:
-    """Guided local search from the savings start, for 5,000 iterations if no limit is given."""
+    """Guided local search from `routes` or the savings start, for 5,000 iterations if no limit is given."""
     instance, watch = checked_instance(instance), checked_optional("watch", watch, Watch)
     budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
     settings = checked_optional("settings", settings, SearchSettings)
-    job = Job(simplify(default_rule(instance, budget) if rule is None else rule), instance, settings.seed)
+    given = None if routes is None else valid_routes(instance, routes)
+    strategy = None if strategy is None else checked_choice("strategy", strategy, STRATEGIES)
+    threads, parsed = Fused(threads).threads, None if rule is None else parse_rule(rule)
     started = time.perf_counter()
-    (outcome,) = get_driver(driver).run([job], budget, settings, watch)
-    routes = routes_of(outcome.nodes)
+    chosen = Fused() if driver is None and has_cpu() else get_driver(driver)  # too few lanes to fill a GPU
+    if type(chosen) is Fused:
+        threads = min(threads or chosen.threads or available_cores(), available_cores())
+        strategy = strategy or default_strategy(instance, budget, threads)
+    elif given is not None or strategy not in (None, "single"):
+        raise InputError("a given start, and any strategy but 'single', need the fused driver")
+    strategy = strategy or "single"
+    parsed = parsed or parse_rule(default_rule(instance, budget, strategy))
+    job = Job(simplify(parsed), instance, settings.seed)
+    if type(chosen) is Fused:
+        # Imported here and off the clock, since sub-problems need a part of SciPy that is slow to load.
+        search = import_module(f"jaxgls.solving.{strategy}").search
+        crew = Crew(job.rule, budget, threads or 1, watch)
+        with out_of_memory_as("strategy 'subproblems' needs the least"):
+            outcome, history = crew.outcome(instance, search(instance, given, settings, crew)), crew.history
+        watch.on_finished(1)
+    else:
+        (outcome,) = chosen.run([job], budget, settings, watch)
+        history = [(0.0, outcome.initial_cost), (outcome.seconds, outcome.cost)]
+    if given is not None and outcome.cost > outcome.initial_cost:  # the search compares rounded lengths
+        outcome, history = (
+            outcome._replace(nodes=walk_of(given), cost=outcome.initial_cost),
+            [(0.0, outcome.initial_cost)],
+        )
+    return _result(instance, outcome, time.perf_counter() - started, str(parsed), strategy, history)
+
+
+def _result(instance: Instance, outcome: Outcome, taken: float, rule: str, strategy: str, history: History) -> Result:
+    routes, counters = routes_of(outcome.nodes), outcome.counters.tolist()
     warn_of_caveats(instance, outcome.nodes, len(routes))
-    counters = outcome.counters.tolist()
     return Result(
         cost=outcome.cost,
         routes=routes,
@@ -66,5 +101,8 @@ def solve(
         evaluated=dict(zip(OPERATORS, counters[:3], strict=True)),
         executed=dict(zip(OPERATORS, counters[3:], strict=True)),
         seconds=outcome.seconds,
-        compile_seconds=time.perf_counter() - started - outcome.seconds,
+        compile_seconds=taken - outcome.seconds,
+        rule=rule,
+        strategy=strategy,
+        history=history,
     )

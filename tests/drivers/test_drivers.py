@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxgls import Batched, Fused, InputError, Watch, check_solution, evaluate, kernels, parse_rule, solve
-from jaxgls.drivers import fused, lane_pool
+from jaxgls.drivers import cpu_lane, lane_pool
 from jaxgls.drivers.choice import get_driver
 from jaxgls.rules.language import STANDARD
 from jaxgls.search import prepare
@@ -85,8 +85,8 @@ def test_lanes_spread_over_all_devices(monkeypatch):
 def test_threads_chunks_and_company_change_nothing(monkeypatch):
     population, problems = ["kgls", EVERY_TERMINAL], [random_instance(seed, 60) for seed in range(3)]
     expected = evaluate(population, problems, 30, Fused(threads=3))
-    monkeypatch.setattr(fused, "SMALLEST_CHUNK", 7)
-    monkeypatch.setattr(fused, "CHUNK_SECONDS", 0)
+    monkeypatch.setattr(cpu_lane, "SMALLEST_CHUNK", 7)
+    monkeypatch.setattr(cpu_lane, "CHUNK_SECONDS", 0)
     assert_same(evaluate(population, problems, 30, Fused(threads=1), time_limit=1000), expected)
     alone = solve(problems[2], EVERY_TERMINAL, iterations=30)
     assert (alone.routes, list(alone.evaluated.values())) == (expected.routes(1, 2), expected.evaluated[1, 2].tolist())

@@ -85,7 +85,7 @@ def test_files_as_people_save_and_type_them(read, form):
         ("TYPE : CVRP", "TYPE : VRPTW", "time windows"),
         ("EUC_2D", "EUC_3D", "line 5: .*EUC_3D is not supported"),
         ("EUC_2D", "EUC_2D\nSCALE : 100", "line 6: SCALE.*--rounding none"),
-        ("DIMENSION : 5", "DIMENSION : 2000000000", "line 4: .*past the limit of 20,000"),
+        ("DIMENSION : 5", "DIMENSION : 2000000000", "line 4: .*past the limit of 100,000"),
         ("TYPE : CVRP", "CAPACITY : 11", "already given"),
     ],
 )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxgls import SearchSettings, kernels
-from jaxgls.drivers import fused
+from jaxgls.drivers import cpu_lane
 from jaxgls.rules.language import STANDARD
 from jaxgls.search.lane import Orders, Stage
 from jaxgls.search.perturbation import INELIGIBLE, priority
@@ -15,10 +15,10 @@ INSTANCE = random_instance(3, 80, route_size=9)
 
 
 def search(rule, iterations, visits=10**8, **settings):
-    problem, tour = fused._on_cpu(kernels.prepare(INSTANCE, SearchSettings(**settings)))
-    state = fused.begin(STANDARD, tour, Orders(*np.int32([iterations, 10**9, 0])))
-    program = fused._on_cpu(kernels.compile_rule(rule))
-    lane, tables, _ = jax.device_get(fused.run_chunk(STANDARD, problem, program, *state, np.int32(visits)))
+    problem, tour = cpu_lane.on_cpu(kernels.prepare(INSTANCE, SearchSettings(**settings)))
+    state = cpu_lane.begin(STANDARD, tour, Orders(*np.int32([iterations, 10**9, 0])))
+    program = cpu_lane.on_cpu(kernels.compile_rule(rule))
+    lane, tables, _ = jax.device_get(cpu_lane.run_chunk(STANDARD, problem, program, *state, np.int32(visits)))
     assert lane.stage == Stage.DONE
     return lane, tables.penalties.reshape(problem.nodes, -1)
 

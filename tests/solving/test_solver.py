@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import jaxgls
 from jaxgls import InputError, Instance, JaxglsWarning, check_solution, evaluate, kernels, solve
-from jaxgls.drivers import fused
+from jaxgls.drivers import cpu_lane
 from jaxgls.rules.language import STANDARD
 from tests.support import compilations, instances, random_instance, rules
 
@@ -156,14 +156,15 @@ def test_bad_budgets_and_drivers(budget):
 
 
 @pytest.mark.parametrize("limited", [False, True])
-def test_the_loop_is_one_kernel_that_copies_no_matrix(limited):
-    problem, tour = fused._on_cpu(kernels.prepare(random_instance(0, 30, limited=limited)))
-    program = fused._on_cpu(kernels.compile_rule("kgls"))
-    state = fused.begin(STANDARD, tour, fused.DESCENT_ONLY)
-    hlo = fused.run_chunk.lower(STANDARD, problem, program, *state, np.int32(0)).compile().as_text()
-    entry = hlo[hlo.index("\nENTRY") :]
-    assert " while(" not in entry
-    assert entry.count('xla_cpu_small_call="true"') == 1
+def test_an_iteration_is_three_kernels_and_copies_no_matrix(limited):
+    problem, tour = cpu_lane.on_cpu(kernels.prepare(random_instance(0, 30, limited=limited)))
+    program = cpu_lane.on_cpu(kernels.compile_rule("kgls"))
+    state = cpu_lane.begin(STANDARD, tour, cpu_lane.DESCENT_ONLY)
+    hlo = cpu_lane.run_chunk.lower(STANDARD, problem, program, *state, np.int32(0)).compile().as_text()
+    (body,) = re.findall(r" while\(.*body=(\S+?),", hlo[hlo.index("\nENTRY") :])
+    iteration = hlo[hlo.index(f"\n{body} ") :].partition("\n}")[0]
+    assert not re.search(r" (while|conditional)\(", iteration)
+    assert iteration.count('xla_cpu_small_call="true"') == 3
     matrix = rf"= \w+\[{problem.nodes**2}\]\S* "
     assert re.search(matrix + "dynamic-update-slice", hlo)
     assert not re.search(matrix + r"copy\(", hlo)

@@ -7,6 +7,7 @@ from jax import Array
 from jaxtyping import Float32, Int32
 
 from jaxgls.arrays import Scalar, Table, take
+from jaxgls.search.overload import Toll
 from jaxgls.search.problem import Problem
 
 
@@ -19,6 +20,7 @@ class Guidance(NamedTuple):
 class Costs(NamedTuple):
     problem: Problem
     guidance: Guidance | None = None
+    toll: Toll | None = None  # it takes the place of the packing bonus
 
     def edge(self, a: Int32[Array, "*#edges"], b: Int32[Array, "*#edges"]) -> Int32[Array, "*edges"]:
         """c + weight * p."""
@@ -33,9 +35,18 @@ class Costs(NamedTuple):
         return self.edge(customer, left) + self.edge(customer, right) - self.edge(left, right)
 
     def packing_gain(self, room_before: Scalar, room_after: Scalar) -> Scalar | int:
+        if self.toll is not None:
+            return self.toll.charge(room_before) - self.toll.charge(room_after)
         if self.guidance is None:
             return 0
         return packing_bonus(self.guidance.packing, room_after) - packing_bonus(self.guidance.packing, room_before)
+
+    def charge(self, room: Scalar) -> Scalar | int:
+        return 0 if self.toll is None else self.toll.charge(room)
+
+    def intake(self, room: Scalar) -> Scalar:
+        """The most that a move may add to a route's load."""
+        return room if self.toll is None else jnp.maximum(room + self.toll.allowed, 0)
 
 
 def penalty_entry(problem: Problem, a: Int32[Array, "*#edges"], b: Int32[Array, "*#edges"]) -> Int32[Array, "*edges"]:

@@ -57,6 +57,7 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     neighbours = costs.problem.neighbours_of(customer, NEIGHBOURS)
     foreign = take(tour.route, neighbours) != route
     joining_cost = costs.edge(customer, neighbours)
+    relief = costs.charge(take(tour.room, route))  # that a move may bring, and so may lose on edges
     blank = Crossing(ZERO, ZERO, ZERO, ZERO)
 
     def own_cut(step: Scalar) -> Cut:
@@ -80,10 +81,10 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
                 found = _second_cross(costs, tour, own, other, take(first_cross_gain, other_side), sweeper)
                 return found._replace(choice=Crossing(own.step, v, other.step, found.choice))
 
-            found = sweeper.first(first_cross_gain > 0, extend, blank)
+            found = sweeper.first(first_cross_gain > -relief, extend, blank)
             return found._replace(evaluated=found.evaluated + 2)
 
-        return sweeper.first(foreign & (partial_gain > 0), with_neighbour, blank)
+        return sweeper.first(foreign & (partial_gain > -relief), with_neighbour, blank)
 
     found = sweeper.first(jnp.ones(2, bool), from_side, blank)
 
@@ -119,7 +120,7 @@ def _second_cross(costs: Costs, tour: Tour, own: Cut, other: Cut, first_cross_ga
     own_loads = loads(own, iota(OWN_SIZES) + 1, own_tail, -NO_GAIN + 1)
     other_loads = loads(other, iota(OTHER_SIZES), other_tail, NO_GAIN + 2)
     shifted_load = (own_loads[:, None] - other_loads).ravel()
-    fits: Bool[Array, " pairs"] = (shifted_load <= other_room) & (-shifted_load <= own_room)
+    fits: Bool[Array, " pairs"] = (shifted_load <= costs.intake(other_room)) & (-shifted_load <= costs.intake(own_room))
 
     def evaluate(pair: Index) -> Found:
         own_size, other_size = _sizes(pair, own_tail, other_tail)

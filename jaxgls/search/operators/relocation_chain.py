@@ -86,10 +86,12 @@ class _ChainSearch:
         packing_gain = self.costs.packing_gain(take(self.tour.room, self.origin), self.origin_room)
         start = Chain((), removal_gain, packing_gain)
 
+        slack = self.problem.controls.chain_slack + self.costs.charge(take(self.tour.room, self.origin))
+
         def attempt(state: tuple[Found, Rooms, Scalar]) -> tuple[Found, Rooms, Scalar]:
             found, untried, attempts = state
             opened = self._open(start, self.u, untried)
-            link, promising = opened.choice[0], opened.gain > -self.problem.controls.chain_slack
+            link, promising = opened.choice[0], opened.gain > -slack
             found = found._replace(evaluated=found.evaluated + opened.evaluated)
             found = self.sweeper.otherwise(
                 found, lambda: self._make_room(Chain((link,), opened.gain, packing_gain)), promising

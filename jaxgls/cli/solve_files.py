@@ -1,0 +1,77 @@
+"""What `solve` reads and writes for each instance, all of it checked before any search."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxgls.cli.options import check_outputs
+from jaxgls.errors import InputError, warn
+from jaxgls.files import naming
+from jaxgls.problem.checker import valid_routes
+from jaxgls.problem.instance import Instance, Routes
+from jaxgls.problem.sol_file import read_solution
+from jaxgls.problem.vrp_file import instance_files, read_instance
+
+
+class Files(NamedTuple):
+    initial: Path | None
+    out: Path | None
+    plot: Path | None
+    history_plot: Path | None
+
+    def for_one_of_many(self, instance: Path) -> "Files":
+        """The options then name folders."""
+        endings = (".sol", ".sol", ".png", "-history.png")
+        return Files(*(folder and folder / (instance.stem + end) for folder, end in zip(self, endings, strict=True)))
+
+
+class Errand(NamedTuple):
+    instance: Instance
+    files: Files
+    start: Routes | None
+    reference: int | float | None  # the cost of the .sol beside the instance
+
+    def gap(self, cost: float) -> float | None:
+        return 100 * (cost / self.reference - 1) if self.reference else None
+
+
+def are_many(arguments: Sequence[Path]) -> bool:
+    return len(arguments) > 1 or arguments[0].is_dir()
+
+
+def errands(
+    arguments: Sequence[Path], files: Files, rounding: str, other_inputs: Sequence[Path | None]
+) -> list[Errand]:
+    paths = [path for argument in arguments for path in (instance_files(argument) if argument.is_dir() else [argument])]
+    plans, protected = [files], [*paths, *other_inputs]
+    if are_many(arguments):
+        for folder in filter(None, files):
+            if folder.is_file() or (folder.suffix in (".sol", ".png", ".pdf", ".svg") and not folder.is_dir()):
+                raise InputError(f"{folder}: for several instances, give a folder")
+        plans = [files.for_one_of_many(path) for path in paths]
+        for path, plan in zip(paths, plans, strict=True):
+            if _is_same(plan.out, path.with_suffix(".sol")) and not _is_same(plan.out, plan.initial):
+                raise InputError(f"{plan.out} is what the gap is measured against; give --out another folder")
+    pictures = tuple(picture for plan in plans for picture in (plan.plot, plan.history_plot))
+    check_outputs(*(plan.out for plan in plans), pictures=pictures, inputs=tuple(protected))
+    return [_errand(path, plan, rounding) for path, plan in zip(paths, plans, strict=True)]
+
+
+def _is_same(first: Path | None, second: Path | None) -> bool:
+    return first is not None and second is not None and first.exists() and second.exists() and first.samefile(second)
+
+
+def _errand(path: Path, files: Files, rounding: str) -> Errand:
+    instance, reference = read_instance(path, rounding), None
+    if path.with_suffix(".sol").is_file():
+        try:
+            reference = instance.cost(_routes_in(path.with_suffix(".sol"), instance))
+        except (InputError, OSError) as error:
+            warn(f"no gap for {instance.name}: {error}")
+    return Errand(instance, files, None if files.initial is None else _routes_in(files.initial, instance), reference)
+
+
+def _routes_in(path: Path, instance: Instance) -> Routes:
+    routes = read_solution(path).routes
+    with naming(path):
+        return valid_routes(instance, routes)

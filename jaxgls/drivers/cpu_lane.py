@@ -1,0 +1,119 @@
+"""One lane as one compiled loop on the CPU, run in chunks so that it can be watched and stopped."""
+
+import threading
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgls.arrays import Scalar, Tree
+from jaxgls.drivers.jobs import Summary, summarise
+from jaxgls.drivers.stored_traces import with_stored_trace
+from jaxgls.errors import InputError
+from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.postfix import Program
+from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
+from jaxgls.search.loop import State, advance
+from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.problem import Problem
+from jaxgls.search.tour import Tour
+from jaxgls.search.walks import Walk, compacted
+
+CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
+SMALLEST_CHUNK = 100  # visits
+UNTIMED_CHUNK = 5_000_000  # visits times nodes, before the pace is known
+DESCENT_ONLY = Orders._make(np.zeros(3, np.int32))
+COMPILER_OPTIONS = {
+    # This pass splits long reductions for threads that a lane does not have, into loops that do not vectorise.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_llvm_disable_expensive_passes": True,  # they gain nothing here
+}
+
+_compiling = threading.Lock()  # threads that meet a new shape together would each compile it
+
+
+@partial(jax.jit, static_argnums=0)
+def begin(language: Language, origin: Tour | Lane, orders: Orders) -> State:
+    """A lane at a tour, or a copy of one that has made its first descent."""
+    if isinstance(origin, Tour):
+        lane = new_lane(origin, orders)
+    else:
+        lane = origin._replace(orders=orders)
+        stage = jnp.where((lane.stage == Stage.DONE) & lane.may_go_on, Stage.RANK, lane.stage)
+        lane = lane._replace(stage=stage.astype(jnp.int32))
+    return lane, new_tables(language, len(lane.tour.position), len(lane.tour.nodes))
+
+
+@partial(jax.jit, static_argnums=0, donate_argnums=(3, 4), compiler_options=COMPILER_OPTIONS)
+def run_chunk(
+    language: Language, problem: Problem, program: Program, lane: Lane, tables: Tables, visits: Scalar
+) -> tuple[Lane, Tables, Summary]:
+    def update(state: State, inputs: tuple[Problem, Program, Scalar]) -> State:
+        problem, program, visits = inputs
+        return advance(Setup(language, Sweeper()), problem, program, *state, visits)
+
+    arguments = (lane, tables), (problem, program, visits)
+    # A user's own terminals may change between processes without our knowing.
+    lane, tables = with_stored_trace(update, "lane", *arguments) if language == STANDARD else update(*arguments)
+    return lane, tables, summarise(lane)
+
+
+def on_cpu(arrays: Tree) -> Tree:
+    try:
+        device = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        raise InputError("the fused driver needs JAX's CPU backend: add cpu to JAX_PLATFORMS") from None
+    return jax.block_until_ready(jax.device_put(arrays, device))
+
+
+def compiled_start(language: Language, problem: Problem, program: Program, tour: Tour) -> State:
+    """A lane that is about to make a first descent and no more. Later lanes of its shape compile nothing."""
+    with _compiling:
+        lane, tables, _ = run_chunk(language, problem, program, *begin(language, tour, DESCENT_ONLY), np.int32(0))
+    jax.block_until_ready(lane.stage)
+    return lane, tables
+
+
+class Chunk(NamedTuple):
+    """The next chunk takes over this one's arrays: copy what is to be kept."""
+
+    lane: Lane
+    tables: Tables
+    summary: Summary
+    seconds: float  # since the first began
+
+    @property
+    def best(self) -> Walk:
+        return compacted(self.summary.nodes)
+
+    @property
+    def current(self) -> Walk:
+        """Where its next iteration would begin."""
+        return self.best if int(self.summary.iteration) < 0 else compacted(self.lane.accepted.nodes)
+
+
+def in_chunks(
+    language: Language,
+    problem: Problem,
+    program: Program,
+    state: State,
+    seconds: float,
+    stop: threading.Event,
+) -> Iterator[Chunk]:
+    """At least one."""
+    started, is_timed, (lane, tables) = time.perf_counter(), seconds < float("inf"), state
+    size = SMALLEST_CHUNK if is_timed else UNTIMED_CHUNK // problem.nodes
+    size, so_far = 0 if seconds <= 0 or stop.is_set() else size, 0
+    while True:
+        lane, tables, summary = run_chunk(language, problem, program, lane, tables, np.int32(size))
+        is_done, elapsed = int(lane.stage) == Stage.DONE, time.perf_counter() - started
+        yield Chunk(lane, tables, summary, elapsed)
+        if is_done or elapsed >= seconds or stop.is_set():
+            return
+        so_far += size
+        # The pace varies, so a chunk aims at only half of the time that is left.
+        size = max(SMALLEST_CHUNK, int(so_far / elapsed * min(CHUNK_SECONDS, (seconds - elapsed) / 2)))

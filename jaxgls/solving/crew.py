@@ -1,0 +1,114 @@
+"""The threads that search for one solve: they run its lanes, leg by leg, and keep its accounts."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.compile_cache import enable_compilation_cache
+from jaxgls.drivers.cpu_lane import Chunk, begin, compiled_start, in_chunks, on_cpu
+from jaxgls.drivers.jobs import Outcome, Watch
+from jaxgls.problem.instance import Instance
+from jaxgls.rules.postfix import compile_rule
+from jaxgls.rules.tree import Rule
+from jaxgls.search.lane import Orders
+from jaxgls.search.problem import Problem
+from jaxgls.search.tour import Tour
+from jaxgls.search.walks import Walk
+from jaxgls.solving.allowance import Allowance
+
+UNTIMED_WINDOW = 8  # tasks under way at once, whatever the threads, so that their number cannot change a result
+POLL_SECONDS = 0.05
+COMPILER_THREAD = "jaxgls-compiler"
+
+History = list[tuple[float, int | float]]
+
+
+class Task(NamedTuple):
+    run: Callable[[], Any]  # in any thread
+    absorb: Callable[[Any], None]  # its result, in the order in which tasks were given
+
+
+class Crew:
+    def __init__(self, rule: Rule, budget: Budget, threads: int, watch: Watch) -> None:
+        enable_compilation_cache()
+        self._language, self._program = rule.language, on_cpu(compile_rule(rule))
+        self._threads, self.watch, self.allowance = threads, watch, Allowance(budget, threads)
+        self._window = UNTIMED_WINDOW if budget.time_limit is None else 2 * threads - 1
+        self.iterations, self.work, self.counters = 0, 0, np.zeros(6, np.int64)
+        self.history: History = []
+        self._accounts = threading.Lock()
+
+    def compile_for(self, problem: Problem, tour: Tour) -> bool:
+        """Off the clock. False if told to stop meanwhile; XLA cannot be stopped, so its thread is left to finish."""
+        pool = ThreadPoolExecutor(1, COMPILER_THREAD)
+        with self.allowance.paused():
+            compiled = pool.submit(compiled_start, self._language, on_cpu(problem), self._program, on_cpu(tour))
+            pool.shutdown(wait=False)
+            while not wait([compiled], POLL_SECONDS).done:
+                if self.watch.stop.is_set():
+                    return False
+            compiled.result()
+        return True
+
+    def run_leg(
+        self,
+        problem: Problem,
+        tour: Tour,
+        portion: Budget,
+        seed: int,
+        look: Callable[[Chunk], None] = lambda chunk: None,
+    ) -> Chunk:
+        """A new lane's search from the tour."""
+        problem, tour = on_cpu((problem, tour))
+        orders = Orders._make(np.array([portion.iteration_limit, portion.work_limit, seed], np.int32))
+        state, seconds = begin(self._language, tour, orders), min(portion.seconds, self.allowance.seconds_left)
+        counted = 0
+        for chunk in in_chunks(self._language, problem, self._program, state, seconds, self.watch.stop):
+            look(chunk)
+            done = max(0, int(chunk.summary.iteration))
+            with self._accounts:
+                self.iterations, counted = self.iterations + done - counted, done
+            self.watch.on_progress(self.iterations, self.allowance.elapsed)
+        with self._accounts:
+            self.work += int(chunk.summary.work)
+            self.counters += chunk.summary.totals
+        return chunk
+
+    def work_through(self, next_task: Callable[[], Task | None]) -> None:
+        """Until the budget is spent. `next_task` gives None to wait for one that is under way."""
+        under_way: deque[tuple[Future, Task]] = deque()
+        with ThreadPoolExecutor(self._threads) as pool:
+            try:
+                while True:
+                    while len(under_way) < self._window and self._may_go_on() and (task := next_task()):
+                        under_way.append((pool.submit(task.run), task))
+                    if not under_way:
+                        return
+                    future, task = under_way.popleft()
+                    task.absorb(future.result())
+            except BaseException:
+                self.watch.stop.set()
+                pool.shutdown(cancel_futures=True)
+                raise
+
+    def note(self, cost: int | float) -> bool:
+        """Take down the cost of a solution that could be returned now, and say whether it is the lowest yet."""
+        if is_lowest := not self.history or cost < self.history[-1][1]:
+            self.history.append((self.allowance.elapsed, cost))
+        return is_lowest
+
+    def outcome(self, instance: Instance, walk: Walk) -> Outcome:
+        cost, initial_cost = instance.walk_cost(walk), self.history[0][1]
+        # Costs that were summed from changes, or compared as rounded lengths, can be a little too low.
+        earlier = [entry for entry in self.history if entry[1] > cost]
+        reached = self.history[len(earlier)][0] if len(earlier) < len(self.history) else self.allowance.elapsed
+        self.history = [*earlier, (reached, cost)]
+        return Outcome(walk, cost, initial_cost, self.iterations, self.work, self.counters, self.allowance.elapsed)
+
+    def _may_go_on(self) -> bool:
+        return self.allowance.progress < 1 and not self.watch.stop.is_set()

@@ -1,0 +1,69 @@
+"""Route-exchange crossover.
+
+Some neighbouring routes of the donor replace as many of the host's, those that overlap them most. Customers that are
+then served twice leave one of their two routes, and those that are not served go to their cheapest places.
+There they may overload a route, at a price for each unit of demand.
+"""
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxgls.problem.integers import IntegerInstance
+from jaxgls.search.overload import MOST_OVERLOAD
+from jaxgls.search.walks import Walk, compacted, route_loads, route_numbers
+
+DONATED_SHARE = 0.6  # of the donor's routes, at most
+
+
+def cross(units: IntegerInstance, donor: Walk, host: Walk, rng: np.random.Generator, price: float) -> Walk | None:
+    """None if the child breaks the route limit, as it can where a detour is shorter than the direct way."""
+    nodes = len(units.demands)
+    in_donor, in_host = _route_of(donor, nodes), _route_of(host, nodes)
+    by_distance = 1 + np.argsort(units.distances[rng.integers(1, nodes)][1:], kind="stable")
+    nearby = list(dict.fromkeys(in_donor[by_distance].tolist()))
+    donated = nearby[: 1 + rng.integers(max(2, int(DONATED_SHARE * len(nearby))))]
+    is_donated = np.isin(in_donor, donated)
+    weights = units.demands[1:] + 1e-3
+    overlap = np.bincount(in_host[1:], is_donated[1:] * weights) / np.bincount(in_host[1:], weights)
+    is_replaced = np.isin(in_host, np.argsort(-overlap, kind="stable")[: len(donated)])
+
+    from_donor = is_donated if rng.random() < 0.5 else is_donated & is_replaced
+    from_host = ~is_replaced & ~from_donor
+    child = compacted(np.r_[_only(donor, from_donor), _only(host, from_host)])
+    unserved = np.flatnonzero(is_replaced & ~is_donated)
+    for customer in unserved[np.argsort(-units.demands[unserved], kind="stable")].tolist():
+        child = _inserted(units, child, customer, price)
+    child = compacted(child)
+    return child if units.route_limit is None or _spare_times(units, child).min() >= 0 else None
+
+
+def _route_of(walk: Walk, nodes: int) -> Int[np.ndarray, " nodes"]:
+    routes = np.empty(nodes, int)
+    routes[walk[:-1]] = route_numbers(walk)
+    routes[0] = -1
+    return routes
+
+
+def _only(walk: Walk, is_kept: Bool[np.ndarray, " nodes"]) -> Walk:
+    return walk[is_kept[walk] | (walk == 0)]
+
+
+def _inserted(units: IntegerInstance, walk: Walk, customer: int, price: float) -> Walk:
+    """At the cheapest place, which may be a new route."""
+    walk = walk if len(walk) > 1 and walk[-2] == 0 else np.append(walk, 0)
+    tails, heads, routes = walk[:-1], walk[1:], route_numbers(walk)
+    to_customer = units.distances[customer]
+    detours = to_customer[tails] + to_customer[heads] - units.distances[tails, heads]
+    excess = (route_loads(units.demands, walk) + units.demands[customer] - units.capacity)[routes]
+    fits = excess <= units.capacity // MOST_OVERLOAD
+    if units.route_limit is not None:
+        fits &= detours + units.service_times[customer] <= _spare_times(units, walk)[routes]
+    fits[-1] = True
+    gap = 1 + np.argmin(np.where(fits, detours + price * np.clip(excess, 0, units.demands[customer]), np.inf))
+    return np.concatenate([walk[:gap], [customer], walk[gap:]])
+
+
+def _spare_times(units: IntegerInstance, walk: Walk) -> Int[np.ndarray, " routes"]:
+    assert units.route_limit is not None
+    legs = units.distances[walk[:-1], walk[1:]] + units.service_times[walk[:-1]].astype(np.int64)
+    return units.route_limit - np.bincount(route_numbers(walk), legs).astype(np.int64)

@@ -1,0 +1,32 @@
+"""What `solve` does unless told otherwise. Iterations and work keep the single search with `kgls`, and its results."""
+
+from jaxgls.drivers.budget import Budget
+from jaxgls.problem.instance import MAX_IN_ONE_SEARCH, Instance
+from jaxgls.solving.allowance import expected_iterations
+
+DEFAULT_ITERATIONS = 5000
+SHORT_SECONDS_A_CUSTOMER = 0.0005  # `learned` gains only in short searches; see experiments/default_rule.py
+PIECE_NODES = 360  # of a sub-problem
+POPULATION_NODES = 1080  # at most
+POPULATION_EFFORT, EFFORT_AGAINST_PIECES = 8, 45  # iterations a customer
+
+
+def default_rule(instance: Instance, budget: Budget, strategy: str) -> str:
+    is_short = _is_timed_only(budget) and budget.seconds <= SHORT_SECONDS_A_CUSTOMER * instance.customers
+    return "learned" if is_short or strategy == "subproblems" else "kgls"
+
+
+def default_strategy(instance: Instance, budget: Budget, threads: int) -> str:
+    customers = instance.customers
+    if not _is_timed_only(budget):
+        return "single" if customers <= MAX_IN_ONE_SEARCH else "subproblems"
+    if customers >= POPULATION_NODES:
+        return "subproblems"
+    effort = expected_iterations(budget, customers, threads) / customers
+    if customers >= PIECE_NODES * threads:  # a piece for each thread
+        return "population" if effort >= EFFORT_AGAINST_PIECES else "subproblems"
+    return "population" if effort >= POPULATION_EFFORT else "single"
+
+
+def _is_timed_only(budget: Budget) -> bool:
+    return budget.iterations is None and budget.work is None

@@ -1,0 +1,20 @@
+"""One lane with the whole budget: the search that training and studies run."""
+
+from jaxgls.drivers.cpu_lane import Chunk, on_cpu
+from jaxgls.problem.instance import Instance, Routes
+from jaxgls.search.prepare import prepare
+from jaxgls.search.settings import SearchSettings
+from jaxgls.search.walks import Walk, compacted
+from jaxgls.solving.crew import Crew
+
+
+def search(instance: Instance, routes: Routes | None, settings: SearchSettings, crew: Crew) -> Walk:
+    problem, tour = on_cpu(prepare(instance, settings, routes=routes))
+    crew.note(instance.walk_cost(compacted(tour.nodes)))
+    if not crew.compile_for(problem, tour):
+        return compacted(tour.nodes)
+
+    def look(chunk: Chunk) -> None:
+        crew.note(instance.walk_cost(chunk.best))
+
+    return crew.run_leg(problem, tour, crew.allowance.budget, settings.seed, look).best
