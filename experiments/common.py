@@ -20,11 +20,6 @@ from jaxgls.files import write_atomic
 from jaxgls.runtime import available_cores
 from jaxgls.tables import write_csv
 
-X_200 = (
-    "X-n186-k15", "X-n190-k8", "X-n195-k51", "X-n200-k36", "X-n204-k19",
-    "X-n209-k16", "X-n214-k11", "X-n219-k73", "X-n223-k34", "X-n237-k14",
-)  # fmt: skip
-
 
 def parser(description: str | None, cvrplib: bool = True) -> argparse.ArgumentParser:
     arguments = argparse.ArgumentParser(description=description)

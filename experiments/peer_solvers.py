@@ -12,9 +12,9 @@ def _matrix(instance: jaxgls.Instance) -> np.ndarray:
     return instance.distance(nodes[:, None], nodes).astype(np.int64)
 
 
-def jaxgls_kgls(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
+def jaxgls_default(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
     settings = jaxgls.SearchSettings(seed=seed)
-    return jaxgls.solve(instance, "kgls", time_limit=seconds, driver="fused", settings=settings).routes
+    return jaxgls.solve(instance, time_limit=seconds, threads=1, settings=settings).routes
 
 
 def hgs(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
@@ -30,7 +30,7 @@ def hgs(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
         "service_times": np.zeros(len(x)),
         "depot": 0,
     }
-    solver = hygese.Solver(hygese.AlgorithmParameters(timeLimit=seconds, seed=seed), verbose=False)
+    solver = hygese.Solver(hygese.AlgorithmParameters(timeLimit=seconds, seed=seed + 1), verbose=False)  # 0 acts as 1
     return solver.solve_cvrp(data).routes
 
 
@@ -76,4 +76,4 @@ def ortools_gls(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
     return routes
 
 
-SOLVERS = {"jaxgls": jaxgls_kgls, "HGS-CVRP": hgs, "PyVRP": pyvrp, "OR-Tools GLS": ortools_gls}
+SOLVERS = {"jaxgls": jaxgls_default, "HGS-CVRP": hgs, "PyVRP": pyvrp, "OR-Tools GLS": ortools_gls}

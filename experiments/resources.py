@@ -1,12 +1,13 @@
-"""Time and memory of whole commands: start-up, large instances, all cores against one, and standard training."""
+"""Time and memory of whole commands: start-up, all cores against one, and standard training."""
 
+import itertools
 import json
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 from common import best_known, parser, run_command, save
 
 import jaxgls
@@ -31,23 +32,16 @@ def solve_row(case: str, path: Path, limit: float, environment: dict[str, str] |
     }
 
 
-def start_up(cvrplib: Path, scratch: Path) -> Rows:
+def start_up(cvrplib: Path, scratch: Path, beside: Path | None = None) -> Rows:
     yield {"case": "--help", "seconds": run_command("--help").seconds}
-    for cache in ("cold", "warm", "warm", "warm"):
-        yield solve_row(
-            f"200 customers, {cache} cache", cvrplib / "X/X-n204-k19.vrp", 1, {"XDG_CACHE_HOME": str(scratch)}
-        )
-
-
-def sizes(cvrplib: Path, scratch: Path) -> Rows:
-    for customers, limit in ((2000, 3), (10_000, 10), (20_000, 30)):
-        rng, path = np.random.default_rng(customers), scratch / f"{customers}.vrp"
-        points, demands = rng.integers(0, 10_000, (customers + 1, 2)), np.r_[0, rng.integers(1, 11, customers)]
-        jaxgls.write_instance(path, jaxgls.Instance.from_arrays(points, demands, 100))
-        yield solve_row(f"{customers} customers", path, limit)
-    leuven = cvrplib / "XXL/Leuven1.vrp"
-    row = solve_row("Leuven1", leuven, 5)
-    yield {**row, "gap": 100 * (row["cost"] / best_known(leuven) - 1)}
+    checkouts = {"this": Path(jaxgls.__file__).parent.parent} | ({"other": beside.resolve()} if beside else {})
+    for repeat, cache, (name, checkout) in itertools.product(range(2), ("cold", "warm", "warm"), checkouts.items()):
+        environment = {
+            "XDG_CACHE_HOME": f"{scratch}/{name}{repeat}",
+            "PYTHONPATH": str(checkout),
+            "PYTHONSAFEPATH": "1",
+        }
+        yield solve_row(f"{name} checkout, {cache} cache", cvrplib / "X/X-n204-k19.vrp", 1, environment)
 
 
 def threads(cvrplib: Path, scratch: Path) -> Rows:
@@ -69,16 +63,18 @@ def training(cvrplib: Path, scratch: Path) -> Rows:
     yield {"case": "X-n204-k19 with its rule, checked", "cost": cost, "gap": 100 * (cost / best_known(instance) - 1)}
 
 
-PARTS = {part.__name__: part for part in (start_up, sizes, threads, training)}
+PARTS = {part.__name__: part for part in (start_up, threads, training)}
 
 
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
+    arguments.add_argument("--beside", type=Path, help="another checkout of jaxgls, whose start-up is timed in turns")
     options = arguments.parse_args()
+    parts = PARTS | {"start_up": partial(start_up, beside=options.beside)}
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.parts:
-            table = save(options.out, f"resources_{name}", list(PARTS[name](options.cvrplib, Path(scratch))))
+            table = save(options.out, f"resources_{name}", list(parts[name](options.cvrplib, Path(scratch))))
             print(table.round(2).to_string(index=False), flush=True)
 
 

@@ -1,0 +1,93 @@
+"""`solve` on thousands of customers: gaps on one core, how time and memory grow, and what a second core gains."""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from common import best_known, parser, run_command, save, verified_gap
+from lookalikes import city
+
+import jaxgls
+
+Rows = Iterator[dict[str, object]]
+SECONDS, LOOKS = 30, (2, 5, 10, 20, 30)
+SHARE_ON_TWO_CORES = 0.6
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """For the processes started meanwhile."""
+    available = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(available)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, available)
+
+
+def solved(path: Path, cores: int, seconds: float, *options: object) -> dict:
+    with on_cores(cores):
+        finished = run_command("solve", path, "--time-limit", seconds, "--json", *options)
+    return json.loads(finished.output) | {"peak_megabytes": finished.peak_megabytes}
+
+
+def gaps(paths: list[Path], _: Path) -> Rows:
+    """The gaps before the end are on the way to it; a shorter limit would cool sooner and do better."""
+    for path in paths:
+        instance, best = jaxgls.read_instance(path), best_known(path)
+        for rule, seed in (("learned", 0), ("learned", 1), ("learned", 2), ("kgls", 0)):
+            result = solved(path, 1, SECONDS, "--rule", rule, "--seed", seed)
+            lowest = {look: min(cost for time, cost in result["history"] if time <= look) for look in LOOKS}
+            run = {"instance": instance.name, "customers": instance.customers, "rule": rule, "seed": seed}
+            on_the_way = {f"gap_at_{look}": 100 * (cost / best - 1) for look, cost in lowest.items()}
+            yield run | {"gap": verified_gap(instance, result["routes"], best), **on_the_way}
+
+
+def growth(_: list[Path], scratch: Path) -> Rows:
+    for customers in (3000, 10_000, 30_000, 100_000):
+        instance, path = city(customers, 20, central=True, seed=100), scratch / f"{customers}.vrp"
+        jaxgls.write_instance(path, instance)
+        result = solved(path, 1, SECONDS)
+        start_seconds = result["history"][0][0]
+        yield {
+            "customers": customers,
+            "start_seconds": start_seconds,
+            "seconds": result["seconds"],
+            "iterations_a_second": result["iterations"] / (result["seconds"] - start_seconds),
+            "against_start": verified_gap(instance, result["routes"], result["initial_cost"]),
+            "peak_megabytes": result["peak_megabytes"],
+        }
+
+
+def cores(paths: list[Path], _: Path) -> Rows:
+    for path in paths:
+        instance = jaxgls.read_instance(path)
+        seconds = 15 if instance.customers > 1000 else 3
+        for seed in range(2):
+            for count, limit in np.roll([(1, seconds), (2, SHARE_ON_TWO_CORES * seconds)], seed, axis=0).tolist():
+                result = solved(path, int(count), limit, "--seed", seed)
+                gap = verified_gap(instance, result["routes"], best_known(path))
+                run = {"instance": instance.name, "seed": seed, "cores": count, "limit": limit}
+                yield run | {"gap": gap, "iterations": result["iterations"]}
+
+
+PARTS = {part.__name__: part for part in (gaps, growth, cores)}
+
+
+def main() -> None:
+    arguments = parser(__doc__, cvrplib=False)
+    arguments.add_argument("instances", type=Path, nargs="*", help=".vrp files, each beside its .sol")
+    arguments.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
+    options = arguments.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in options.parts:
+            table = save(options.out, f"scale_{name}", list(PARTS[name](options.instances, Path(scratch))))
+            print(table.round(3).to_string(index=False), flush=True)
+
+
+if __name__ == "__main__":
+    main()
