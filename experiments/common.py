@@ -6,8 +6,9 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +20,8 @@ import jaxgls
 from jaxgls.files import write_atomic
 from jaxgls.runtime import available_cores
 from jaxgls.tables import write_csv
+
+Rows = Iterator[dict[str, object]]
 
 
 def parser(description: str | None, cvrplib: bool = True) -> argparse.ArgumentParser:
@@ -94,6 +97,14 @@ def save(folder: Path, name: str, rows: Sequence[Mapping[str, object]], packages
     }
     write_atomic(folder / f"{name}.machine.json", json.dumps(machine, indent=1) + "\n")
     return table
+
+
+def run_parts(folder: Path, script: str, parts: Sequence[tuple[str, Callable[[Path], Rows]]], decimals: int) -> None:
+    """Save and print each part's table as it ends. A part is given a scratch folder."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, part in parts:
+            table = save(folder, f"{script}_{name}", list(part(Path(scratch))))
+            print(table.round(decimals).to_string(index=False), flush=True)
 
 
 def _processor() -> str:

@@ -2,18 +2,14 @@
 
 import itertools
 import json
-import tempfile
 import time
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from common import best_known, parser, run_command, save
+from common import Rows, best_known, parser, run_command, run_parts
 
 import jaxgls
 from jaxgls.runtime import available_cores
-
-Rows = Iterator[dict[str, object]]
 
 
 def solve_row(case: str, path: Path, limit: float, environment: dict[str, str] | None = None) -> dict[str, object]:
@@ -72,10 +68,8 @@ def main() -> None:
     arguments.add_argument("--beside", type=Path, help="another checkout of jaxgls, whose start-up is timed in turns")
     options = arguments.parse_args()
     parts = PARTS | {"start_up": partial(start_up, beside=options.beside)}
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in options.parts:
-            table = save(options.out, f"resources_{name}", list(parts[name](options.cvrplib, Path(scratch))))
-            print(table.round(2).to_string(index=False), flush=True)
+    chosen = [(name, partial(parts[name], options.cvrplib)) for name in options.parts]
+    run_parts(options.out, "resources", chosen, decimals=2)
 
 
 if __name__ == "__main__":

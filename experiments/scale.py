@@ -2,18 +2,17 @@
 
 import json
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import best_known, parser, run_command, save, verified_gap
+from common import Rows, best_known, parser, run_command, run_parts, verified_gap
 from lookalikes import city
 
 import jaxgls
 
-Rows = Iterator[dict[str, object]]
 SECONDS, LOOKS = 30, (2, 5, 10, 20, 30)
 SHARE_ON_TWO_CORES = 0.6
 
@@ -83,10 +82,8 @@ def main() -> None:
     arguments.add_argument("instances", type=Path, nargs="*", help=".vrp files, each beside its .sol")
     arguments.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     options = arguments.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in options.parts:
-            table = save(options.out, f"scale_{name}", list(PARTS[name](options.instances, Path(scratch))))
-            print(table.round(3).to_string(index=False), flush=True)
+    chosen = [(name, partial(PARTS[name], options.instances)) for name in options.parts]
+    run_parts(options.out, "scale", chosen, decimals=3)
 
 
 if __name__ == "__main__":

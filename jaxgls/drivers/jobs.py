@@ -28,7 +28,11 @@ class Job(NamedTuple):
     seed: int
 
     def orders(self, budget: Budget) -> Orders:
-        return Orders._make(np.array([budget.iteration_limit, budget.work_limit, self.seed], np.int32))
+        return orders_of(budget, self.seed)
+
+
+def orders_of(budget: Budget, seed: int) -> Orders:
+    return Orders._make(np.array([budget.iteration_limit, budget.work_limit, seed], np.int32))
 
 
 def by_instance(jobs: Sequence[Job]) -> dict[Instance, list[int]]:
@@ -114,11 +118,17 @@ def make_start(
 
 
 def in_threads(tasks: Iterable[Callable[[], None]], threads: int, watch: Watch) -> None:
-    """Run the tasks; on an error or Ctrl-C, stop the others before passing it on."""
+    with search_threads(threads, watch) as pool:
+        for future in wait([pool.submit(task) for task in tasks], return_when=FIRST_EXCEPTION).done:
+            future.result()
+
+
+@contextmanager
+def search_threads(threads: int, watch: Watch) -> Iterator[ThreadPoolExecutor]:
+    """On an error or Ctrl-C, the searches are stopped before it is passed on."""
     with ThreadPoolExecutor(threads) as pool:
         try:
-            for future in wait([pool.submit(task) for task in tasks], return_when=FIRST_EXCEPTION).done:
-                future.result()
+            yield pool
         except BaseException:
             watch.stop.set()
             pool.shutdown(cancel_futures=True)

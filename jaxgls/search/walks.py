@@ -72,7 +72,7 @@ def tour_of(problem: Problem, walk: Walk, routes: int) -> Tour:
     position, route = np.full(problem.nodes, -1), np.zeros(problem.nodes, int)
     at_customers = np.flatnonzero(nodes)
     position[nodes[at_customers]] = at_customers
-    route[nodes[at_customers]] = np.cumsum(nodes == 0)[at_customers] - 1
+    route[nodes[at_customers]] = route_numbers(nodes)[at_customers]
     load_before = np.r_[0, np.cumsum(np.asarray(problem.demands)[nodes[:-1]], dtype=np.int64)]
     room = int(problem.capacity) - np.diff(load_before[start])
     lengths, arrival = lengths_along(problem, nodes), None

@@ -11,11 +11,10 @@ import numpy as np
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.compile_cache import enable_compilation_cache
 from jaxgls.drivers.cpu_lane import Chunk, begin, compiled_start, in_chunks, on_cpu
-from jaxgls.drivers.jobs import Outcome, Watch
+from jaxgls.drivers.jobs import Outcome, Watch, orders_of, search_threads
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
-from jaxgls.search.lane import Orders
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk
@@ -65,7 +64,7 @@ class Crew:
     ) -> Chunk:
         """A new lane's search from the tour."""
         problem, tour = on_cpu((problem, tour))
-        orders = Orders._make(np.array([portion.iteration_limit, portion.work_limit, seed], np.int32))
+        orders = orders_of(portion, seed)
         state, seconds = begin(self._language, tour, orders), min(portion.seconds, self.allowance.seconds_left)
         counted = 0
         for chunk in in_chunks(self._language, problem, self._program, state, seconds, self.watch.stop):
@@ -82,19 +81,14 @@ class Crew:
     def work_through(self, next_task: Callable[[], Task | None]) -> None:
         """Until the budget is spent. `next_task` gives None to wait for one that is under way."""
         under_way: deque[tuple[Future, Task]] = deque()
-        with ThreadPoolExecutor(self._threads) as pool:
-            try:
-                while True:
-                    while len(under_way) < self._window and self._may_go_on() and (task := next_task()):
-                        under_way.append((pool.submit(task.run), task))
-                    if not under_way:
-                        return
-                    future, task = under_way.popleft()
-                    task.absorb(future.result())
-            except BaseException:
-                self.watch.stop.set()
-                pool.shutdown(cancel_futures=True)
-                raise
+        with search_threads(self._threads, self.watch) as pool:
+            while True:
+                while len(under_way) < self._window and self._may_go_on() and (task := next_task()):
+                    under_way.append((pool.submit(task.run), task))
+                if not under_way:
+                    return
+                future, task = under_way.popleft()
+                task.absorb(future.result())
 
     def note(self, cost: int | float) -> bool:
         """Take down the cost of a solution that could be returned now, and say whether it is the lowest yet."""
