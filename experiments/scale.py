@@ -62,16 +62,24 @@ def growth(_: list[Path], scratch: Path) -> Rows:
         }
 
 
+def processor_times() -> np.ndarray:
+    """Busy, and stolen by a virtual machine's host, which would pass for a second core that does not help."""
+    user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return np.array([user + nice + system, stolen])
+
+
 def cores(paths: list[Path], _: Path) -> Rows:
     for path in paths:
         instance = jaxgls.read_instance(path)
         seconds = 15 if instance.customers > 1000 else 3
         for seed in range(2):
             for count, limit in np.roll([(1, seconds), (2, SHARE_ON_TWO_CORES * seconds)], seed, axis=0).tolist():
+                before = processor_times()
                 result = solved(path, int(count), limit, "--seed", seed)
+                busy, stolen = processor_times() - before
                 gap = verified_gap(instance, result["routes"], best_known(path))
                 run = {"instance": instance.name, "seed": seed, "cores": count, "limit": limit}
-                yield run | {"gap": gap, "iterations": result["iterations"]}
+                yield run | {"gap": gap, "iterations": result["iterations"], "stolen": stolen / (busy + stolen)}
 
 
 PARTS = {part.__name__: part for part in (gaps, growth, cores)}
