@@ -10,7 +10,7 @@ from jaxtyping import Bool, Int
 
 from jaxgls.problem.integers import IntegerInstance
 from jaxgls.search.overload import MOST_OVERLOAD
-from jaxgls.search.walks import Walk, compacted, route_loads, route_numbers
+from jaxgls.search.walks import Walk, compacted, route_count, route_loads, route_numbers
 
 DONATED_SHARE = 0.6  # of the donor's routes, at most
 
@@ -30,11 +30,27 @@ def cross(units: IntegerInstance, donor: Walk, host: Walk, rng: np.random.Genera
     from_donor = is_donated if rng.random() < 0.5 else is_donated & is_replaced
     from_host = ~is_replaced & ~from_donor
     child = compacted(np.r_[_only(donor, from_donor), _only(host, from_host)])
-    unserved = np.flatnonzero(is_replaced & ~is_donated)
+    return _all_inserted(units, child, is_replaced & ~is_donated, price)
+
+
+def with_a_route_fewer(units: IntegerInstance, walk: Walk, price: float) -> Walk | None:
+    """The lightest route's customers go to others. None if the rest could not carry them, or could not take one."""
+    loads = route_loads(units.demands, walk)
+    if len(loads) < 2 or loads.sum() > (len(loads) - 1) * int(units.capacity):
+        return None
+    is_moved = _route_of(walk, len(units.demands)) == loads.argmin()
+    fewer = _all_inserted(units, compacted(_only(walk, ~is_moved)), is_moved, price, may_open=False)
+    return fewer if fewer is not None and route_count(fewer) < len(loads) else None
+
+
+def _all_inserted(
+    units: IntegerInstance, walk: Walk, is_unserved: Bool[np.ndarray, " nodes"], price: float, may_open: bool = True
+) -> Walk | None:
+    unserved = np.flatnonzero(is_unserved)
     for customer in unserved[np.argsort(-units.demands[unserved], kind="stable")].tolist():
-        child = _inserted(units, child, customer, price)
-    child = compacted(child)
-    return child if units.route_limit is None or _spare_times(units, child).min() >= 0 else None
+        walk = _inserted(units, walk, customer, price, may_open)
+    walk = compacted(walk)
+    return walk if units.route_limit is None or _spare_times(units, walk).min() >= 0 else None
 
 
 def _route_of(walk: Walk, nodes: int) -> Int[np.ndarray, " nodes"]:
@@ -48,8 +64,8 @@ def _only(walk: Walk, is_kept: Bool[np.ndarray, " nodes"]) -> Walk:
     return walk[is_kept[walk] | (walk == 0)]
 
 
-def _inserted(units: IntegerInstance, walk: Walk, customer: int, price: float) -> Walk:
-    """At the cheapest place, which may be a new route."""
+def _inserted(units: IntegerInstance, walk: Walk, customer: int, price: float, may_open: bool) -> Walk:
+    """At the cheapest place, which may be a new route; unless `may_open`, only if no other will do."""
     walk = walk if len(walk) > 1 and walk[-2] == 0 else np.append(walk, 0)
     tails, heads, routes = walk[:-1], walk[1:], route_numbers(walk)
     to_customer = units.distances[customer]
@@ -58,7 +74,7 @@ def _inserted(units: IntegerInstance, walk: Walk, customer: int, price: float) -
     fits = excess <= units.capacity // MOST_OVERLOAD
     if units.route_limit is not None:
         fits &= detours + units.service_times[customer] <= _spare_times(units, walk)[routes]
-    fits[-1] = True
+    fits[-1] = may_open or not fits[:-1].any()
     gap = 1 + np.argmin(np.where(fits, detours + price * np.clip(excess, 0, units.demands[customer]), np.inf))
     return np.concatenate([walk[:gap], [customer], walk[gap:]])
 

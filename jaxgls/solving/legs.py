@@ -20,6 +20,7 @@ class Orders(NamedTuple):
     patience: int
     price: float  # of overload, at first
     rng: np.random.Generator
+    fleet: int | None = None  # routes that it may use, if they are held down
 
 
 class Leg(NamedTuple):
@@ -40,13 +41,13 @@ class Legs:
         return self._crew.compile_for(*self._prepared(self.start, 1, 1, self.usual_price))
 
     def run(self, walk: Walk, orders: Orders) -> Leg:
-        prepared = self._prepared(walk, orders.heat, orders.patience, orders.price)
+        prepared = self._prepared(walk, orders.heat, orders.patience, orders.price, orders.fleet)
         last = self._crew.run_leg(*prepared, orders.portion, int(orders.rng.integers(MAX_SEED)))
         fits = route_loads(self.units.demands, best := last.best).max() <= self.units.capacity
         price = orders.price * float(last.lane.strictness)
         return Leg(last.current, member_of(self._instance, best) if fits else None, price)
 
-    def _prepared(self, walk: Walk, heat: float, patience: int, price: float) -> Prepared:
-        slots = max(int(self.problem.route_slots), min(self.most_routes, route_count(walk) + 1))
+    def _prepared(self, walk: Walk, heat: float, patience: int, price: float, fleet: int | None = None) -> Prepared:
+        slots = fleet or max(int(self.problem.route_slots), min(self.most_routes, route_count(walk) + 1))
         problem = retuned(self.problem, heat, patience=patience, route_slots=slots, overload_price=price)
         return Prepared(problem._replace(distances=self._distances), tour_of(problem, walk, self.most_routes))

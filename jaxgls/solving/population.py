@@ -14,7 +14,7 @@ from jaxgls.search.problem import NEIGHBOURS
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
 from jaxgls.search.walks import Walk, route_count, walk_of
 from jaxgls.solving.crew import Crew, Task
-from jaxgls.solving.crossover import cross
+from jaxgls.solving.crossover import cross, with_a_route_fewer
 from jaxgls.solving.legs import Leg, Legs, Orders
 from jaxgls.solving.members import Member, admitted, member_of
 
@@ -23,6 +23,7 @@ COOLING_SHARE = 0.4  # of the budget
 FEWEST_LEGS, LONGEST_LEG = 4, 200  # of a lane while it cools; iterations
 FIRST_HEAT, LAST_HEAT, CHILD_HEAT = 1.5, 0.4, 0.2  # factors of the setting `threshold`
 FEWEST_CHILDREN, CHILD_ITERATIONS, CHILD_PATIENCE = 12, 80, 30
+FRUGAL_EVERY = 3  # so many lanes have one that tries a route fewer than it would settle on
 CROWDING = 0.25  # members are too alike within this share of their first distance from the best; it shrinks to 0
 PRICE_PULL, PRICE_RANGE = 0.1, 100  # how far a leg's last price of overload moves the next one's first; and its bounds
 
@@ -41,6 +42,7 @@ class Population:
         self._best_of_lane: dict[int, Member] = {}
         self._members: list[Member] = []
         self._spread = 0.0
+        self._fleets: dict[int, int] = {}
 
     def run(self) -> Walk:
         if self._legs.compile():
@@ -57,7 +59,7 @@ class Population:
         lane, walk = self._waiting.popleft()
         portion = self._crew.allowance.portion(COOLING_SHARE / self._size / FEWEST_LEGS, LONGEST_LEG)
         heat = FIRST_HEAT * (LAST_HEAT / FIRST_HEAT) ** progress
-        orders = Orders(portion, heat, MAX_ITERATIONS, self._price, self._rng.spawn(1)[0])
+        orders = Orders(portion, heat, MAX_ITERATIONS, self._price, self._rng.spawn(1)[0], self._fleets.get(lane))
         return Task(partial(self._cool, walk, orders), partial(self._requeue, lane))
 
     def _cool(self, walk: Walk | None, orders: Orders) -> Leg:
@@ -71,7 +73,10 @@ class Population:
         return self._legs.start
 
     def _requeue(self, lane: int, leg: Leg) -> None:
-        self._waiting.append((lane, leg.current))
+        walk, is_frugal = leg.current, lane % FRUGAL_EVERY == FRUGAL_EVERY - 1 and lane not in self._fleets
+        if is_frugal and (fewer := with_a_route_fewer(self._legs.units, walk, self._price)) is not None:
+            walk, self._fleets[lane] = fewer, route_count(fewer)
+        self._waiting.append((lane, walk))
         if leg.best is not None and leg.best.cost <= self._best_of_lane.get(lane, leg.best).cost:
             self._best_of_lane[lane] = leg.best
         self._learn_from(leg)

@@ -2,12 +2,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxgls import check_solution
+from jaxgls import Instance, check_solution
 from jaxgls.problem.integers import to_integers
 from jaxgls.problem.neighbours import nearest_customers
 from jaxgls.problem.savings import varied_savings_routes
 from jaxgls.search.walks import routes_of, walk_of
-from jaxgls.solving.crossover import cross
+from jaxgls.solving.crossover import cross, with_a_route_fewer
 from jaxgls.solving.members import admitted, member_of
 from tests.support import instances, random_instance, random_routes
 
@@ -39,6 +39,23 @@ def test_children_have_whole_routes_of_both_parents():
     children = [as_set(routes_of(cross(units, walk_of(donor), walk_of(host), rng, DEAR))) for _ in range(20)]
     only_donors, only_hosts = as_set(donor) - as_set(host), as_set(host) - as_set(donor)
     assert sum(bool(child & only_donors and child & only_hosts) for child in children) >= 10
+
+
+@given(instances(), st.integers(0, 999))
+def test_a_dissolved_route_leaves_everyone_served_and_only_capacity_broken(instance, seed):
+    routes = random_routes(instance, seed)
+    fewer = with_a_route_fewer(to_integers(instance), walk_of(routes), 1.0)
+    if instance.demands.sum() > (len(routes) - 1) * instance.capacity:
+        assert fewer is None
+    if fewer is not None:
+        assert len(routes_of(fewer)) == len(routes) - 1
+        assert all("capacity" in problem for problem in check_solution(instance, routes_of(fewer)).problems)
+
+
+def test_the_lightest_route_is_the_one_dissolved():
+    instance = Instance.from_arrays([[0, 0], [9, 0], [9, 9], [0, 9], [1, 9], [9, 1]], [0, 4, 5, 7, 1, 1], 9)
+    fewer = with_a_route_fewer(to_integers(instance), walk_of([[1, 2], [3], [4, 5]]), DEAR)
+    assert [set(route) for route in routes_of(fewer)] == [{1, 2}, {3, 4, 5}]
 
 
 def test_a_near_copy_goes_before_a_worse_stranger():
