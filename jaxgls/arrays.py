@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int32, Shaped
 
+from jaxgls import flat_gathers
+
 Tree = TypeVar("Tree")
 Index = Int32[Array, ""]
 Scalar = Int32[Array, ""]
@@ -40,6 +42,8 @@ def _located(table: Table, index: Any) -> tuple[Array, Array]:
 def take(table: Table, index: Any) -> Array:
     """`table[index]`. An index out of range reads some other entry, so its result must be masked."""
     table, index = _located(table, index)
+    if flat_gathers.are_wanted.get():
+        return flat_gathers.rows_of(table, index)
     if index.ndim == 0:
         return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
     dimensions = lax.GatherDimensionNumbers((), (0,), (0,))
@@ -48,6 +52,8 @@ def take(table: Table, index: Any) -> Array:
 
 def take_run(table: Table, start: Index, size: int) -> Shaped[Array, " size"]:
     """`table[start : start + size]`, which must lie within the table."""
+    if flat_gathers.are_wanted.get():
+        return take(table, start + iota(size))
     return lax.dynamic_slice_in_dim(*_located(table, start), size, allow_negative_indices=False)
 
 

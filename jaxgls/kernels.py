@@ -4,6 +4,7 @@
 """
 
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -13,8 +14,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float32
 
-from jaxgls.arrays import Scalar
+from jaxgls.arrays import Scalar, iota
 from jaxgls.checks import checked_list, checked_type, wrong_type
+from jaxgls.drivers.lane_pool import Entrants, new_pool
+from jaxgls.drivers.pool_size import MAX_ENTRIES
+from jaxgls.drivers.rounds import next_round, rows
+from jaxgls.errors import InputError
 from jaxgls.rules import interpreter, postfix
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
@@ -22,13 +27,14 @@ from jaxgls.rules.postfix import Program
 from jaxgls.runtime import refuse_if_forked
 from jaxgls.search import features, loop
 from jaxgls.search.features import Edges
-from jaxgls.search.lane import COUNTER_BITS, Orders, Setup, new_lane, new_tables
+from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, Setup, Stage, new_lane, new_tables
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.relocation_chain import relocation_chain
 from jaxgls.search.operators.sweep import Sweeper
-from jaxgls.search.prepare import prepare
+from jaxgls.search.operators.tiles import Tiles
+from jaxgls.search.prepare import Prepared, prepare
 from jaxgls.search.problem import Problem
 from jaxgls.search.settings import MAX_ITERATIONS
 from jaxgls.search.tour import Move, Tour, apply_swap
@@ -37,10 +43,10 @@ from jaxgls.search.walks import routes_of
 __all__ = [
     "Edges", "LaneResult", "Move", "Problem", "Program", "Tour", "apply_move", "best_cross_exchange",
     "best_lin_kernighan", "best_relocation_chain", "compile_rule", "compile_rules", "edge_features",
-    "interpret", "interpret_population", "prepare", "routes_of", "run_lane", "tour_cost",
+    "interpret", "interpret_population", "prepare", "routes_of", "run_lane", "run_population", "tour_cost",
 ]  # fmt: skip
 
-_TILES = Sweeper(tiled=True, exhaustive=True)
+_TILES = Tiles(exhaustive=True)
 _KINDS = {
     "problem": Problem,
     "tour": Tour,
@@ -144,19 +150,58 @@ class LaneResult(NamedTuple):
     executed: Float32[Array, "3"]
 
 
+def _result(problem: Problem, lane: Lane) -> LaneResult:
+    counters = lane.counter_carries.astype(jnp.float32) * 2**COUNTER_BITS + lane.counters.astype(jnp.float32)
+    return LaneResult(lane.best, tour_cost(problem, lane.best), counters[:3], counters[3:])
+
+
 @_checked
 @partial(jax.jit, static_argnames="language")
 def run_lane(
     problem: Problem, tour: Tour, program: Program, iterations: Scalar, language: Language = STANDARD
 ) -> LaneResult:
-    """A whole search. Under `vmap` lanes run one after another, since in step each would take every branch."""
+    """A whole search, as loops for a CPU. Under `vmap` lanes run one after another; in `run_population` they do not."""
 
     @jax.custom_batching.sequential_vmap
     def search(problem: Problem, tour: Tour, program: Program, iterations: Scalar) -> LaneResult:
         tables = new_tables(language, problem.nodes, len(tour.nodes))
         lane = new_lane(tour, Orders(iterations, jnp.int32(MAX_ITERATIONS), problem.controls.seed))
-        lane, _ = loop.advance(Setup(language, Sweeper()), problem, program, lane, tables, None)
-        counters = lane.counter_carries.astype(jnp.float32) * 2**COUNTER_BITS + lane.counters.astype(jnp.float32)
-        return LaneResult(lane.best, tour_cost(problem, lane.best), counters[:3], counters[3:])
+        return _result(problem, loop.advance(Setup(language, Sweeper()), problem, program, lane, tables, None)[0])
 
     return search(problem, tour, program, iterations)
+
+
+@_checked
+@partial(jax.jit, static_argnames="language")
+def run_population(
+    problem: Problem, tour: Tour, programs: Program, iterations: Scalar, language: Language = STANDARD
+) -> LaneResult:
+    """`run_lane` for each of a stack of programs, all in the same rounds, for an accelerator.
+
+    Results have a first axis of rules. If `problem` and `tour` are stacked over instances, those are the second.
+    """
+    if jnp.ndim(programs.length) != 1:
+        raise InputError("run_population takes a stack of programs, from compile_rules")
+    if jnp.shape(problem.capacity) != jnp.shape(tour.cost) or jnp.ndim(tour.cost) > 1:
+        raise InputError("run_population takes one problem and its tour, or a stack of each over the same instances")
+    shape = (len(programs.opcodes), *jnp.shape(tour.cost))  # type: ignore[arg-type]
+    library = Prepared(problem, tour)
+    library = library if len(shape) == 2 else jax.tree.map(lambda leaf: leaf[None], library)
+    instances, lanes = len(library.tour.cost), math.prod(shape)
+    if lanes * max(problem.nodes**2, len(language.terminals) * tour.nodes.shape[-1]) > MAX_ENTRIES:
+        raise InputError(
+            f"{lanes:,} lanes of {problem.nodes:,} nodes are more than 32 bits can index; run fewer at once"
+        )
+    rule, instance = jnp.divmod(iota(lanes), instances)
+    limit, no_limit = (jnp.full(lanes, value, jnp.int32) for value in (iterations, MAX_ITERATIONS))
+    orders = Orders(limit, no_limit, rows(library.problem.controls.seed, instance))
+    pool = new_pool(language, library, Entrants(instance, rows(programs, rule), orders))
+    depth = pool.tiers.depth.max()
+    pool = jax.lax.while_loop(
+        lambda pool: (pool.lanes.stage != Stage.DONE).any(),
+        lambda pool: next_round(language, depth, pool, library.problem),
+        pool,
+    )
+    by_instance = jax.tree.map(lambda leaf: leaf.reshape(-1, instances, *leaf.shape[1:]), pool.lanes)
+    results = jax.vmap(jax.vmap(_result), (None, 0))(library.problem, by_instance)
+    return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[2:]), results)

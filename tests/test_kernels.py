@@ -1,12 +1,8 @@
-from functools import partial
-
 import jax
 import numpy as np
 import pytest
 
-from jaxgls import InputError, Language, kernels
-from jaxgls.drivers import lane_pool
-from jaxgls.search.steps import STEPS
+from jaxgls import InputError, Language, evaluate, kernels
 from tests.support import random_instance
 
 INSTANCE = random_instance(0, 20, limited=True)
@@ -20,6 +16,27 @@ def test_instances_of_different_sizes_stack_for_vmap():
     assert costs.tolist() == [i.cost(kernels.routes_of(nodes)) for i, nodes in zip(instances, tours.nodes, strict=True)]
 
 
+def test_a_population_searches_stacked_instances_together_as_each_lane_would_alone():
+    rules = [
+        "learned",
+        "evolved",
+        "min(" * 9 + "width / (1 + penalty)" + "".join(f", {k} * length)" for k in range(1, 10)),
+    ]
+    instances = [random_instance(0, 10), random_instance(1, 40)]
+    stacked, programs = (
+        jax.tree.map(lambda *leaves: np.stack(leaves), *map(kernels.prepare, instances)),
+        kernels.compile_rules(rules),
+    )
+    lanes, expected = jax.jit(kernels.run_population)(*stacked, programs, 6), evaluate(rules, instances, 6)
+    for name, ours in {"costs": lanes.cost, "evaluated": lanes.evaluated, "executed": lanes.executed}.items():
+        np.testing.assert_array_equal(ours, getattr(expected, name))
+    assert kernels.routes_of(lanes.tour.nodes[2, 1]) == expected.routes(2, 1)
+    with pytest.raises(InputError, match="stack of programs"):
+        kernels.run_population(*stacked, kernels.compile_rule("gls"), 6)
+    with pytest.raises(InputError, match="same instances"):
+        kernels.run_population(stacked.problem, kernels.prepare(INSTANCE).tour, programs, 6)
+
+
 def test_invalid_routes_are_refused():
     with pytest.raises(InputError, match="customer 3 is not visited"):
         kernels.prepare(INSTANCE, routes=[[1], [2]])
@@ -27,12 +44,9 @@ def test_invalid_routes_are_refused():
 
 def test_64_bit_mode_changes_no_type():
     prepared, program = kernels.prepare(INSTANCE), kernels.compile_rule("kgls")
-    library = jax.tree.map(lambda leaf: leaf[None], prepared)
     with jax.enable_x64(True):
         results = [jax.eval_shape(kernels.run_lane, *prepared, program, 5)]
-        pool = jax.eval_shape(partial(lane_pool.empty_pool, Language(), 4), library, program)
-        for stage in STEPS:
-            results.append(jax.eval_shape(partial(lane_pool.run_step, Language(), True, stage, 4), pool, library))
+        results.append(jax.eval_shape(kernels.run_population, *prepared, kernels.compile_rules(["gls"] * 2), 5))
     assert max(leaf.dtype.itemsize for leaf in jax.tree.leaves(results)) == 4
 
 

@@ -7,7 +7,7 @@ import jax
 import pytest
 
 from jaxgls import JaxglsWarning, runtime
-from jaxgls.drivers import lane_pool
+from jaxgls.drivers import pool_size
 from jaxgls.runtime import ONE_KERNEL_OPTION, configure_xla, with_one_kernel_flag
 from tests.support import SMALL_FILE
 
@@ -87,10 +87,7 @@ def test_a_search_after_a_fork_raises_at_once_and_names_spawn(parent):
 
 
 def test_running_out_of_device_memory_names_the_option(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        lane_pool, "empty_pool", lambda *_: jax.numpy.zeros((2**30, 2**20), "uint8").block_until_ready()
-    )
-    monkeypatch.setattr(lane_pool, "bytes_a_lane", lambda *_: 1)
+    monkeypatch.setattr(pool_size, "_compiled", lambda *_: jax.numpy.zeros((2**30, 2**20), "uint8").block_until_ready())
     (tmp_path / "a.vrp").write_text(SMALL_FILE)
     code, _, err = cli("compare", "--rule", "gls", "--instances", tmp_path, "--driver", "batched", "--memory", 2)
     assert code == 1

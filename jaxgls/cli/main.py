@@ -7,14 +7,14 @@ import warnings
 import typer
 
 import jaxgls
-from jaxgls.cli import instances, rules, solving, studies, training, tuning
+from jaxgls.cli import doctor, instances, rules, solving, studies, training, tuning
 from jaxgls.cli.display import say
 from jaxgls.errors import InputError, JaxglsWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     solving.solve, instances.check, instances.generate, training.train, rules.compare,
-    tuning.tune, rules.explain, studies.study, studies.report,
+    tuning.tune, rules.explain, studies.study, studies.report, doctor.doctor,
 ):  # fmt: skip
     app.command()(command)
 

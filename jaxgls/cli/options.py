@@ -32,7 +32,7 @@ class DriverName(StrEnum):
 RULE_HELP = "A built-in name (learned, kgls, evolved, gls, random), an expression, or a rule file."
 
 RoundingOption = Annotated[Rounding, Option(help="Round Euclidean distances to integers, or keep them real.")]
-DriverOption = Annotated[DriverName | None, Option(help="Default: batched if JAX sees a GPU, else fused.")]
+DriverOption = Annotated[DriverName | None, Option(help="Default: fused, or beside a GPU whichever is faster.")]
 ThreadsOption = Annotated[int | None, Option(help="Threads of the fused driver. Default: all cores, or 1 a Dask task.")]
 SchedulerOption = Annotated[str | None, Option(help="Address of a Dask scheduler to search on.")]
 MemoryOption = Annotated[float | None, Option(help="GB a device for the batched driver's lanes.", min=0.001, max=1e6)]
@@ -50,7 +50,7 @@ def open_driver(
 ) -> Iterator["Driver"]:
     """The driver that the options ask for, announced on standard error."""
     from jaxgls.cli.display import say
-    from jaxgls.drivers.choice import Batched, Fused, default_driver
+    from jaxgls.drivers.choice import Batched, Fused, driver_named
     from jaxgls.drivers.cluster import Cluster
 
     chosen, budget = name and name.value, None if memory is None else int(memory * 1e9)
@@ -59,7 +59,7 @@ def open_driver(
         if scheduler is not None:
             driver = stack.enter_context(Cluster(scheduler, chosen, threads=threads, memory=budget))
         else:
-            driver = Fused(threads) if (chosen or default_driver()) == "fused" else Batched(budget)
+            driver = driver_named(chosen, Fused(threads), Batched(budget))
         say(f"Using {'' if scheduler else 'the '}{driver.describe()}")
         yield driver
 

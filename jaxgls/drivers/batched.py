@@ -1,4 +1,4 @@
-"""The `batched` driver: the host sequences the steps, and each runs as one vmapped kernel over many lanes."""
+"""The `batched` driver: the host keeps a pool of lanes on each device filled, and launches its rounds."""
 
 import time
 from collections import Counter, defaultdict, deque
@@ -15,23 +15,24 @@ from jaxgls.drivers import lane_pool
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.compile_cache import enable_compilation_cache
 from jaxgls.drivers.jobs import Job, Outcome, Start, Watch, by_instance, in_threads, make_start, out_of_memory_as
-from jaxgls.errors import InputError, warn
+from jaxgls.drivers.pool_size import (
+    MAX_ENTRIES,
+    SMALLEST_LIBRARY,
+    exchanged_at_once,
+    fitted_kernels,
+    power_of_two,
+    size_in_bytes,
+)
+from jaxgls.errors import warn
 from jaxgls.rules.postfix import compile_rule, compile_rules
+from jaxgls.rules.tiers import compiled_depth
 from jaxgls.runtime import start_jax
-from jaxgls.search.lane import Orders, Stage
+from jaxgls.search.lane import Orders
 from jaxgls.search.settings import SearchSettings
-from jaxgls.search.steps import STEPS
 from jaxgls.settings import bounded, validate
 
 DEFAULT_MEMORY = 1 << 30  # for a device that does not tell what it has
 ROUNDS_A_READ = 32
-WORKSPACE_A_LANE = 200_000  # bytes of temporaries, for the largest tile
-# In 64ths of the pool. They follow how often a search takes each step, so that batches run nearly full.
-BATCH_SHARES = {
-    Stage.RANK: 1, Stage.SELECT: 32, Stage.PENALISE: 8, Stage.GUIDED_CROSS: 8, Stage.GUIDED_CHAIN: 4,
-    Stage.LIN_KERNIGHAN: 24, Stage.CROSS: 24, Stage.CHAIN: 16, Stage.APPLY: 8, Stage.CONCLUDE: 1,
-}  # fmt: skip
-MAX_ENTRIES = 2**31 - 1  # tables are indexed with 32 bits
 
 
 @dataclass
@@ -47,16 +48,23 @@ class Batched:
         for device in [] if self.devices is None else checked_list("devices", self.devices):
             checked_type("a device", device, jax.Device, "one of jax.devices()")
 
-    def _devices(self) -> list[Any]:
+    def chosen_devices(self) -> list[Any]:
         start_jax()
         return list(() if self.devices is None else self.devices) or jax.local_devices()
 
     def describe(self) -> str:
-        devices = self._devices()
+        devices = self.chosen_devices()
         return f"batched driver on {len(devices)} x {devices[0].device_kind}"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
-        devices = self._devices()
+        outcomes = self.run_most(jobs, budget, settings, watch, stragglers=0)
+        return [outcomes[index] for index in range(len(jobs))]
+
+    def run_most(
+        self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch, stragglers: float
+    ) -> dict[int, Outcome]:
+        """By the job's index. A pool is given up once no more than this share of its searches is unfinished."""
+        devices = self.chosen_devices()
         enable_compilation_cache()
         memory = self.memory or min(map(_default_memory, devices))
         outcomes: dict[int, Outcome] = {}
@@ -66,7 +74,7 @@ class Batched:
                     _Worker(device, self.tiled, memory, group[offset :: len(devices)], budget, watch)
                     for offset, device in enumerate(devices[: len(group)])
                 ]
-                in_threads([worker.run for worker in workers], len(workers), watch)
+                in_threads([partial(worker.run, stragglers) for worker in workers], len(workers), watch)
             for worker in workers:
                 outcomes |= worker.outcomes
                 self.tally.update(worker.tally)
@@ -77,7 +85,7 @@ class Batched:
         )
         if cut_short and len(jobs) > 1 and not watch.stop.is_set():
             warn("the time limit cut searches short; batched lanes share their device for all of that time")
-        return [outcomes[index] for index in range(len(jobs))]
+        return outcomes
 
 
 Task = tuple[int, Job, Start]
@@ -97,27 +105,11 @@ def _groups(jobs: Sequence[Job], settings: SearchSettings, memory: int) -> Itera
         for index in indices:
             shape = jobs[index].rule.language, problem.nodes, len(tour.nodes), problem.limit is None
             groups[shape].append((index, jobs[index], start))
-        held += _bytes(start.prepared)
+        held += size_in_bytes(start.prepared)
         if held > min(memory // 4, MAX_ENTRIES):
             yield from groups.values()
             groups, held = defaultdict(list), 0
     yield from groups.values()
-
-
-def _bytes(tree: Any) -> int:
-    return sum(leaf.nbytes for leaf in jax.tree.leaves(tree))
-
-
-def _power_of_two(at_least: int) -> int:
-    return 1 << (at_least - 1).bit_length()
-
-
-def batch_sizes(stage: Stage, lanes: int, tiled: bool) -> tuple[int, ...]:
-    """The usual size and, for tiles, a small one for when few lanes are left. Loops skip unused groups themselves."""
-    if lanes <= 16:
-        return (lanes,)
-    usual = max(lane_pool.CPU_WIDTH, lanes * BATCH_SHARES[stage] // 64 // lane_pool.CPU_WIDTH * lane_pool.CPU_WIDTH)
-    return (usual, usual // 8) if tiled and usual >= 32 else (usual,)
 
 
 class _Worker:
@@ -128,67 +120,45 @@ class _Worker:
     ) -> None:
         self.budget, self.watch, self.queue = budget, watch, deque(tasks)
         self.place = partial(jax.device_put, device=device)
-        self.tiled = device.platform != "cpu" if tiled is None else tiled
         self.outcomes: dict[int, Outcome] = {}
         self.running: dict[int, tuple[Task, float]] = {}  # by slot, with the time of admission
-        self.tally: Counter[str] = Counter()
 
         _, job, first = tasks[0]
-        self.language, program = job.rule.language, compile_rule(job.rule)
         starts = {start.instance: start.prepared for _, _, start in tasks}
         self.row_of = {instance: row for row, instance in enumerate(starts)}
-        padding = [first.prepared] * (_power_of_two(len(starts)) - len(starts))
-        library = jax.tree.map(lambda *leaves: np.stack(leaves), *starts.values(), *padding)
+        is_small = SMALLEST_LIBRARY * size_in_bytes(first.prepared) < min(memory // 16, MAX_ENTRIES)
+        padding = max(power_of_two(len(starts)), SMALLEST_LIBRARY if is_small else 1) - len(starts)
+        library = jax.tree.map(lambda *leaves: np.stack(leaves), *starts.values(), *[first.prepared] * padding)
 
-        lane_bytes = lane_pool.bytes_a_lane(self.language, first.prepared, program)
-        affordable = min((memory - _bytes(library)) // (lane_bytes + WORKSPACE_A_LANE), MAX_ENTRIES // lane_bytes)
-        if affordable < 1:
-            needed = _bytes(library) + lane_bytes + WORKSPACE_A_LANE
-            raise InputError(
-                f"one lane of {first.instance.name} needs {needed:,} bytes; the memory budget is {memory:,}"
-            )
-        self.size = min(_power_of_two(len(tasks)), _power_of_two(affordable + 1) // 2)
-        self.sizes = {stage: batch_sizes(stage, self.size, self.tiled) for stage in STEPS}
-        self.exchange = self.sizes[Stage.RANK][0]  # lanes admitted or released by one launch
+        language, is_tiled = job.rule.language, device.platform != "cpu" if tiled is None else tiled
+        depth = compiled_depth(max(job.rule.depth for _, job, _ in tasks)) if is_tiled else None
+        self.kernels = fitted_kernels(language, depth, library, device, len(tasks), memory, first.instance.name)
+        self.size, self.exchange = self.kernels.lanes, exchanged_at_once(self.kernels.lanes)
         self.library = self.place(library)
-        self.pool = lane_pool.empty_pool(self.language, self.size, self.library, self.place(program))
-        self.tally.update(lanes=self.size)
+        self.pool = lane_pool.empty_pool(language, self.size, self.library, self.place(compile_rule(job.rule)))
+        self.tally = Counter(lanes=self.size)
 
-    def run(self) -> None:
-        self._compile()
-        batches = {stage: sizes[0] for stage, sizes in self.sizes.items()}
-        last = self._read(lane_pool.status(self.pool))
-        while self.queue or self.running:
+    def run(self, stragglers: float) -> None:
+        # These two compile now, before any search's clock runs.
+        self.pool, _ = lane_pool.release(self.pool, self._padded([]))
+        last, few = self._read(lane_pool.status(self.pool)), stragglers * len(self.queue)
+        while self.queue or len(self.running) > few:
             self._admit()
-            rounds = self._rounds(batches)
+            self._rounds()
             now = self._read(lane_pool.status(self.pool))
-            waiting, served, computed, _ = np.subtract(now.tally, last.tally)
-            self.tally.update(rounds=rounds, served=int(served.sum()), computed=int(computed.sum()))
-            # The next batches are sized from the demand just seen; lanes that do not fit wait a round.
-            for stage, demand in zip(STEPS, waiting / max(rounds, 1), strict=True):
-                batches[stage] = next((size for size in self.sizes[stage] if size <= 4 * demand), self.sizes[stage][-1])
+            self.tally.update(dict(zip(now.tally._fields, np.subtract(now.tally, last.tally).tolist(), strict=True)))
             self._release(now.iterations)
             last = now
 
-    def _compile(self) -> None:
-        """Launch every kernel on the idle pool, so that no search's clock runs during compilation."""
-        for stage, sizes in self.sizes.items():
-            for batch in sizes:
-                self.pool = lane_pool.run_step(self.language, self.tiled, stage, batch, self.pool, self.library)
-        self._start([], [self.queue[0]])
-        self.pool, _ = lane_pool.release(self.pool, self._padded([]))
-
-    def _rounds(self, batches: dict[Stage, int]) -> int:
+    def _rounds(self) -> None:
         deadline = min(self._deadline(slot) for slot in self.running)
-        for done in range(ROUNDS_A_READ):
+        for _ in range(ROUNDS_A_READ):
             if self.watch.stop.is_set() or time.perf_counter() >= deadline:
-                return done
-            for stage, batch in batches.items():
-                self.pool = lane_pool.run_step(self.language, self.tiled, stage, batch, self.pool, self.library)
-            self.tally.update(launches=len(batches))
+                return
+            self.pool = self.kernels.run_round(self.pool, self.library.problem)
+            self.tally.update(rounds=1, launches=1)
             if self.budget.time_limit is not None:
-                jax.block_until_ready(self.pool.tallies)  # or launches would queue up past the deadline
-        return ROUNDS_A_READ
+                jax.block_until_ready(self.pool.tally)  # or launches would queue up past the deadline
 
     def _deadline(self, slot: int) -> float:
         (_, _, start), admitted = self.running[slot]
@@ -205,8 +175,8 @@ class _Worker:
         tasks = tasks + tasks[:1] * (self.exchange - len(tasks))
         rows = np.array([self.row_of[start.instance] for _, _, start in tasks], np.int32)
         orders = Orders._make(np.transpose([job.orders(self.budget) for _, job, _ in tasks]))
-        arguments = self.place((rows, compile_rules([job.rule for _, job, _ in tasks]), orders))
-        self.pool = lane_pool.admit(self.pool, self.library, self._padded(slots), *arguments)
+        entrants = self.place(lane_pool.Entrants(rows, compile_rules([job.rule for _, job, _ in tasks]), orders))  # type: ignore[arg-type]
+        self.pool = self.kernels.admit(self.pool, self.library, self._padded(slots), entrants)
         self.tally.update(launches=1)
 
     def _release(self, iterations: np.ndarray) -> None:
@@ -220,6 +190,7 @@ class _Worker:
             for slot, *summary in zip(slots, *self._read(summaries), strict=False):
                 (index, _, start), admitted = self.running.pop(slot)
                 self.outcomes[index] = start.outcome(lane_pool.Summary(*summary), now - admitted)
+                self.tally.update(moves=int(self.outcomes[index].counters[3:].sum()))
             self.watch.on_finished(len(slots))
 
     def _chunks(self, slots: list[int]) -> list[list[int]]:

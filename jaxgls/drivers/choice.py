@@ -3,19 +3,33 @@
 import jax
 
 from jaxgls.checks import checked_choice, wrong_type
+from jaxgls.drivers.auto import Auto
 from jaxgls.drivers.batched import Batched
 from jaxgls.drivers.fused import Fused
 from jaxgls.drivers.jobs import Driver
 from jaxgls.runtime import start_jax
 
-DRIVERS = {"fused": Fused, "batched": Batched}
+DRIVERS = ("fused", "batched")
+FULL_DEVICE = 8192  # lanes; more hardly raise an accelerator's rate
 
 DriverLike = Driver | str | None
 
 
-def default_driver() -> str:
+def driver_named(name: str | None, fused: Fused, batched: Batched) -> Driver:
+    """With no name: `fused` if JAX sees no accelerator, and else the faster of the two."""
+    if name is not None:
+        return fused if checked_choice("driver", name, DRIVERS) == "fused" else batched
     start_jax()
-    return "fused" if jax.default_backend() == "cpu" else "batched"
+    if jax.default_backend() == "cpu":
+        return fused
+    return Auto(fused, batched) if has_cpu() else batched
+
+
+def lanes_to_fill(driver: Driver) -> int:
+    """How many searches a call should have at least. A CPU is content with any number."""
+    pools = driver.batched if isinstance(driver, Auto) else driver
+    devices = pools.chosen_devices() if isinstance(pools, Batched) else []
+    return FULL_DEVICE * sum(device.platform != "cpu" for device in devices)
 
 
 def has_cpu() -> bool:
@@ -28,9 +42,8 @@ def has_cpu() -> bool:
 
 
 def get_driver(driver: DriverLike = None) -> Driver:
-    """A driver by name. With none given: `batched` if JAX sees an accelerator, and `fused` if not."""
     if driver is None or isinstance(driver, str):
-        return DRIVERS[checked_choice("driver", default_driver() if driver is None else driver, DRIVERS)]()
+        return driver_named(driver, Fused(), Batched())
     if isinstance(driver, type) or not callable(getattr(driver, "run", None)):
         raise wrong_type("driver", "'fused', 'batched', or a driver such as jaxgls.Fused()", driver)
     return driver

@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 from jaxgls.drivers.batched import Batched
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.choice import default_driver
+from jaxgls.drivers.choice import driver_named
 from jaxgls.drivers.fused import Fused
 from jaxgls.drivers.jobs import Job, Outcome, Watch
 from jaxgls.rules.language import Language
@@ -71,8 +71,7 @@ def run(task: Task, stopped: threading.Event | None = None) -> list[Outcome]:
     # A user's functions arrive as new objects with every task, and JAX would trace them anew.
     kept = {language: _languages.setdefault(key, language) for key, language in task.languages.items()}
     jobs = [job._replace(rule=replace(job.rule, language=kept[job.rule.language])) for job in task.jobs]
-    driver = getattr(task.drivers, task.drivers.name or default_driver())
-    return driver.run(jobs, task.budget, task.settings, Watch(stopped))
+    return driver_named(*task.drivers).run(jobs, task.budget, task.settings, Watch(stopped))
 
 
 def stop(call: str) -> None:

@@ -38,8 +38,12 @@ class Fused:
     def __post_init__(self) -> None:
         validate(self)
 
+    @property
+    def cores(self) -> int:
+        return min(self.threads or available_cores(), available_cores())
+
     def describe(self) -> str:
-        return f"fused driver on cpu, {min(self.threads or available_cores(), available_cores())} core(s)"
+        return f"fused driver on cpu, {self.cores} core(s)"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
         start_jax()

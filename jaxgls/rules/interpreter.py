@@ -1,5 +1,7 @@
 """Run postfix programs over edge features."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,12 +14,14 @@ from jaxgls.rules.language import PROTECTED_BELOW, STANDARD, Language
 from jaxgls.rules.postfix import STACK_SLOTS, Program
 from jaxgls.rules.tree import DIALS, EDGE, TREES
 
-
-def protected_divide(a: Float32[Array, " edges"], b: Float32[Array, " edges"]) -> Float32[Array, " edges"]:
-    return jnp.where(jnp.abs(b) > PROTECTED_BELOW, a / b, 1)
+Binary = Callable[[Float32[Array, " edges"], Float32[Array, " edges"]], Float32[Array, " edges"]]
 
 
-_BUILT_IN = {"+": lax.add, "-": lax.sub, "*": lax.mul, "/": protected_divide, "min": lax.min, "max": lax.max}
+def _built_in(divide: Binary) -> dict[str, Binary]:
+    def protected_divide(a: Float32[Array, " edges"], b: Float32[Array, " edges"]) -> Float32[Array, " edges"]:
+        return jnp.where(jnp.abs(b) > PROTECTED_BELOW, divide(a, b), 1)
+
+    return {"+": lax.add, "-": lax.sub, "*": lax.mul, "/": protected_divide, "min": lax.min, "max": lax.max}
 
 
 def interpret(
@@ -33,12 +37,29 @@ def interpret(
 def interpret_dial(
     program: Program, features: Float32[Array, "terminals edges"], language: Language, dial: Index
 ) -> Float32[Array, " edges"]:
-    """A dial that has no tree, or whose tree gives NaN, changes nothing."""
     lengths = jnp.asarray(program.dial_lengths)
     first = jnp.asarray(program.length) + jnp.sum(jnp.where(iota(len(DIALS)) < dial, lengths, 0), dtype=jnp.int32)
     values = _run(program, features, language, first, first + take(lengths, dial))
+    return or_neutral(program, dial, values)
+
+
+def or_neutral(program: Program, dial: Index, values: Float32[Array, " edges"]) -> Float32[Array, " edges"]:
+    """A dial that has no tree, or whose tree gives NaN, changes nothing."""
     neutral = take(jnp.asarray(np.array(list(DIALS.values()), np.float32)), dial)
-    return jnp.where((take(lengths, dial) == 0) | jnp.isnan(values), neutral, values)
+    return jnp.where((take(jnp.asarray(program.dial_lengths), dial) == 0) | jnp.isnan(values), neutral, values)
+
+
+def apply_function(
+    language: Language,
+    opcode: Index,
+    operands: tuple[Array, Array],
+    otherwise: Float32[Array, " edges"],
+    divide: Binary = jnp.divide,
+) -> Float32[Array, " edges"]:
+    for code, function in enumerate(language.functions):
+        apply: Callable[..., Array] = function.apply or _built_in(divide)[function.name]
+        otherwise = jnp.where(opcode == code, apply(*operands[: function.arity]).astype(jnp.float32), otherwise)
+    return otherwise
 
 
 def _run(
@@ -52,13 +73,10 @@ def _run(
         opcode, slot = take(opcodes, index), take(slots, index)
         swap = take(swapped, index).astype(jnp.int32)
         left, right = take(stack, slot + swap), take(stack, slot + 1 - swap)
-        result = jnp.where(
+        leaf = jnp.where(
             opcode == constant_code, take(constants, index), take(features, jnp.maximum(opcode - constant_code - 1, 0))
         )
-        for code, function in enumerate(language.functions):
-            apply = function.apply or _BUILT_IN[function.name]
-            result = jnp.where(opcode == code, apply(*(left, right)[: function.arity]).astype(jnp.float32), result)
-        return lax.dynamic_update_index_in_dim(stack, result, slot, 0)
+        return lax.dynamic_update_index_in_dim(stack, apply_function(language, opcode, (left, right), leaf), slot, 0)
 
     stack = jnp.zeros((STACK_SLOTS + 1, features.shape[1]), jnp.float32)
     return lax.fori_loop(first, stop, step, stack)[0]

@@ -5,7 +5,7 @@ from functools import partial
 import jax.numpy as jnp
 
 from jaxgls.arrays import Flag, choose, random_bits, take
-from jaxgls.search import pending
+from jaxgls.search.bits import as_flags, as_words
 from jaxgls.search.history import remember
 from jaxgls.search.lane import COUNTER_BITS, Context, Lane, Stage, Write
 from jaxgls.search.operators.costs import packing_bonus
@@ -31,13 +31,13 @@ def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
         best=best,
         idle=jnp.where(to_best, 0, lane.idle + 1),
         touched=jnp.zeros_like(lane.touched),
-        history=remember(lane.history, pending.to_flags(lane.touched, context.problem.nodes), lane.iteration, improved),
+        history=remember(lane.history, as_flags(lane.touched, context.problem.nodes), lane.iteration, improved),
         counters=lane.counters & ((1 << COUNTER_BITS) - 1),
         counter_carries=lane.counter_carries + (lane.counters >> COUNTER_BITS),
     )
     if toll is not None:
         # At the new price, a move may now pay for any customer of an overloaded route.
-        owed = pending.from_flags((tour.position > 0) & (take(tour.room, tour.route) < 0))
+        owed = as_words((tour.position > 0) & (take(tour.room, tour.route) < 0))
         concluded = concluded._replace(pending=owed, strictness=next_strictness(lane.strictness, ~tour.fits))
     stage = jnp.where(concluded.may_go_on, Stage.RANK, Stage.DONE).astype(jnp.int32)
     return concluded._replace(stage=stage), decay(context, lane)

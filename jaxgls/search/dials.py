@@ -3,15 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float32
 
-from jaxgls.arrays import Flag, Scalar, iota
-from jaxgls.rules.interpreter import interpret_dial
-from jaxgls.rules.language import Language
-from jaxgls.rules.postfix import Program
-from jaxgls.rules.tree import DIALS
+from jaxgls.arrays import Flag, Scalar
 from jaxgls.search.operators.costs import Costs
+from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import MAX_WEIGHT, Problem
 from jaxgls.search.tour import Tour
 
@@ -26,14 +23,13 @@ class Dials(NamedTuple):
     chain_floor: Scalar
 
 
-def read_dials(problem: Problem, program: Program, features: Float32[Array, " terminals"], language: Language) -> Dials:
-    values = lax.map(lambda dial: interpret_dial(program, features[:, None], language, dial)[0], iota(len(DIALS)))
+def read_dials(problem: Problem, values: Float32[Array, " dials"], sweeper: Sweeper) -> Dials:
     weight, threshold, chain = jnp.clip(values, 0, LARGEST)
     controls = problem.controls
     return Dials(
         penalty_weight=jnp.minimum(weight * controls.penalty_weight.astype(jnp.float32), MAX_WEIGHT).astype(jnp.int32),
         threshold=threshold * controls.threshold,
-        chain_floor=(chain / problem.scales.distance).astype(jnp.int32),
+        chain_floor=sweeper.divide(chain, problem.scales.distance).astype(jnp.int32),
     )
 
 

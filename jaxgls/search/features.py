@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.arrays import Scalar, Table, iota, random_bits, take
@@ -18,6 +18,7 @@ from jaxgls.rules.language import STANDARD, Language
 from jaxgls.search.history import History, new_history
 from jaxgls.search.operators.costs import penalty_entry
 from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Tour
 
@@ -93,11 +94,11 @@ def _extent(edges: Edges, across: bool) -> Feature:
     # Lengthen short axes, so that their norm survives being cut to an integer.
     stretch = (1 << 14) // jnp.maximum(jnp.abs(centre_x), jnp.abs(centre_y))
     axis_x, axis_y = centre_x * stretch, centre_y * stretch
-    norm = jnp.sqrt((axis_x**2 + axis_y**2).astype(jnp.float32)).astype(jnp.int32)
+    norm = edges.sweeper.whole_root(axis_x**2 + axis_y**2)
     axis_x, axis_y, norm = (take(values, edges.routes) for values in (axis_x, axis_y, norm))
     dx, dy = x[1:] - x[:-1], y[1:] - y[:-1]
     product = dx * axis_y - dy * axis_x if across else dx * axis_x + dy * axis_y
-    return _scaled(jnp.abs(product), problem.scales.point) / norm.astype(jnp.float32)
+    return edges.sweeper.divide(_scaled(jnp.abs(product), problem.scales.point), norm.astype(jnp.float32))
 
 
 def _saving(edges: Edges) -> Feature:
@@ -178,12 +179,12 @@ TERMINALS: dict[str, Callable[[Edges], Array]] = {
 def feature_table(
     edges: Edges, language: Language, wanted: Bool[Array, " terminals"]
 ) -> Float32[Array, "terminals edges"]:
-    """One row a terminal. Rows that are not wanted stay zero and cost nothing."""
+    """One row a terminal. Rows that are not wanted stay zero."""
     unused = jnp.zeros(len(edges.tails), jnp.float32)
 
     def row(index: int, compute: Callable[[Edges], Array]) -> Feature:
-        return lax.cond(
-            wanted[index], lambda: jnp.broadcast_to(compute(edges), unused.shape).astype(jnp.float32), lambda: unused
+        return edges.sweeper.when(
+            wanted[index], lambda: jnp.broadcast_to(compute(edges), unused.shape).astype(jnp.float32), unused
         )
 
     return jnp.stack([row(i, t.compute or TERMINALS[t.name]) for i, t in enumerate(language.terminals)])
@@ -193,5 +194,5 @@ def feature_table(
 def edge_features(problem: Problem, tour: Tour, language: Language = STANDARD) -> Float32[Array, "terminals edges"]:
     """Rows follow `language.terminal_names`, as at the start of a search. Edge e joins `tour.nodes[e]` and the next."""
     penalties = jnp.zeros(problem.nodes**2, jnp.uint8)
-    edges = Edges(problem, tour, tour, penalties, new_history(problem.nodes), jnp.int32(0), Sweeper(tiled=True))
+    edges = Edges(problem, tour, tour, penalties, new_history(problem.nodes), jnp.int32(0), Tiles())
     return feature_table(edges, language, jnp.ones(len(language.terminals), bool))

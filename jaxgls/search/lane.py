@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float32, Int32
+from jaxtyping import Float32, Int32
 
 from jaxgls.arrays import Flag, Index, Scalar, Table
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
+from jaxgls.rules.tiers import Tiers
 from jaxgls.search import pending
+from jaxgls.search.bits import as_words
 from jaxgls.search.dials import Dials
 from jaxgls.search.history import History, new_history
+from jaxgls.search.operators.costs import Unwritten
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
-from jaxgls.search.tour import Move, Tour, no_swaps
+from jaxgls.search.tour import Move, Tour, no_move
 
 OPERATORS = ("lin_kernighan", "cross_exchange", "relocation_chain")
 COUNTER_BITS = 24  # counters carry into a second word at this size
@@ -46,6 +49,14 @@ class Perturbation(NamedTuple):
     penalties_left: Scalar
     other_end: Scalar  # of the edge last penalised, if still to be visited
     focus: Scalar  # the customer of the latest move, or 0
+
+    @property
+    def has_end(self) -> Flag:
+        return self.active & (self.other_end > 0)
+
+    @property
+    def may_penalise(self) -> Flag:
+        return self.active & (self.moves_left + self.extra_moves > 0) & (self.penalties_left > 0)
 
 
 class Orders(NamedTuple):
@@ -108,7 +119,8 @@ class Context(NamedTuple):
     problem: Problem
     program: Program
     tables: Tables
-    wanted: Bool[Array, " terminals"]  # those to compute: at least the program's own
+    tiers: tuple[Tiers, int | Scalar] | None = None  # the program again, to be run without loops; and a depth for it
+    unwritten: Unwritten = ()
 
 
 def seeded(problem: Problem, lane: Lane) -> Problem:
@@ -117,7 +129,7 @@ def seeded(problem: Problem, lane: Lane) -> Problem:
 
 def new_lane(tour: Tour, orders: Orders) -> Lane:
     """A lane about to descend from `tour`."""
-    owed = pending.from_flags(tour.position > 0)
+    owed = as_words(tour.position > 0)
     zero, no = jnp.int32(0), jnp.bool_(False)
     return Lane(
         stage=jnp.int32(Stage.SELECT),
@@ -127,7 +139,7 @@ def new_lane(tour: Tour, orders: Orders) -> Lane:
         ticks=zero,
         visits=zero,
         customer=zero,
-        move=Move(zero, zero, zero, no_swaps()),
+        move=no_move(),
         tour=tour,
         accepted=tour,
         best=tour,

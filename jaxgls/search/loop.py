@@ -29,7 +29,7 @@ def advance(
 
     def run_if_due(state: State, stage: Stage) -> State:
         (lane, tables), step = state, STEPS[stage]
-        context = Context(setup, problem, program, tables, jnp.asarray(program.uses))
+        context = Context(setup, problem, program, tables)
         if step.writes is None:
             return lax.cond(lane.stage == stage, lambda: step.run(context, lane)[0], lambda: lane), tables
         table = getattr(tables, step.writes)

@@ -1,21 +1,14 @@
 """The customers that the descent has yet to visit, one bit each."""
 
+import jax
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Bool, Int32
+from jax import Array, lax
+from jaxtyping import Int32
 
-from jaxgls.arrays import Scalar, iota, take
-from jaxgls.search.operators.sweep import as_bits, lowest_bit
+from jaxgls.arrays import ZERO, Scalar, iota, take
+from jaxgls.search.bits import Words, bits_before, lowest_bit, nth_bit
 
-Pending = Int32[Array, " words"]
-
-
-def from_flags(flags: Bool[Array, " nodes"]) -> Pending:
-    return as_bits(jnp.pad(flags, (0, -len(flags) % 32)).reshape(-1, 32))
-
-
-def to_flags(pending: Pending, nodes: int) -> Bool[Array, " nodes"]:
-    return ((pending[:, None] >> iota(32)) & 1).ravel()[:nodes] > 0
+Pending = Words
 
 
 def _bit(words: int, node: Scalar) -> Pending:
@@ -26,6 +19,11 @@ def add(pending: Pending, nodes: Int32[Array, " count"]) -> Pending:
     for node in nodes:
         pending |= _bit(len(pending), node)
     return pending
+
+
+def only(words: int, nodes: Int32[Array, " count"]) -> Pending:
+    """`add` to nobody, as one reduction."""
+    return lax.reduce(jax.vmap(lambda node: _bit(words, node))(nodes), ZERO, lax.bitwise_or, (0,))
 
 
 def pop(pending: Pending, previous: Scalar) -> tuple[Scalar, Pending]:
@@ -40,3 +38,10 @@ def pop(pending: Pending, previous: Scalar) -> tuple[Scalar, Pending]:
     bits = jnp.where(rank < words, take(later, word), take(pending, word))
     customer = jnp.where(rank < 2 * words, 32 * word + lowest_bit(bits), 0)
     return customer, pending & ~_bit(words, customer)
+
+
+def upcoming(pending: Pending, previous: Scalar, pops: int) -> Int32[Array, " pops"]:
+    """Whom so many calls of `pop` would give."""
+    passed, total = bits_before(pending, jnp.stack([previous + 1, jnp.int32(32 * len(pending))]))
+    ranks = passed + iota(pops)
+    return jnp.where(iota(pops) < total, nth_bit(pending, jnp.where(ranks < total, ranks, ranks - total)), 0)

@@ -1,19 +1,21 @@
 """The steps that the rule steers: rank the edges, then penalise the one of highest utility."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float32, Int32
 
-from jaxgls.arrays import Scalar, count, first_maximum, iota, put, random_bits, take, take_run
-from jaxgls.rules.interpreter import interpret
+from jaxgls.arrays import Index, Scalar, count, first_maximum, iota, random_bits, take, take_run
+from jaxgls.rules.interpreter import interpret, interpret_dial, or_neutral
+from jaxgls.rules.tiers import interpret_tiers
+from jaxgls.rules.tree import DIALS
 from jaxgls.search import work
 from jaxgls.search.dials import read_dials
 from jaxgls.search.features import Edges, feature_table, has_edge
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage, Write
-from jaxgls.search.operators.costs import Costs, Guidance, penalty_entry
+from jaxgls.search.operators.costs import MAX_PENALTY, Costs, Guidance, penalty_at, penalty_entry
 from jaxgls.search.problem import FIXED
 
-MAX_PENALTY = 255
 INELIGIBLE = -(1 << 31)
 
 
@@ -34,6 +36,25 @@ def _draw(context: Context, lane: Lane, purpose: int) -> Scalar:
     return random_bits(context.problem.controls.seed, lane.iteration, purpose)
 
 
+def _utilities(context: Context, features: Float32[Array, "terminals edges"]) -> Float32[Array, " edges"]:
+    if context.tiers is None:
+        return interpret(context.program, features, context.setup.language)
+    tiers, depth = context.tiers
+    return interpret_tiers(tiers, features, context.setup.language, jnp.int32(0), depth)
+
+
+def _dial_values(context: Context, features: Float32[Array, "terminals 1"]) -> Float32[Array, " dials"]:
+    program, language, dials = context.program, context.setup.language, iota(len(DIALS))
+    if context.tiers is None:
+        return lax.map(lambda dial: interpret_dial(program, features, language, dial)[0], dials)
+    tiers, depth = context.tiers
+
+    def value(dial: Index) -> Float32[Array, ""]:
+        return or_neutral(program, dial, interpret_tiers(tiers, features, language, dial + 1, depth))[0]
+
+    return jax.vmap(value)(dials)
+
+
 def guided_costs(context: Context, lane: Lane) -> Costs:
     controls = context.problem.controls
     # Varying the weight keeps iterations that start from the same solution from repeating each other.
@@ -45,12 +66,12 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
     """Begin an iteration: every edge's features and its utility, and the dials."""
     language, controls = context.setup.language, context.problem.controls
     edges = _edges(context, lane)
-    features = feature_table(edges, language, context.wanted)
+    features = feature_table(edges, language, jnp.asarray(context.program.uses))
     is_free = edges.real & (context.problem.distance(edges.tails, edges.heads) != FIXED)
     perturbation = Perturbation(
         active=jnp.bool_(True),
         edge_nodes=lane.tour.nodes,
-        priorities=jnp.where(is_free, priority(interpret(context.program, features, language)), INELIGIBLE),
+        priorities=jnp.where(is_free, priority(_utilities(context, features)), INELIGIBLE),
         moves_left=controls.moves,
         extra_moves=jnp.where(context.program.extends, controls.moves, 0),
         penalties_left=controls.max_penalties,
@@ -58,7 +79,7 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
         focus=jnp.int32(0),
     )
     highest = take(features.ravel(), iota(len(features)) * len(edges.real) + first_maximum(perturbation.priorities))
-    dials = read_dials(context.problem, context.program, highest, language)
+    dials = read_dials(context.problem, _dial_values(context, highest[:, None]), context.setup.sweeper)
     ranked = lane._replace(stage=jnp.int32(Stage.SELECT), perturbation=perturbation, dials=dials)
     return work.charge(ranked, work.ranking_price(context)), Write(jnp.int32(0), features.ravel())
 
@@ -75,9 +96,11 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     present = ~exhausted & has_edge(lane.tour, tail, head)  # a move since the ranking may have removed it
 
     entry = penalty_entry(problem, tail, head)
-    old_penalty = take(context.tables.penalties, entry).astype(jnp.int32)
+    old_penalty = penalty_at(context.tables.penalties, entry, context.unwritten)
     raised = jnp.minimum(old_penalty + 1, MAX_PENALTY)
-    extra = (1 - state.moves_left).astype(jnp.float32) / problem.controls.moves.astype(jnp.float32)
+    extra = context.setup.sweeper.divide(
+        *(moves.astype(jnp.float32) for moves in (1 - state.moves_left, problem.controls.moves))
+    )
     plain, extended = _priorities_under(context, edge, len(eligible), raised, jnp.maximum(extra, 0))
     # Past its quota of moves, a perturbation goes on only if the rule values the edge more with the extra move.
     declined = present & (state.moves_left <= 0) & (extended <= plain)
@@ -85,7 +108,7 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     penalty, new_priority = jnp.where(present, raised, old_penalty), jnp.where(present, plain, INELIGIBLE)
     tail_first = (head == 0) | ((tail > 0) & (((_draw(context, lane, 1) + state.penalties_left) & 1) == 0))
     state = state._replace(
-        priorities=put(state.priorities, edge, new_priority),
+        priorities=context.setup.sweeper.put(state.priorities, edge, new_priority),
         penalties_left=jnp.where(exhausted | declined, 0, state.penalties_left - count(present)),
         other_end=jnp.where(present, jnp.where(tail_first, head, tail), 0),
     )
@@ -106,7 +129,7 @@ def _priorities_under(
     features = take(context.tables.features, rows * edges + edge)
     features = jnp.where(rows == language.terminal_names.index("penalty"), penalty.astype(jnp.float32), features)
     is_extra = (rows == language.terminal_names.index("extra"))[:, None] & (iota(2) == 1)
-    return priority(interpret(context.program, jnp.where(is_extra, extra, features[:, None]), language))
+    return priority(_utilities(context, jnp.where(is_extra, extra, features[:, None])))
 
 
 def decay(context: Context, lane: Lane) -> Write:

@@ -31,7 +31,6 @@ from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps
 
 class Step(NamedTuple):
     run: Callable[[Context, Lane], tuple[Lane, Write | None]]
-    changes: tuple[str, ...]  # fields of the lane, besides its stage
     writes: str | None = None  # the table that its Write goes to
     write_size: Callable[[Problem], int] | None = None  # None: the whole of the lane's table
 
@@ -39,19 +38,16 @@ class Step(NamedTuple):
 def select(context: Context, lane: Lane) -> tuple[Lane, None]:
     """Whom to visit next: the penalised edge's other end, a new edge, or a customer that the descent owes."""
     lane = work.settle(context.problem, work.charge(lane, work.visit_price(context.problem)))
-    # Like a time limit, work ends a search in mid-iteration, or rules with long iterations would get more of it.
-    is_spent = (lane.iteration >= 0) & (lane.work >= lane.orders.work)
     state = lane.perturbation
-    has_end = state.active & (state.other_end > 0)
-    perturbing = has_end | (state.active & (state.moves_left + state.extra_moves > 0) & (state.penalties_left > 0))
+    perturbing = state.has_end | state.may_penalise
     owed, remaining = pending.pop(lane.pending, lane.customer)
     stage = jnp.where(
         perturbing,
-        jnp.where(has_end, Stage.GUIDED_CROSS, Stage.PENALISE),
+        jnp.where(state.has_end, Stage.GUIDED_CROSS, Stage.PENALISE),
         jnp.where(owed > 0, Stage.LIN_KERNIGHAN, Stage.CONCLUDE),
     )
     lane = lane._replace(
-        stage=jnp.where(is_spent, Stage.CONCLUDE, stage).astype(jnp.int32),
+        stage=jnp.where(work.is_spent(lane), Stage.CONCLUDE, stage).astype(jnp.int32),
         visits=lane.visits + 1,
         customer=jnp.where(perturbing, state.other_end, owed),
         pending=jnp.where(perturbing, lane.pending, remaining),
@@ -74,12 +70,10 @@ def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool,
         lane = work.charge(lane, work.operator_price(operator.__name__, guided, move.evaluated))
         return lane._replace(stage=stage, move=move, counters=lane.counters + counted), None
 
-    return Step(step, ("move", "counters", "ticks"))
+    return Step(step)
 
 
 def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
-    """Make the move, and owe a visit to both ends of every edge that it removes."""
-
     def swap(index: Index, state: tuple[Tour, pending.Pending]) -> tuple[Tour, pending.Pending]:
         tour, owed = state
         gaps = cut_gaps(lane.move.swap(index))
@@ -87,6 +81,11 @@ def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
         return apply_swap(context.problem, tour, lane.move.swap(index)), pending.add(owed, ends)
 
     tour, owed = lax.fori_loop(jnp.int32(0), lane.move.swap_count, swap, (lane.tour, lane.pending))
+    return after_move(context, lane, tour, owed), None
+
+
+def after_move(context: Context, lane: Lane, tour: Tour, owed: pending.Pending) -> Lane:
+    """`owed` includes both ends of every edge that the move has removed."""
     state = lane.perturbation
     # At the very cost that the iteration began with, the descent has undone the perturbation.
     undone = ~state.active & (tour.cost == lane.accepted.cost)
@@ -99,20 +98,18 @@ def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
         touched=lane.touched | owed,
         perturbation=state._replace(moves_left=state.moves_left - count(state.active), focus=lane.customer),
     )
-    return work.charge(lane, work.move_price(context.problem, lane.move.swap_count)), None
+    return work.charge(lane, work.move_price(context.problem, lane.move.swap_count))
 
-
-_CONCLUDED = ("iteration", "tour", "accepted", "best", "idle", "touched", "history", "counters", "counter_carries")
 
 STEPS = {
-    Stage.RANK: Step(rank, ("perturbation", "dials", "ticks"), "features"),
-    Stage.SELECT: Step(select, ("visits", "customer", "pending", "perturbation", "work", "ticks")),
-    Stage.PENALISE: Step(penalise, ("customer", "perturbation", "ticks"), "penalties", lambda _: 1),
+    Stage.RANK: Step(rank, "features"),
+    Stage.SELECT: Step(select),
+    Stage.PENALISE: Step(penalise, "penalties", lambda _: 1),
     Stage.GUIDED_CROSS: _try(cross_exchange, guided=True, otherwise=Stage.GUIDED_CHAIN),
     Stage.GUIDED_CHAIN: _try(relocation_chain, guided=True, otherwise=Stage.SELECT),
     Stage.LIN_KERNIGHAN: _try(lin_kernighan, guided=False, otherwise=Stage.CROSS),
     Stage.CROSS: _try(cross_exchange, guided=False, otherwise=Stage.CHAIN),
     Stage.CHAIN: _try(relocation_chain, guided=False, otherwise=Stage.SELECT),
-    Stage.APPLY: Step(apply, ("tour", "pending", "touched", "perturbation", "ticks")),
-    Stage.CONCLUDE: Step(conclude, _CONCLUDED, "penalties", lambda problem: problem.nodes),
+    Stage.APPLY: Step(apply),
+    Stage.CONCLUDE: Step(conclude, "penalties", lambda problem: problem.nodes),
 }

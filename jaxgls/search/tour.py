@@ -84,6 +84,10 @@ def no_swaps() -> Int32[Array, "3 8"]:
     return jnp.zeros((MAX_SWAPS, 8), jnp.int32)
 
 
+def no_move() -> Move:
+    return Move(jnp.int32(0), jnp.int32(0), jnp.int32(0), no_swaps())
+
+
 def in_tour_order(swap: Swap) -> Swap:
     a, b = swap
     return choose(a.start + a.stop > b.start + b.stop, Swap(b, a), swap)
@@ -118,24 +122,32 @@ def apply_swap(problem: Problem, tour: Tour, swap: Swap) -> Tour:
     a, b = swap = in_tour_order(swap)
     landed = mirrored(swap)
     nodes, load_before = _rearranged(tour, swap)
-    route = jnp.where(_within(a, tour.position), b.route, jnp.where(_within(b, tour.position), a.route, tour.route))
     shifted_load = tour.load(a.start, a.stop) - tour.load(b.start, b.stop)
     routes = iota(len(tour.room))
-    room = tour.room + shifted_load * (count(routes == a.route) - count(routes == b.route))
-    start = destination(swap, tour.start)
-    is_empty = start[1:] == start[:-1] + 1
-    empty_route = jnp.min(jnp.where(is_empty, routes, len(routes)))
-    return Tour(
+    swapped = with_places_swapped(tour, swap)._replace(
         nodes=nodes,
-        position=destination(swap, tour.position),
-        route=route,
-        start=start,
         load_before=load_before,
-        room=room,
-        roomiest=first_maximum(jnp.where(is_empty, -(1 << 30), room)),
-        empty_route=jnp.where(empty_route < problem.route_slots, empty_route, -1),
-        arrival=arrival_times(problem, nodes),
+        room=tour.room + shifted_load * (count(routes == a.route) - count(routes == b.route)),
         cost=tour.cost - _cut_length(problem, tour.nodes, swap) + _cut_length(problem, nodes, landed),
+    )
+    return completed(problem, swapped)
+
+
+def with_places_swapped(tour: Tour, swap: Swap) -> Tour:
+    """Only `position`, `route` and `start` follow the ordered swap."""
+    a, b = swap
+    route = jnp.where(_within(a, tour.position), b.route, jnp.where(_within(b, tour.position), a.route, tour.route))
+    return tour._replace(position=destination(swap, tour.position), route=route, start=destination(swap, tour.start))
+
+
+def completed(problem: Problem, tour: Tour) -> Tour:
+    """With `roomiest`, `empty_route` and `arrival` derived from the rest."""
+    is_empty = tour.start[1:] == tour.start[:-1] + 1
+    empty_route = jnp.min(jnp.where(is_empty, iota(len(is_empty)), len(is_empty)))
+    return tour._replace(
+        roomiest=first_maximum(jnp.where(is_empty, -(1 << 30), tour.room)),
+        empty_route=jnp.where(empty_route < problem.route_slots, empty_route, -1),
+        arrival=arrival_times(problem, tour.nodes),
     )
 
 

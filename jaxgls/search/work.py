@@ -4,13 +4,17 @@ Prices are in ticks, which were fitted to nanoseconds of the `fused` driver; exp
 They depend on the customers and not on the padding. Stored runs resume through them, so they must not change.
 """
 
+from typing import TypeVar
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxgls.arrays import Scalar
+from jaxgls.arrays import Flag, Scalar
 from jaxgls.search.lane import Context, Lane
 from jaxgls.search.problem import Problem
+
+Count = TypeVar("Count", int, Scalar)
 
 # For each customer, whenever edges are ranked.
 TERMINAL_PRICES = {"width": 45, "depth": 45, "penalty": 15, "age": 15, "border": 15, "regret": 105, "extra": 0}
@@ -21,9 +25,9 @@ CANDIDATE_PRICES = {"lin_kernighan": 40, "cross_exchange": 20, "relocation_chain
 GUIDED_CANDIDATE_PRICE = 50
 
 
-def ticks_a_unit(problem: Problem) -> Scalar:
+def ticks_a_unit(customers: Count) -> Count:
     """A unit of work is a typical iteration of `kgls` on an instance of this size."""
-    return 190_000 + 470 * problem.customers
+    return 190_000 + 470 * customers
 
 
 def ranking_price(context: Context) -> Scalar:
@@ -58,5 +62,10 @@ def charge(lane: Lane, price: Scalar) -> Lane:
 
 def settle(problem: Problem, lane: Lane) -> Lane:
     """Turn ticks into whole units. The first descent, in which no rule has a say, is free."""
-    ticks, unit = jnp.where(lane.iteration < 0, 0, lane.ticks), ticks_a_unit(problem)
+    ticks, unit = jnp.where(lane.iteration < 0, 0, lane.ticks), ticks_a_unit(problem.customers)
     return lane._replace(work=lane.work + lax.div(ticks, unit), ticks=lax.rem(ticks, unit))
+
+
+def is_spent(lane: Lane) -> Flag:
+    """Like a time limit, work ends a search in mid-iteration, or rules with long iterations would get more of it."""
+    return (lane.iteration >= 0) & (lane.work >= lane.orders.work)

@@ -16,7 +16,7 @@ from jaxgls.settings import bounded, read_toml, updated, validate
 @dataclass(frozen=True)
 class StudyConfig:
     seeds: int = bounded(30, 1)  # seeds 0 to seeds - 1
-    seeds_at_once: int = bounded(1, 1)  # more make larger evaluator calls, for a GPU or a cluster
+    seeds_at_once: int | None = bounded(None, 1, kind=int)  # None: one, or as many as fill the GPUs
     methods: tuple[str, ...] = tuple(POLICIES)
     baselines: tuple[str, ...] = ("kgls", "gls", "random", "width / (1 + penalty)")
     train: TrainConfig = field(default_factory=TrainConfig)

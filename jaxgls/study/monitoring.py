@@ -14,7 +14,7 @@ from jaxgls.evolution.training import evaluate_as
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.simplify import simplify
 
-RULES_A_CALL = 16  # and so between checkpoints
+SEARCHES_A_CALL = 1440  # and so between checkpoints
 
 
 def _key(rule: str) -> str:
@@ -34,12 +34,13 @@ class Monitor:
             self._remember(block["costs"], block["initial_costs"])
             self._blocks = max(self._blocks, 1 + int(path.stem.removeprefix("block-")))
 
-    def measure(self, rules: Iterable[str], driver: DriverLike, watch: Watch, scale: int = 1) -> None:
+    def measure(self, rules: Iterable[str], driver: DriverLike, watch: Watch, searches: int = SEARCHES_A_CALL) -> None:
         keys = [_key(rule) for rule in rules]
         missing = [key for key in dict.fromkeys(keys) if key not in self._costs]
         watch.on_finished((len(keys) - len(missing)) * len(self.instances))
-        for first in range(0, len(missing), RULES_A_CALL * scale):
-            block = missing[first : first + RULES_A_CALL * scale]
+        at_once = max(1, searches // len(self.instances))
+        for first in range(0, len(missing), at_once):
+            block = missing[first : first + at_once]
             scores = evaluate_as(self.config, block, self.instances, driver, watch)
             costs, initial_costs = (
                 dict(zip(block, scores.costs.tolist(), strict=True)),

@@ -1,5 +1,6 @@
 """Run a study seed by seed, or estimate how long that takes."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.choice import DriverLike
+from jaxgls.drivers.choice import DriverLike, get_driver, lanes_to_fill
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evolution.folder import claim
 from jaxgls.evolution.run import Run
@@ -17,7 +18,7 @@ from jaxgls.evolution.training import advance_together, evaluate_as
 from jaxgls.files import PathLike
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.study.config import StudyConfig
-from jaxgls.study.monitoring import Monitor
+from jaxgls.study.monitoring import SEARCHES_A_CALL, Monitor
 from jaxgls.study.results import read_results, tabulate, write_results
 
 SAMPLE_ITERATIONS = 200  # longer searches are timed only so far
@@ -43,7 +44,11 @@ def run_study(
     on_seeds: Callable[[set[int]], None] = lambda finished: None,
 ) -> None:
     """Train and monitor whole seeds, and rewrite the result tables after each. The same call resumes."""
-    watch = watch or Watch()
+    watch, driver = watch or Watch(), get_driver(driver)
+    # Under a time limit, company would change a search's result.
+    lanes = lanes_to_fill(driver) if config.train.time_limit is None else 0
+    a_generation = len(config.methods) * config.train.population * config.train.batch_size
+    seeds_at_once = config.seeds_at_once or max(1, math.ceil(lanes / a_generation))
     with claim(out, "study.json", config.identity(), StudyConfig().identity()) as folder:
         instances = training_instances(config.train)
         monitor = Monitor(folder / "monitoring", config.train, monitoring_instances(config.train))
@@ -59,13 +64,13 @@ def run_study(
         finished = finished_seeds(folder)
         finished_runs = runs_of(sorted(finished))
         on_seeds(finished)
-        while seeds := [seed for seed in range(config.seeds) if seed not in finished][: config.seeds_at_once]:
+        while seeds := [seed for seed in range(config.seeds) if seed not in finished][:seeds_at_once]:
             runs = runs_of(seeds)
             for _ in advance_together(runs, instances, driver, watch):
                 pass
             best_rules = [record["best_rule"] for run in runs for record in run.trainer.history]
             best_rules += [str(run.trainer.best_rule) for run in runs if run.trainer.state.rounds]
-            monitor.measure(best_rules, driver, watch, scale=config.seeds_at_once)
+            monitor.measure(best_rules, driver, watch, max(lanes, seeds_at_once * SEARCHES_A_CALL))
             finished |= set(seeds)
             finished_runs += runs
             write_results(folder, tabulate(finished_runs, config.baselines, monitor))

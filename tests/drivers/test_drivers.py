@@ -1,26 +1,41 @@
+import math
+import re
+from collections import Counter
+
 import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxgls import Batched, Fused, InputError, Watch, check_solution, evaluate, kernels, parse_rule, solve
-from jaxgls.drivers import cpu_lane, lane_pool
-from jaxgls.drivers.choice import get_driver
+import jaxgls
+from jaxgls import Batched, Fused, SearchSettings, Watch, check_solution, evaluate, parse_rule, solve
+from jaxgls.drivers import cpu_lane, lane_pool, pool_size
+from jaxgls.drivers.auto import Auto
+from jaxgls.drivers.trial import Trial
 from jaxgls.rules.language import STANDARD
 from jaxgls.search import prepare
-from jaxgls.search.lane import Orders
-from jaxgls.search.steps import STEPS
 from tests.support import compilations, instances, random_instance, rules_with_dials
 
 seeds = st.integers(0, 10**6)
 EVERY_TERMINAL = parse_rule(
-    f"({' + '.join(STANDARD.terminal_names)}) / (1 + penalty * 4); weight: 1 / demand; threshold: noise; chain: nearest"
+    f"({' + '.join(f'({a} + {b})' for a, b in zip(*[iter(STANDARD.terminal_names[:12])] * 2, strict=True))}"
+    " + (noise + age + failures + border + regret + extra)) / (1 + penalty * 4)"
+    "; weight: 1 / demand; threshold: noise; chain: nearest"
 )
-# Each pool's shape compiles anew, so all tests share these two: 4 lanes as tiles, and 16 as groups of loops.
+DEEP = "min(" * 11 + "width / (1 + penalty)" + "".join(f", {k} * length)" for k in range(1, 12))
+SETTINGS = st.builds(
+    SearchSettings,
+    moves=st.sampled_from([1, 6, 30]),
+    max_penalties=st.sampled_from([1, 4, 50]),
+    penalty_weight=st.sampled_from([0.01, 0.6]),
+    focus=st.sampled_from([0, 1, 12]),
+    chain_slack=st.sampled_from([0.4, 10]),  # with much slack, chains queue up for the tiles that visits share
+    patience=st.sampled_from([1, 100]),
+)
+# Each pool's shape compiles anew, so all tests share those of 16 lanes and 240 nodes.
 ONE_DEVICE = jax.devices()[:1]
-TILES = Batched(memory=1_200_000, devices=ONE_DEVICE, tiled=True)
-LOOPS = Batched(devices=ONE_DEVICE)
+POOL, TILES = Batched(devices=ONE_DEVICE), Batched(devices=ONE_DEVICE, tiled=True)
 
 
 @pytest.fixture(autouse=True)
@@ -28,13 +43,12 @@ def other_padding_when_batched(monkeypatch):
     """The fused driver pads these instances to 120 nodes."""
     run = Batched.run
 
-    def run_with_less_padding(*arguments):
+    def run_with_more_padding(*arguments):
         with monkeypatch.context() as patch:
-            patch.setattr(prepare, "NODE_BUCKETS", (45,))
-            patch.setattr(prepare, "ROUTE_SHARE", 1)
+            patch.setattr(prepare, "NODE_BUCKETS", (240,))
             return run(*arguments)
 
-    monkeypatch.setattr(Batched, "run", run_with_less_padding)
+    monkeypatch.setattr(Batched, "run", run_with_more_padding)
 
 
 def assert_same(scores, expected):
@@ -44,42 +58,99 @@ def assert_same(scores, expected):
         assert scores.routes(*lane) == expected.routes(*lane)
 
 
-@settings(max_examples=10)
-@given(st.data())
-def test_both_drivers_give_the_same_routes_costs_and_counters(data):
-    population = data.draw(
-        st.permutations([EVERY_TERMINAL, "kgls", "random", "nan", "width / penalty", data.draw(rules_with_dials())])
-    )
-    problems = data.draw(st.permutations([data.draw(instances(st.just(False))), random_instance(data.draw(seeds), 30)]))
-    limits = {"iterations": 5, "work": data.draw(st.sampled_from([None, 1, 2])), "seeds": [0, data.draw(seeds)]}
-    scores = evaluate(population, problems, driver=LOOPS, **limits)
-    assert_same(scores, evaluate(population, problems, driver="fused", **limits))
-    assert all(check_solution(problems[k], scores.routes(i, k), scores.costs[i, k]).valid for i, k in np.ndindex(6, 2))
+@settings(max_examples=12, phases=["generate"])
+@given(st.data(), SETTINGS)
+def test_both_drivers_give_the_same_routes_costs_and_counters(data, search):
+    drawn = data.draw(rules_with_dials(max_leaves=8))
+    population = [EVERY_TERMINAL, "kgls", "learned", "evolved", "random", "nan", "width + penalty", drawn]
+    problems = [data.draw(instances(st.just(False))), random_instance(data.draw(seeds), 40)]
+    limits = {"iterations": 4, "work": data.draw(st.sampled_from([None, 1, 2])), "seeds": [0, data.draw(seeds)]}
+    scores = evaluate(population, problems, driver="fused", settings=search, **limits)
+    for driver in (POOL, TILES):
+        assert_same(evaluate(population, problems, driver=driver, settings=search, **limits), scores)
+    assert all(check_solution(problems[k], scores.routes(i, k), scores.costs[i, k]).valid for i, k in np.ndindex(8, 2))
 
 
-@settings(max_examples=3)
+@settings(max_examples=3, phases=["generate"])
 @given(rules_with_dials(), seeds, instances(st.just(True)))
-def test_tiles_agree_too_under_route_limits_with_lanes_refilled(rule, seed, instance):
-    population, problems = [EVERY_TERMINAL, "kgls", rule], [random_instance(seed, 20, limited=True), instance]
-    assert_same(evaluate(population, problems, 2, TILES), evaluate(population, problems, 2, "fused"))
+def test_they_agree_under_route_limits_with_deep_rules_and_lanes_refilled(rule, seed, instance):
+    population = [EVERY_TERMINAL, DEEP, "kgls", "gls", "evolved", rule]
+    problems, driver = (
+        [*(random_instance(seed + k, 20, limited=True) for k in range(3)), instance],
+        Batched(None, jax.devices()[1:], tiled=True),
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pool_size, "MAX_ENTRIES", 20 * 240**2)
+        assert_same(evaluate(population, problems, 3, driver), evaluate(population, problems, 3, "fused"))
+    assert driver.tally["lanes"] == 16
 
 
-def test_lanes_spread_over_all_devices(monkeypatch):
+def test_an_iteration_takes_few_rounds_and_most_of_them_move():
+    driver, rules = Batched(devices=ONE_DEVICE, tiled=True), ["kgls", "gls", "learned", "random"]
+    evaluate(rules, jaxgls.generate_instances(200, seed=0)[::23], 25, driver)
+    tally = driver.tally
+    assert tally["rounds"] <= 50 * 25
+    assert tally["moves"] >= 0.75 * tally["busy"]
+    assert tally["queued"] <= 0.02 * tally["busy"]
+
+
+def test_the_cpu_redoes_a_pools_stragglers(monkeypatch):
+    monkeypatch.setattr(Auto, "_won_by_batched", lambda *_: Trial(16, 16, 1, 1, 0, 0, 0))
+    population, problems = [*(f"width / ({k} + penalty)" for k in range(1, 16)), "evolved"], [random_instance(0, 100)]
+    whole, most, finished = Batched(devices=ONE_DEVICE), Batched(devices=ONE_DEVICE), []
+    scores = evaluate(population, problems, 30, Auto(Fused(), most), watch=Watch(on_finished=finished.append))
+    assert_same(scores, evaluate(population, problems, 30, whole))
+    assert most.tally["rounds"] < 0.8 * whole.tally["rounds"]
+    assert sum(finished) == 16
+
+
+def test_doctor_reports_and_compares(cli, monkeypatch):
+    monkeypatch.setattr(Batched, "chosen_devices", lambda _: ONE_DEVICE)
+    code, out, _ = cli("doctor", "--lanes", 3, "--lanes", 16, "--customers", 30)
+    assert code == 0
+    for expected in (f"jax:{'':28}{jax.__version__}", "Device", "Cache:", "3 of 3 equal", "16 of 16 equal", "agree"):
+        assert expected in out
+    monkeypatch.setattr("jaxgls.drivers.trial.run_trial", lambda *_: Trial(8, 16, 1, 2, 700, 8, different=1))
+    code, out, _ = cli("doctor", "--lanes", 8)
+    assert (code, "7 of 8 equal" in out, "resumed with another driver" in out) == (1, True, True)
+    assert cli("doctor", "--lanes", 0)[0] == 2
+
+
+def test_each_device_gets_a_pool_and_a_share_of_the_searches():
+    """One device twice, since each compiles for itself. The test with route limits runs on the other."""
     population, problems = (
         [f"width / ({k} + penalty)" for k in range(1, 11)],
-        [random_instance(seed, 18) for seed in range(2)],
+        [random_instance(k, 18) for k in range(2)],
     )
-    expected = evaluate(population, problems, 25, "fused")
-    placed, original = set(), lane_pool.status
+    driver = Batched(devices=ONE_DEVICE * 2)
+    assert_same(evaluate(population, problems, 3, driver), evaluate(population, problems, 3, "fused"))
+    assert driver.tally["lanes"] == 2 * 16
+    assert Batched().chosen_devices() == jax.devices()
 
-    def spy(pool):
-        placed.update(pool.tallies.devices())
-        return original(pool)
 
-    monkeypatch.setattr(lane_pool, "status", spy)
-    assert_same(evaluate(population, problems, 25, Batched()), expected)
-    assert placed == set(jax.devices())
-    assert len(placed) == 2
+@pytest.mark.parametrize(("limited", "depth"), [(False, 8), (True, 16)])
+def test_for_cuda_a_round_has_no_branch_few_reductions_and_no_large_array(limited, depth):
+    prepared = jaxgls.kernels.prepare(random_instance(0, 200, limited=limited))
+    library = pool_size.shapes_on(jax.devices()[limited], jax.tree.map(lambda leaf: np.stack([leaf] * 8), prepared))
+    pool = pool_size.shapes_on(jax.devices()[limited], pool_size.pool_shapes(STANDARD, 16, library))
+    traced = lane_pool.run_round.trace(STANDARD, depth, pool, library.problem)
+    module = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert module.count("tf.aliasing_output") + module.count("jax.buffer_donor") == len(jax.tree.leaves(pool))
+
+    def equations(jaxpr):
+        for equation in jaxpr.eqns:
+            yield equation
+            for inner in jax.tree.leaves(list(equation.params.values())):
+                yield from equations(getattr(inner, "jaxpr", inner)) if hasattr(inner, "eqns") else ()
+
+    steps = [step for step in equations(traced.jaxpr.jaxpr) if not step.params.get("branches_platforms")]
+    used = Counter(step.primitive.name for step in steps)
+    assert not {"while", "cond", "sort", "pure_callback"} & set(used)
+    assert bool(used["scan"]) == (depth > 8)  # its length is fixed
+    # Each of these ends a fusion, so they set the number of kernels.
+    assert sum(count for name, count in used.items() if re.match("reduce|cum|arg|scatter", name)) <= 100
+    sizes = {math.prod(value.aval.shape) for step in steps for value in step.outvars}
+    assert max(sizes - {16 * 240**2, 8 * 240**2}) <= 16 * 15_000  # but for the penalties and the distances
 
 
 def test_threads_chunks_and_company_change_nothing(monkeypatch):
@@ -97,7 +168,7 @@ def test_the_batched_loop_makes_no_implicit_transfer_and_compiles_nothing():
         [f"width / ({k} + penalty)" for k in range(1, 7)],
         [random_instance(seed, 30) for seed in range(2)],
     )
-    evaluate(population, problems, 1, LOOPS)
+    evaluate(population, problems, 1, POOL)
     driver = Batched(devices=ONE_DEVICE)
     jax.config.update("jax_transfer_guard", "disallow")  # the context manager would not reach the driver's threads
     try:
@@ -106,19 +177,10 @@ def test_the_batched_loop_makes_no_implicit_transfer_and_compiles_nothing():
     finally:
         jax.config.update("jax_transfer_guard", "allow")
     assert compiled == []
-    assert driver.tally["reads"] < driver.tally["launches"] / 50
+    assert driver.tally["reads"] < driver.tally["rounds"] / 10
 
 
-def test_lanes_follow_the_memory_budget_and_are_refilled():
-    driver = Batched(TILES.memory, ONE_DEVICE, tiled=True)
-    problems = [random_instance(seed, 20, limited=True) for seed in range(2)]
-    assert (evaluate(["kgls", "gls", "random"], problems, 1, driver).iterations == 1).all()
-    assert driver.tally["lanes"] == 4
-    with pytest.raises(InputError, match="memory budget"):
-        evaluate(["kgls"], problems, 2, Batched(memory=1000))
-
-
-@pytest.mark.parametrize("driver", ["fused", LOOPS], ids=["fused", "batched"])
+@pytest.mark.parametrize("driver", ["fused", POOL], ids=["fused", "batched"])
 def test_a_time_limit_or_a_stop_ends_endless_searches_with_valid_solutions(driver):
     population, problems = (
         [f"width / ({k} + penalty)" for k in range(1, 7)],
@@ -129,35 +191,3 @@ def test_a_time_limit_or_a_stop_ends_endless_searches_with_valid_solutions(drive
         scores = evaluate(population, problems, driver=driver, **options)
         assert (scores.costs <= scores.initial_costs).all()
         assert all(check_solution(problems[k], scores.routes(i, k)).valid for i, k in np.ndindex(6, 2))
-
-
-def test_batched_is_the_default_on_a_gpu(monkeypatch):
-    assert isinstance(get_driver(), Fused)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert isinstance(get_driver(), Batched)
-
-
-@pytest.mark.parametrize("limited", [False, True])
-def test_every_kernel_lowers_for_cuda_and_donates_the_pool(limited):
-    library = jax.tree.map(lambda leaf: leaf[None], kernels.prepare(random_instance(0, 20, limited=limited)))
-    program, slots = kernels.compile_rule("kgls"), np.zeros(4, np.int32)
-    pool = jax.eval_shape(lambda: lane_pool.empty_pool(STANDARD, 64, library, program))
-
-    def lowered(kernel, *arguments):
-        exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
-        assert exported.platforms == ("cuda",)
-        return exported.mlir_module()
-
-    lowered(lane_pool.empty_pool, STANDARD, 64, library, program)
-    lowered(lane_pool.status, pool)
-    changing = [
-        lowered(lane_pool.step_kernel, STANDARD, True, stage, 32, *lane_pool.split(pool, stage), library)
-        for stage in STEPS
-    ]
-    programs, orders = kernels.compile_rules(["gls"] * 4), Orders(slots, slots, slots)
-    changing.append(lowered(lane_pool.admit, pool, library, slots, slots, programs, orders))
-    changing.append(lowered(lane_pool.release, pool, slots))
-    for module in changing:
-        assert "tf.aliasing_output" in module or "jax.buffer_donor" in module
-        assert "callback" not in module
-        assert "tensor<32x14400x" not in module  # no lane's matrix is gathered whole

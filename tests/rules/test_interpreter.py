@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -5,9 +7,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 
-from jaxgls import Rule, kernels, parse_rule, simplify, to_latex, to_python
+from jaxgls import Language, Rule, kernels, parse_rule, simplify, to_latex, to_python
 from jaxgls.rules.language import STANDARD
-from jaxgls.rules.tree import DIALS
+from jaxgls.rules.tiers import interpret_tiers, tiers_of
+from jaxgls.rules.tree import DIALS, TREES
 from tests.support import rules, rules_with_dials
 
 interpret = jax.jit(kernels.interpret, static_argnames="tree")
@@ -120,3 +123,35 @@ def test_latex():
     )
     assert to_latex("size; chain: 2") == r"\mathrm{edge} = \mathrm{size}, \quad \mathrm{chain} = 2"
     assert MathTextParser("path").parse(f"${to_latex('evolved; weight: 2')}$").width > 0
+
+
+@partial(jax.jit, static_argnames="language")
+def by_tiers(program, language=STANDARD):
+    tiers = tiers_of(program, language)
+    return jax.vmap(lambda tree: interpret_tiers(tiers, FEATURES, language, tree, tiers.depth))(
+        np.arange(4, dtype=np.int32)
+    )
+
+
+@settings(max_examples=200)
+@given(rules_with_dials(max_leaves=40))
+def test_tiers_equal_the_stack_machine_for_every_tree(rule):
+    values = by_tiers(kernels.compile_rule(rule))
+    for name, tree in rule.trees.items():
+        np.testing.assert_array_equal(values[TREES.index(name)], interpret(kernels.compile_rule(tree), FEATURES))
+
+
+def test_tiers_hold_the_fullest_the_widest_and_the_deepest_trees():
+    language = Language().with_function("neg", 1, jax.numpy.negative)
+
+    def joined(parts):
+        half = len(parts) // 2
+        return f"({joined(parts[:half])} - {joined(parts[half:])})" if half else parts[0]
+
+    names = [language.terminal_names[number % 17] for number in range(256)]
+    widest = joined([f"neg({name})" for name in names[:171]])
+    for text in (joined(names), widest, "neg(" * 63 + "width + 1" + ")" * 63):
+        rule = parse_rule(text, language)
+        program = kernels.compile_rule(rule)
+        expected = kernels.interpret(program, FEATURES, language)
+        np.testing.assert_array_equal(by_tiers(program, language)[0], expected)

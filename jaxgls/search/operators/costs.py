@@ -6,9 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float32, Int32
 
-from jaxgls.arrays import Scalar, Table, take
+from jaxgls.arrays import Scalar, Table, count, take
 from jaxgls.search.overload import Toll
 from jaxgls.search.problem import Problem
+
+MAX_PENALTY = 255
+
+Unwritten = tuple[Scalar, ...]  # entries whose penalty is one higher than the table says; -1 for none
 
 
 class Guidance(NamedTuple):
@@ -21,13 +25,14 @@ class Costs(NamedTuple):
     problem: Problem
     guidance: Guidance | None = None
     toll: Toll | None = None  # it takes the place of the packing bonus
+    unwritten: Unwritten = ()
 
     def edge(self, a: Int32[Array, "*#edges"], b: Int32[Array, "*#edges"]) -> Int32[Array, "*edges"]:
         """c + weight * p."""
         if self.guidance is None:
             return self.problem.distance(a, b)
         entry = penalty_entry(self.problem, a, b)
-        penalty = take(self.guidance.penalties, entry).astype(jnp.int32)
+        penalty = penalty_at(self.guidance.penalties, entry, self.unwritten)
         return take(self.problem.distances, entry) + self.guidance.penalty_weight * penalty
 
     def detour(self, customer: Scalar, left: Scalar, right: Scalar) -> Scalar:
@@ -51,6 +56,12 @@ class Costs(NamedTuple):
 
 def penalty_entry(problem: Problem, a: Int32[Array, "*#edges"], b: Int32[Array, "*#edges"]) -> Int32[Array, "*edges"]:
     return jnp.maximum(a, b) * problem.nodes + jnp.minimum(a, b)
+
+
+def penalty_at(penalties: Table, entry: Int32[Array, "*edges"], unwritten: Unwritten) -> Int32[Array, "*edges"]:
+    stored = take(penalties, entry).astype(jnp.int32)
+    raised = sum((count(entry == other) for other in unwritten), stored)
+    return jnp.minimum(raised, MAX_PENALTY) if unwritten else stored
 
 
 def packing_bonus(weight: Float32[Array, ""], room: Int32[Array, "*routes"]) -> Int32[Array, "*routes"]:

@@ -10,6 +10,7 @@ that gains by itself is extended. u's segment has 1 to LONGEST customers and v's
 runs to the end of its route.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,8 +20,9 @@ from jaxtyping import Bool, Int32
 
 from jaxgls.arrays import ZERO, Flag, Index, Scalar, count, iota, take
 from jaxgls.search.operators.costs import Costs
+from jaxgls.search.operators.found import NO_GAIN, Found
 from jaxgls.search.operators.route_limit import passage_time, spare_time
-from jaxgls.search.operators.sweep import NO_GAIN, Found, Sweeper
+from jaxgls.search.operators.sweep import INDEX, Sweeper
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 
@@ -58,7 +60,7 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     foreign = take(tour.route, neighbours) != route
     joining_cost = costs.edge(customer, neighbours)
     relief = costs.charge(take(tour.room, route))  # that a move may bring, and so may lose on edges
-    blank = Crossing(ZERO, ZERO, ZERO, ZERO)
+    blank, second_cross = Crossing(ZERO, ZERO, ZERO, ZERO), partial(_second_cross, tour, sweeper)
 
     def own_cut(step: Scalar) -> Cut:
         return Cut(position - step, step, route)
@@ -71,22 +73,21 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
         u0 = tour.at(own.anchor)
         partial_gain = costs.edge(customer, u0) - joining_cost
 
-        def with_neighbour(index: Index) -> Found:
-            v = take(neighbours, index)
+        def with_neighbour(v: Scalar, partial_gain: Scalar) -> Found:
             v1 = tour.at(take(tour.position, v) + 1 - 2 * iota(2))
-            first_cross_gain = take(partial_gain, index) + costs.edge(v, v1) - costs.edge(u0, v1)
+            first_cross_gain = partial_gain + costs.edge(v, v1) - costs.edge(u0, v1)
 
-            def extend(other_side: Index) -> Found:
+            def extend(other_side: Index, first_cross_gain: Scalar) -> Found:
                 other = other_cut(v, 1 - 2 * other_side)
-                found = _second_cross(costs, tour, own, other, take(first_cross_gain, other_side), sweeper)
+                found = sweeper.seldom(second_cross, costs, own, other, first_cross_gain)
                 return found._replace(choice=Crossing(own.step, v, other.step, found.choice))
 
-            found = sweeper.first(first_cross_gain > -relief, extend, blank)
+            found = sweeper.first(first_cross_gain > -relief, extend, (INDEX, first_cross_gain), blank)
             return found._replace(evaluated=found.evaluated + 2)
 
-        return sweeper.first(foreign & (partial_gain > -relief), with_neighbour, blank)
+        return sweeper.first(foreign & (partial_gain > -relief), with_neighbour, (neighbours, partial_gain), blank)
 
-    found = sweeper.first(jnp.ones(2, bool), from_side, blank)
+    found = sweeper.first(jnp.ones(2, bool), from_side, (INDEX,), blank)
 
     def as_swaps() -> Int32[Array, "3 8"]:
         own, other = (own_cut(found.choice.own_step), other_cut(found.choice.neighbour, found.choice.other_step))
@@ -109,7 +110,7 @@ def _size(option: Int32[Array, "*shape"], tail: Scalar) -> Int32[Array, "*shape"
     return jnp.where(option > LONGEST, tail, option)
 
 
-def _second_cross(costs: Costs, tour: Tour, own: Cut, other: Cut, first_cross_gain: Scalar, sweeper: Sweeper) -> Found:
+def _second_cross(tour: Tour, sweeper: Sweeper, costs: Costs, own: Cut, other: Cut, first_cross_gain: Scalar) -> Found:
     own_tail, other_tail = own.tail(tour), other.tail(tour)
     own_room, other_room = take(tour.room, own.route), take(tour.room, other.route)
 
@@ -122,21 +123,20 @@ def _second_cross(costs: Costs, tour: Tour, own: Cut, other: Cut, first_cross_ga
     shifted_load = (own_loads[:, None] - other_loads).ravel()
     fits: Bool[Array, " pairs"] = (shifted_load <= costs.intake(other_room)) & (-shifted_load <= costs.intake(own_room))
 
-    def evaluate(pair: Index) -> Found:
+    def evaluate(pair: Index, shifted: Scalar) -> Found:
         own_size, other_size = _sizes(pair, own_tail, other_tail)
         a_position, b_position = own.anchor + own.step * own_size, other.anchor + other.step * other_size
         a, a1, b1 = tour.at(a_position), tour.at(a_position + own.step), tour.at(b_position + other.step)
         # With nothing to swap in, the first cross's edge (u0, v1) is the one that the second removes.
         b = tour.at(jnp.where(other_size > 0, b_position, own.anchor))
         gain = first_cross_gain + costs.edge(a, a1) + costs.edge(b, b1) - costs.edge(a, b1) - costs.edge(a1, b)
-        shifted = take(shifted_load, pair)
         gain += costs.packing_gain(own_room, own_room + shifted) + costs.packing_gain(other_room, other_room - shifted)
         if costs.problem.limit is not None:
             in_time = _in_time(costs.problem, tour, own, own_size, other, other_size)
             gain = jnp.where(in_time & _in_time(costs.problem, tour, other, other_size, own, own_size), gain, NO_GAIN)
         return Found(gain, jnp.int32(1), pair)
 
-    return sweeper.best(fits, evaluate, 0)
+    return sweeper.best(fits, evaluate, (INDEX, shifted_load), 0)
 
 
 def _in_time(problem: Problem, tour: Tour, host: Cut, removed: Scalar, guest: Cut, inserted: Scalar) -> Flag:

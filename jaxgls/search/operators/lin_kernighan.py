@@ -10,6 +10,7 @@ touched while searching, and positions are mapped through the reversals so far i
 """
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,7 +19,8 @@ from jaxtyping import Int32
 
 from jaxgls.arrays import ZERO, Index, Scalar, count, iota, take
 from jaxgls.search.operators.costs import Costs
-from jaxgls.search.operators.sweep import Found, Sweeper, better
+from jaxgls.search.operators.found import Found, better
+from jaxgls.search.operators.sweep import INDEX, Sweeper
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 
 BREADTHS = (7, 5, 5)
@@ -49,9 +51,9 @@ def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) 
     def open_edge(t1_is_after: Index) -> Found:
         t1 = tour.at(position - 1 + 2 * t1_is_after)
         opened = Exchange(t1, customer, position + t1_is_after, 1 - t1_is_after, costs.edge(customer, t1), ())
-        return _step(costs, tour, route, opened, sweeper)
+        return _step(tour, sweeper, costs, route, opened)
 
-    found = sweeper.first(jnp.ones(2, bool), open_edge, NO_REVERSALS)
+    found = sweeper.first(jnp.ones(2, bool), open_edge, (INDEX,), NO_REVERSALS)
 
     def as_swaps() -> tuple[Scalar, Int32[Array, "3 8"]]:
         swaps = [Swap(Segment(a, b, jnp.int32(1), route), Segment(b, b, jnp.int32(0), route)) for a, b in found.choice]
@@ -68,7 +70,7 @@ def _through(reversals: Iterable[Reversal], position: Int32[Array, "*shape"]) ->
     return position
 
 
-def _step(costs: Costs, tour: Tour, route: Index, exchange: Exchange, sweeper: Sweeper) -> Found:
+def _step(tour: Tour, sweeper: Sweeper, costs: Costs, route: Index, exchange: Exchange) -> Found:
     depth = len(exchange.reversals)
     breadth = BREADTHS[depth]
     opening, closing = tour.span(route)
@@ -90,9 +92,9 @@ def _step(costs: Costs, tour: Tour, route: Index, exchange: Exchange, sweeper: S
         & (jnp.abs(t4_original - t3_original) == 1)
     )
 
-    def remove_next(index: Index) -> Found:
-        t4, gap = tour.at(take(t4_original, index)), take(second_gap, index)
-        gain = take(partial_gain, index) + costs.edge(take(t3, index), t4)
+    def remove_next(t3: Scalar, t4_original: Index, gap: Index, partial_gain: Scalar) -> Found:
+        t4 = tour.at(t4_original)
+        gain = partial_gain + costs.edge(t3, t4)
         reversal = Reversal(jnp.minimum(gap, exchange.gap), jnp.maximum(gap, exchange.gap))
         reversals = (*exchange.reversals, reversal)
         closed_gain = gain - costs.edge(exchange.t1, t4)
@@ -101,6 +103,7 @@ def _step(costs: Costs, tour: Tour, route: Index, exchange: Exchange, sweeper: S
             return closed
         open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
         deeper = Exchange(exchange.t1, t4, open_gap, count(gap > exchange.gap), gain, reversals)
-        return better(closed, _step(costs, tour, route, deeper, sweeper))
+        go_on = partial(_step, tour, sweeper)
+        return better(closed, go_on(costs, route, deeper) if depth else sweeper.seldom(go_on, costs, route, deeper))
 
-    return sweeper.first(admissible, remove_next, NO_REVERSALS)
+    return sweeper.first(admissible, remove_next, (t3, t4_original, second_gap, partial_gain), NO_REVERSALS)

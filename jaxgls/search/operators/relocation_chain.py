@@ -17,13 +17,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Int32
 
 from jaxgls.arrays import ZERO, Flag, Index, Scalar, choose, count, iota, take
 from jaxgls.search.operators.costs import Costs
+from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
 from jaxgls.search.operators.route_limit import insertion_time, removal_time, spare_time
-from jaxgls.search.operators.sweep import NO_GAIN, Found, Sweeper, better, nothing
+from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.tour import Move, Segment, Swap, Tour, destination, in_tour_order, no_swaps, pack
 
 BREADTHS = (12, 8, 8)
@@ -88,22 +89,21 @@ class _ChainSearch:
 
         slack = self.problem.controls.chain_slack + self.costs.charge(take(self.tour.room, self.origin))
 
-        def attempt(state: tuple[Found, Rooms, Scalar]) -> tuple[Found, Rooms, Scalar]:
-            found, untried, attempts = state
+        def open_link(untried: Rooms) -> tuple[Found, Flag, Rooms]:
             opened = self._open(start, self.u, untried)
-            link, promising = opened.choice[0], opened.gain > -slack
-            found = found._replace(evaluated=found.evaluated + opened.evaluated)
-            found = self.sweeper.otherwise(
-                found, lambda: self._make_room(Chain((link,), opened.gain, packing_gain)), promising
-            )
-            return found, _barred(untried, link.route), jnp.where(promising, attempts + 1, ATTEMPTS)
+            return opened, opened.gain > -slack, _barred(untried, opened.choice[0].route)
+
+        def make_room(costs: Costs, chain: Chain) -> Found:
+            u = chain.links[0].customer  # in a tile that visits share, it may be another visit's
+            search = self if costs is self.costs else _ChainSearch(costs, self.tour, u, self.sweeper)
+            return search._make_room(chain)
+
+        def follow(opened: Found) -> Found:
+            return self.sweeper.seldom(make_room, self.costs, Chain(opened.choice[:1], opened.gain, packing_gain))
 
         other_routes = _barred(self.tour.room, self.origin)
-        found, _, _ = lax.while_loop(
-            lambda state: self.sweeper.wants_more(state[0]) & (state[2] < ATTEMPTS),
-            attempt,
-            (self._close(start, self.u, other_routes), other_routes, jnp.int32(0)),
-        )
+        closed = self._close(start, self.u, other_routes)
+        found = self.sweeper.follow_leads(closed, open_link, follow, other_routes, ATTEMPTS)
         if self.problem.limit is not None:
             # Rounded distances can make a route longer when a customer leaves it.
             found = found._replace(gain=jnp.where(self._origin_time() >= 0, found.gain, NO_GAIN))
@@ -134,8 +134,7 @@ class _ChainSearch:
         for link in chain.links:
             rooms = _barred(rooms, link.route)
 
-        def eject(index: Index) -> Found:
-            w = take(customers, index)
+        def eject(w: Scalar) -> Found:
             gain = chain.gain + self.costs.detour(w, *tour.beside(w))
             ejected = Chain(chain.links, gain, self._packing_after_ejection(chain, w))
             found = (self._close if closing else self._open)(ejected, w, rooms)
@@ -145,7 +144,7 @@ class _ChainSearch:
             in_time = added - removal_time(self.problem, tour, w) <= spare_time(self.problem, tour, last.route)
             return found._replace(gain=jnp.where(in_time, found.gain, NO_GAIN))
 
-        return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, NO_LINKS)
+        return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, (customers,), NO_LINKS)
 
     def _close(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
         """The best place in which w, which has left its route, fits."""
@@ -193,8 +192,7 @@ class _ChainSearch:
     def _best_beside(
         self, anchors: Int32[Array, " anchors"], admissible: Bool[Array, " anchors"], rate: Callable[..., Found]
     ) -> Found:
-        def beside(index: Index) -> Found:
-            anchor = take(anchors, index)
+        def beside(anchor: Scalar) -> Found:
             route, position = take(self.tour.route, anchor), take(self.tour.position, anchor)
             left, right = self.tour.at(position - 1), self.tour.at(position + 1)
             before, after = rate(route, position, left, anchor), rate(route, position + 1, anchor, right)
@@ -203,7 +201,7 @@ class _ChainSearch:
             after = after._replace(gain=jnp.where(right == self.u, NO_GAIN, after.gain))
             return better(before, after)
 
-        return self.sweeper.best(admissible & (anchors != self.u), beside, (0, 0))
+        return self.sweeper.best(admissible & (anchors != self.u), beside, (anchors,), (0, 0))
 
     def _packing_after_ejection(self, chain: Chain, w: Scalar) -> Scalar | int:
         last, demands = chain.links[-1], self.problem.demands

@@ -1,0 +1,112 @@
+"""`doctor`."""
+
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from jaxgls.checks import checked_number
+from jaxgls.cli import options
+from jaxgls.cli.display import say
+from jaxgls.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxgls.drivers.jobs import Job
+
+PACKAGES = ("jaxgls", "jax", "jaxlib", "jax-cuda12-plugin", "jax-cuda13-plugin", "numpy", "scipy", "scikit-learn")
+VARIABLES = ("JAX_PLATFORMS", "XLA_FLAGS", "CUDA_VISIBLE_DEVICES", "XLA_PYTHON_CLIENT_MEM_FRACTION")
+LANES = {"cpu": [4, 16, 64], "accelerator": [64, 512, 8192]}
+INSTANCES = 4
+AGREE = "The drivers agree on routes, costs and counters. A run may be resumed with either, to the same end."
+DISAGREE = """The drivers DISAGREE on this device. Both still give valid solutions, and their true costs.
+A run that is resumed with another driver than it began with will go on, but may not end as an unbroken run would.
+So give the same --driver every time. Without one, searches stay on the CPU once a trial has shown a difference."""
+
+
+def doctor(
+    lanes: Annotated[
+        list[int] | None, Option(help="Searches to time at once; may be repeated. Default: three sizes.")
+    ] = None,
+    customers: Annotated[int, Option(help="Of the generated instances.")] = 200,
+    threads: options.ThreadsOption = None,
+    memory: options.MemoryOption = None,
+) -> None:
+    """Report devices, versions and the cache, check that the drivers agree, and time them: for a bug report."""
+    from jaxgls.drivers.choice import Batched, Fused, has_cpu
+    from jaxgls.drivers.jobs import Watch
+    from jaxgls.drivers.trial import ITERATIONS, run_trial
+    from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
+    from jaxgls.search.settings import SearchSettings
+
+    sizes = [checked_number("lanes", size, int, 1, 1 << 20) for size in lanes or []]
+    checked_number("customers", customers, int, 1, MAX_IN_ONE_SEARCH)
+    fused, batched = Fused(threads), Batched(None if memory is None else int(memory * 1e9))
+    for label, text in _facts():
+        print(f"{label + ':':32}{text}".replace(f"{Path.home()}{os.sep}", f"~{os.sep}"), flush=True)
+    if not has_cpu():
+        raise InputError("the drivers cannot be compared without JAX's CPU backend: add cpu to JAX_PLATFORMS")
+
+    say("Each new size compiles for about a minute")
+    print(f"\nLane-iterations a second, in searches of {ITERATIONS} iterations on {customers} customers")
+    print(f"{fused.describe()}; {batched.describe()}")
+    row = "{:>8}  {:>8}  {:>8}  {:>8}  {:>8}  {:8}  {}".format
+    print(row("lanes", "pool", "rounds", "fused", "batched", "faster", "results"), flush=True)
+    different = 0
+    for size in sizes or LANES["cpu" if batched.chosen_devices()[0].platform == "cpu" else "accelerator"]:
+        trial = run_trial(_jobs(size, customers), SearchSettings(), fused, batched, Watch())
+        numbers = (f"{n:,.0f}" for n in (size, trial.pool_lanes, trial.rounds, trial.fused_rate, trial.batched_rate))
+        faster = "batched" if trial.batched_rate > trial.fused_rate else "fused"
+        print(row(*numbers, faster, f"{trial.compared - trial.different} of {trial.compared} equal"), flush=True)
+        different += trial.different
+    print(f"\n{DISAGREE if different else AGREE}")
+    if different:
+        raise Exit(1)
+
+
+def _facts() -> Iterator[tuple[str, str]]:
+    """What needs no device comes first, so that it is printed even if JAX cannot start."""
+    import jax
+
+    from jaxgls.drivers.choice import get_driver
+    from jaxgls.drivers.compile_cache import cache_folder, enable_compilation_cache
+    from jaxgls.drivers.trial import stored_trials
+    from jaxgls.runtime import available_cores, start_jax
+
+    yield "System", f"{platform.platform()}, {available_cores()} core(s)"
+    yield "Python", platform.python_version()
+    for package in PACKAGES:
+        with suppress(PackageNotFoundError):
+            yield package, version(package)
+    yield from ((name, os.environ[name]) for name in VARIABLES if name in os.environ)
+    start_jax()
+    for device in jax.local_devices():
+        limit = (device.memory_stats() or {}).get("bytes_limit")
+        yield f"Device {device}", device.device_kind + (f", {limit / 1e9:.1f} GB for JAX" if limit else "")
+    yield "Default driver", get_driver().describe()
+    enable_compilation_cache()
+    if (folder := cache_folder()) is None:
+        yield "Cache", "none on this machine, so every process compiles anew"
+        return
+    files = [path.stat().st_size for path in folder.glob("*") if path.is_file()]
+    access = "" if os.access(folder, os.W_OK) else ", NOT WRITABLE"
+    yield "Cache", f"{folder}: {len(files)} files, {sum(files) / 1e6:.0f} MB, {len(stored_trials())} trial(s){access}"
+
+
+def _jobs(searches: int, customers: int) -> list["Job"]:
+    """The built-in rules, then random ones with dials, over every terminal."""
+    from jaxgls.drivers.jobs import Job
+    from jaxgls.evolution.config import TrainConfig
+    from jaxgls.evolution.trainer import Trainer
+    from jaxgls.problem.generator import SET_SIZE, generate_instances
+    from jaxgls.rules.language import STANDARD
+    from jaxgls.rules.tree import DIALS
+
+    config = TrainConfig(terminals=STANDARD.terminal_names, dials=tuple(DIALS), initial_rules=("kgls", "learned"))
+    rules, instances = Trainer(config).ask(), generate_instances(customers, 0)[:: SET_SIZE // INSTANCES + 1]
+    turns = (divmod(search, INSTANCES) for search in range(searches))
+    return [Job(rules[turn % len(rules)], instances[column], turn // len(rules)) for turn, column in turns]

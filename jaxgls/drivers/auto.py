@@ -1,0 +1,85 @@
+"""The default beside an accelerator: whichever driver is faster for the searches at hand."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxgls.drivers.batched import Batched
+from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.compile_cache import enable_compilation_cache
+from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.jobs import Job, Outcome, Watch
+from jaxgls.drivers.pool_size import power_of_two
+from jaxgls.drivers.trial import Trial, remember, remembered, run_trial
+from jaxgls.errors import warn
+from jaxgls.rules.language import Language
+from jaxgls.search.prepare import padded_nodes
+from jaxgls.search.settings import SearchSettings
+from jaxgls.search.work import ticks_a_unit
+
+# By the launches of its rounds alone, an iteration on a GPU takes as long as some 100 do on a core.
+FEWEST_A_CORE = 16
+PATIENCE = 30  # seconds on the CPU, before it is worth compiling or loading a GPU's kernels
+# A pool's slowest lanes can take twice the rounds of the rest. The CPU redoes as many as take this share of its time.
+STRAGGLERS_TIME = 0.1
+
+
+class _Kind(NamedTuple):
+    """Of searches that can share a pool."""
+
+    language: Language
+    nodes: int
+    is_limited: bool
+
+
+_cpu_seconds: Counter[_Kind] = Counter()  # by estimate, over all calls of this process
+
+
+@dataclass(frozen=True)
+class Auto:
+    fused: Fused
+    batched: Batched
+
+    def describe(self) -> str:
+        return f"faster of the {self.fused.describe()}, and the {self.batched.describe()}"
+
+    def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        enable_compilation_cache()
+        kinds: dict[_Kind, list[int]] = defaultdict(list)
+        for index, (rule, instance, _) in enumerate(jobs):
+            nodes = padded_nodes(instance.customers + 1)
+            kinds[_Kind(rule.language, nodes, instance.route_limit is not None)].append(index)
+        outcomes: dict[int, Outcome] = {}
+        for kind, indices in kinds.items():
+            group = [jobs[index] for index in indices]
+            found: dict[int, Outcome] = {}
+            if trial := self._won_by_batched(kind, group, budget, settings, watch):
+                stragglers = STRAGGLERS_TIME * trial.fused_rate / trial.batched_rate
+                found = self.batched.run_most(group, budget, settings, watch, min(stragglers, STRAGGLERS_TIME))
+            left = [place for place in range(len(group)) if place not in found]
+            found |= zip(left, self.fused.run([group[place] for place in left], budget, settings, watch), strict=True)
+            outcomes |= {indices[place]: outcome for place, outcome in found.items()}
+        return [outcomes[index] for index in range(len(jobs))]
+
+    def _won_by_batched(
+        self, kind: _Kind, jobs: list[Job], budget: Budget, settings: SearchSettings, watch: Watch
+    ) -> Trial | None:
+        # In a given time, a lane with a core to itself gets much further than one of a pool.
+        if budget.time_limit is not None or len(jobs) < FEWEST_A_CORE * self.fused.cores:
+            return None
+        units = min(budget.iteration_limit, budget.work_limit)
+        ticks = sum(ticks_a_unit(job.instance.customers) for job in jobs)
+        _cpu_seconds[kind] += 1e-9 * units * ticks / self.fused.cores  # type: ignore[assignment]
+        if _cpu_seconds[kind] < PATIENCE:
+            return None
+        shape = kind.language.additions, kind.nodes, kind.is_limited, power_of_two(len(jobs))
+        case = self.describe(), self.batched.memory, shape
+        trial = remembered(case)
+        if trial is None:
+            trial = run_trial(jobs, settings, self.fused, self.batched, watch)
+            if not watch.stop.is_set():
+                remember(case, trial)
+        if trial.different and not watch.stop.is_set():
+            warn("the GPU's results differ from the CPU's, so the searches stay on the CPU; see `jaxgls doctor`")
+        return trial if trial.favours_batched(len(jobs)) else None

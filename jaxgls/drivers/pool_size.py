@@ -1,0 +1,104 @@
+"""How many lanes a device's pool holds: its kernels are compiled, and then asked what memory they need."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxgls.drivers import lane_pool
+from jaxgls.drivers.rounds import Pool
+from jaxgls.errors import InputError
+from jaxgls.rules.language import Language
+from jaxgls.rules.postfix import compile_rule
+from jaxgls.rules.tree import Rule
+from jaxgls.search.lane import Orders
+from jaxgls.search.prepare import Prepared
+
+MAX_ENTRIES = 2**31 - 1  # tables are indexed with 32 bits
+# Each size compiles anew, and on an accelerator a round of fewer lanes is hardly shorter.
+SMALLEST_POOL = {"cpu": 16, "accelerator": 512}
+SMALLEST_LIBRARY = 8  # instances, where memory allows
+
+
+class Kernels(NamedTuple):
+    lanes: int
+    run_round: Callable[..., Pool]
+    admit: Callable[..., Pool]
+    memory: int  # bytes, at the most
+
+
+def power_of_two(at_least: int) -> int:
+    return 1 << (at_least - 1).bit_length()
+
+
+def size_in_bytes(tree: Any) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def exchanged_at_once(lanes: int) -> int:
+    """Lanes that one launch admits or releases."""
+    return max(lanes // 8, min(lanes, 16))
+
+
+def smallest_pool(device: Any) -> int:
+    return SMALLEST_POOL["cpu" if device.platform == "cpu" else "accelerator"]
+
+
+def fitted_kernels(
+    language: Language, depth: int | None, library: Prepared, device: Any, searches: int, memory: int, name: str
+) -> Kernels:
+    """For the smallest power of two that holds the searches, or else the largest that fits the memory."""
+    fixed, one_lane = size_in_bytes(library), pool_shapes(language, 1, library)
+    lane_bytes = size_in_bytes(one_lane)  # until a compiled kernel tells better
+    indexable = MAX_ENTRIES // max(math.prod(table.shape) for table in jax.tree.leaves(one_lane.tables))
+    most = min(max(power_of_two(searches), smallest_pool(device)), indexable)
+    shapes, structure = jax.tree.flatten(shapes_on(device, library))
+    while (most := min(most, (memory - fixed) // lane_bytes)) >= 1:
+        kernels = _compiled(language, depth, power_of_two(most + 1) // 2, structure, tuple(shapes), device)
+        if kernels.memory <= memory:
+            return kernels
+        most, lane_bytes = kernels.lanes // 2, -(-(kernels.memory - fixed) // kernels.lanes)
+    raise InputError(f"one lane of {name} needs {fixed + lane_bytes:,} bytes or more; the memory budget is {memory:,}")
+
+
+def shapes_on(device: Any, tree: Any) -> Any:
+    # Later versions of JAX deprecate the class.
+    sharding = (getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding)(device)
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), tree)
+
+
+def pool_shapes(language: Language, lanes: int, library: Prepared) -> Pool:
+    return jax.eval_shape(partial(lane_pool.empty_pool, language, lanes), library, compile_rule(Rule((0.0,), language)))
+
+
+def lowered(language: Language, depth: int | None, lanes: int, library: Prepared, device: Any) -> dict[str, Any]:
+    """Every kernel of a pool, by name."""
+    pool, batch = pool_shapes(language, lanes, library), exchanged_at_once(lanes)
+    slots = np.zeros(batch, np.int32)
+    programs = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((batch, *leaf.shape[1:]), leaf.dtype), pool.programs)
+    entrants = lane_pool.Entrants(slots, programs, Orders(slots, slots, slots))  # type: ignore[arg-type]
+    pool, library, slots, entrants = shapes_on(device, (pool, library, slots, entrants))
+    return {
+        "run_round": lane_pool.run_round.lower(language, depth, pool, library.problem),
+        "admit": lane_pool.admit.lower(language, pool, library, slots, entrants),
+        "release": lane_pool.release.lower(pool, slots),
+        "status": lane_pool.status.lower(pool),
+    }
+
+
+@lru_cache(maxsize=64)
+def _compiled(language: Language, depth: int | None, lanes: int, structure: Any, shapes: tuple, device: Any) -> Kernels:
+    library = jax.tree.unflatten(structure, shapes)
+    kernels = lowered(language, depth, lanes, library, device)
+    run_round, admit = kernels["run_round"].compile(), kernels["admit"].compile()
+    held = size_in_bytes((library, pool_shapes(language, lanes, library)))
+    return Kernels(lanes, run_round, admit, held + max(map(working_bytes, (run_round, admit))))
+
+
+def working_bytes(kernel: Any) -> int:
+    """Beyond its arguments."""
+    needs = kernel.memory_analysis()
+    return needs.temp_size_in_bytes + needs.output_size_in_bytes - needs.alias_size_in_bytes

@@ -1,0 +1,101 @@
+"""A short race between the two drivers on this machine, and its result on disk."""
+
+import hashlib
+import json
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxgls.drivers.batched import Batched
+from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.compile_cache import cache_folder
+from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.jobs import Driver, Job, Outcome, Watch, by_instance
+from jaxgls.files import write_atomic
+from jaxgls.search.settings import SearchSettings
+from jaxgls.search.walks import compacted
+from jaxgls.sources import code_digest
+
+FORMAT = 1
+ITERATIONS = 20
+SEARCHES_A_CORE = 64  # tell the pace of the fused driver well enough
+
+
+class Trial(NamedTuple):
+    """Rates are in lane-iterations a second, and include starts and first descents."""
+
+    searches: int
+    pool_lanes: int  # over all devices
+    fused_rate: float
+    batched_rate: float
+    rounds: int
+    compared: int  # searches that both drivers ran
+    different: int
+
+    def favours_batched(self, searches: int) -> bool:
+        """A round takes as long whether or not its pool is full."""
+        filled = min(searches, self.pool_lanes) / min(self.searches, self.pool_lanes)
+        return not self.different and filled * self.batched_rate > self.fused_rate
+
+
+def run_trial(jobs: Sequence[Job], settings: SearchSettings, fused: Fused, batched: Batched, watch: Watch) -> Trial:
+    """The fused driver takes only some instances, each with all its searches."""
+    sample: list[int] = []
+    for indices in by_instance(jobs).values():
+        sample += indices if len(sample) < SEARCHES_A_CORE * fused.cores else []
+    quiet, batched = Watch(watch.stop), replace(batched)
+
+    def timed(driver: Driver, jobs: Sequence[Job]) -> tuple[float, list[Outcome]]:
+        driver.run(jobs, Budget(time_limit=0), settings, quiet)  # compiles
+        batched.tally.clear()
+        started = time.perf_counter()
+        outcomes = driver.run(jobs, Budget(ITERATIONS), settings, quiet)
+        return ITERATIONS * len(jobs) / (time.perf_counter() - started), outcomes
+
+    fused_rate, expected = timed(fused, [jobs[index] for index in sample])
+    batched_rate, outcomes = timed(batched, jobs)
+    different = sum(_essence(outcomes[index]) != _essence(one) for index, one in zip(sample, expected, strict=True))
+    tally = batched.tally
+    return Trial(len(jobs), tally["lanes"], fused_rate, batched_rate, tally["rounds"], len(sample), different)
+
+
+def _essence(outcome: Outcome) -> list[int]:
+    return np.r_[compacted(outcome.nodes), outcome.counters, outcome.iterations, outcome.work].tolist()
+
+
+_unsaved: dict[str, Trial] = {}  # for a process that has no cache
+
+
+def _name(case: object) -> str:
+    return f"drivers-{hashlib.sha256(repr((case, code_digest(), jax.__version__)).encode()).hexdigest()[:32]}.trial"
+
+
+def remembered(case: object) -> Trial | None:
+    """A file that cannot be used only costs a new trial."""
+    name, folder = _name(case), cache_folder()
+    if name not in _unsaved and folder is not None:
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            stored = json.loads((folder / name).read_text())
+            if stored["format"] == FORMAT:
+                return Trial(*(kind(stored[field]) for field, kind in Trial.__annotations__.items()))
+    return _unsaved.get(name)
+
+
+def remember(case: object, trial: Trial) -> None:
+    name, folder = _name(case), cache_folder()
+    if folder is not None:
+        with suppress(OSError):
+            write_atomic(folder / name, json.dumps({"format": FORMAT, **trial._asdict()}))
+            return
+    _unsaved[name] = trial
+
+
+def stored_trials() -> list[Path]:
+    folder = cache_folder()
+    return [] if folder is None else sorted(folder.glob("drivers-*.trial"))

@@ -1,0 +1,104 @@
+"""An interpreter whose steps do not depend on the rule: it computes all functions of one depth together."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float32, Int32
+
+from jaxgls import exact
+from jaxgls.arrays import Index, Scalar, count, iota, take
+from jaxgls.rules.interpreter import apply_function
+from jaxgls.rules.language import Language
+from jaxgls.rules.postfix import STACK_SLOTS, Program
+from jaxgls.rules.tree import MAX_SIZE, TREES
+
+USUAL_DEPTH = 8  # evolution's default limit. These tiers are unrolled, and deeper ones are a loop
+WIDEST = (MAX_SIZE + 1) // 3  # each function of a tier has a node below it, and all but one have one above
+
+Values = Float32[Array, "nodes edges"]
+
+
+class Operands(NamedTuple):
+    source: Int32[Array, " nodes"]  # numbers the terminals, then the constant, then the functions of the next tier
+    constant: Float32[Array, " nodes"]
+
+
+class Tiers(NamedTuple):
+    """A program's functions, sorted by tree and then by depth."""
+
+    opcodes: Int32[Array, " steps"]
+    left: Operands
+    right: Operands
+    roots: Operands  # one for each tree
+    starts: Int32[Array, " trees*steps+1"]  # of each tree's tiers
+    depth: Scalar
+
+
+def compiled_depth(depth: int) -> int:
+    """Few different ones, since each compiles anew."""
+    return max(USUAL_DEPTH, 1 << (depth - 1).bit_length())
+
+
+def tiers_of(program: Program, language: Language) -> Tiers:
+    opcodes, constants, slots, swapped = map(jnp.asarray, program[:4])
+    step, constant_code = iota(len(opcodes)), len(language.functions)
+    ends = jnp.cumsum(jnp.append(jnp.asarray(program.length), jnp.asarray(program.dial_lengths)), dtype=jnp.int32)
+    is_function = (opcodes < constant_code) & (step < ends[-1])
+
+    def latest_in_own_slot(among: Array | bool) -> Int32[Array, " steps"]:
+        latest = lax.cummax(jnp.where((slots == iota(STACK_SLOTS)[:, None]) & among, step, 0), axis=1)
+        return latest[slots, jnp.maximum(step - 1, 0)]
+
+    # A function's subtree runs from the last leaf in its slot up to itself. A node's depth is how many it lies in.
+    opened = jnp.zeros_like(step).at[latest_in_own_slot(~is_function)].add(count(is_function))
+    depth = jnp.cumsum(opened - count(is_function), dtype=jnp.int32)
+    tree, unused = jnp.sum(count(ends <= step[:, None]), axis=1, dtype=jnp.int32), len(TREES) * len(step)
+    tier = jnp.where(is_function, tree * len(step) + depth, unused)
+    sizes = jnp.zeros(unused + 1, jnp.int32).at[tier].add(1)
+    starts = jnp.cumsum(sizes, dtype=jnp.int32) - sizes
+    order = lax.sort_key_val(tier, step)[1]
+    place = jnp.zeros_like(step).at[order].set(step) - starts[tier]
+    terminals = len(language.terminals)
+    source = jnp.where(opcodes == constant_code, terminals, opcodes - constant_code - 1)
+    source = jnp.where(is_function, terminals + 1 + place, source)
+
+    def operands(steps: Int32[Array, " nodes"]) -> Operands:
+        return Operands(source[steps], constants[steps])
+
+    first, second = latest_in_own_slot(True), jnp.maximum(step - 1, 0)
+    left, right = jnp.where(swapped, second, first), jnp.where(swapped, first, second)
+    return Tiers(opcodes[order], operands(left[order]), operands(right[order]), operands(ends - 1), starts, depth.max())
+
+
+def interpret_tiers(
+    tiers: Tiers, features: Float32[Array, "terminals edges"], language: Language, tree: Index, depth: int | Scalar
+) -> Float32[Array, " edges"]:
+    """As `interpret`, for a program of at most this depth. Only an array as depth makes a loop depend on data."""
+    terminals = np.int32(len(features))
+
+    def value(operands: Operands, row: Index, below: Values | None) -> Float32[Array, " edges"]:
+        source = take(operands.source, row)
+        leaf = jnp.where(source == terminals, take(operands.constant, row), take(features, source))
+        return exact.flushed(
+            leaf if below is None else jnp.where(source > terminals, take(below, source - terminals - 1), leaf)
+        )
+
+    def tier(level: int | Scalar, width: int, below: Values | None) -> Values:
+        def function(row: Index) -> Float32[Array, " edges"]:
+            left, right = value(tiers.left, row, below), value(tiers.right, row, below)
+            return apply_function(language, take(tiers.opcodes, row), (left, right), left, exact.divide)
+
+        return jax.vmap(function)(take(tiers.starts, tree * len(tiers.opcodes) + level) + iota(width))
+
+    below = None
+    if not isinstance(depth, int) or depth > USUAL_DEPTH:
+        blank = jnp.zeros((WIDEST, features.shape[1]), jnp.float32)
+        deep = np.int32(USUAL_DEPTH), np.int32(depth) if isinstance(depth, int) else depth
+        below = lax.fori_loop(*deep, lambda done, below: tier(depth + USUAL_DEPTH - 1 - done, WIDEST, below), blank)
+    for level in reversed(range(USUAL_DEPTH)):
+        # Fused into the next tier, each value would be computed again for both of its operands.
+        below = lax.optimization_barrier(tier(level, 2**level, below))
+    return value(tiers.roots, tree, below)

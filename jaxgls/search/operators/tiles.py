@@ -1,0 +1,73 @@
+"""A sweeper without loops or conditionals: it evaluates every candidate, and masks those that a loop would skip."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float32, Int32
+
+from jaxgls import exact
+from jaxgls.arrays import ZERO, Flag, Index, Scalar, Tree, choose, iota
+from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
+from jaxgls.search.operators.sweep import INDEX, Columns, Draw, Evaluate, Sweeper
+
+
+@dataclass(frozen=True)
+class Tiles(Sweeper):
+    def each(self, admissible: Bool[Array, " size"], evaluate: Callable[..., Tree], columns: Columns) -> Tree:
+        return jax.vmap(evaluate)(*columns)
+
+    def when(self, condition: Flag, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
+        return choose(condition, compute(), otherwise)
+
+    def follow_leads(self, found: Found, draw: Draw, follow: Callable[[Found], Found], state: Any, most: int) -> Found:
+        drawn, is_reached = [], jnp.bool_(True)
+        for _ in range(most):
+            lead, promising, state = draw(state)
+            drawn.append((is_reached, lead, promising))
+            is_reached &= promising
+        reached, *leads = jax.tree.map(lambda *leaves: jnp.stack(leaves), *drawn)
+
+        def attempt(lead: Found, promising: Flag) -> Found:
+            followed = self.when(promising, lambda: follow(lead), nothing(found.choice))
+            return followed._replace(evaluated=lead.evaluated + followed.evaluated)
+
+        return self.otherwise(found, lambda: self.first(reached, attempt, tuple(leads), found.choice))
+
+    def put(self, values: Int32[Array, " size"], index: Index, value: Scalar) -> Int32[Array, " size"]:
+        return jnp.where(iota(len(values)) == index, value, values)
+
+    def running_sum(self, values: Int32[Array, " size"]) -> Int32[Array, " size"]:
+        return jnp.cumsum(values, dtype=jnp.int32)
+
+    def divide(self, a: Float32[Array, "*shape"], b: Float32[Array, "*shape"]) -> Float32[Array, "*shape"]:
+        return exact.divide(a, b)
+
+    def whole_root(self, squares: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+        return exact.whole_root(squares)
+
+    def _sweep(
+        self, admissible: Bool[Array, " size"], evaluate: Evaluate, columns: Columns, initial: Found, stop_early: bool
+    ) -> Found:
+        index = iota(len(admissible))
+        every = self.each(admissible, evaluate, tuple(index if column is INDEX else column for column in columns))
+        evaluated = jnp.where(admissible, every.evaluated, 0)
+
+        def preferred(a: tuple[Found, Index], b: tuple[Found, Index]) -> tuple[Found, Index]:
+            gain_a, gain_b = (jnp.minimum(found.gain, 1) if stop_early else found.gain for found, _ in (a, b))
+            found, place = choose((gain_a > gain_b) | ((gain_a == gain_b) & (a[1] < b[1])), a, b)
+            return found._replace(evaluated=a[0].evaluated + b[0].evaluated), place
+
+        # One reduction carries the choice along, so that no array of the tile's size is ever stored.
+        worst: Scalar = np.int32(np.iinfo(np.int32).min)  # type: ignore[assignment]
+        neutral = Found(worst, ZERO, jax.tree.map(lambda _: ZERO, every.choice)), np.int32(len(index))
+        candidates = Found(jnp.where(admissible, every.gain, NO_GAIN), evaluated, every.choice), index
+        found, winner = lax.reduce(candidates, neutral, preferred, (0,))
+        if stop_early:
+            is_reached = (index <= winner) | (found.gain <= 0)
+            found = found._replace(evaluated=jnp.sum(jnp.where(is_reached, evaluated, 0), dtype=jnp.int32))
+        return better(initial, found)

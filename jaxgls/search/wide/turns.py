@@ -1,0 +1,98 @@
+"""Take a lane's turns up to its next move. All are evaluated at once, and those after the move are forgotten.
+
+A turn that finds no move leaves the tour as it was, so each sees what it would see in a sequential search.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Int32
+
+from jaxgls.arrays import Flag, Index, Scalar, choose, count, iota, take
+from jaxgls.search import pending, work
+from jaxgls.search.dials import wants_chain
+from jaxgls.search.lane import Context, Lane
+from jaxgls.search.operators.costs import Costs, penalty_at
+from jaxgls.search.operators.cross_exchange import cross_exchange
+from jaxgls.search.operators.lin_kernighan import lin_kernighan
+from jaxgls.search.operators.relocation_chain import relocation_chain
+from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.tiles import Tiles
+from jaxgls.search.perturbation import guided_costs
+from jaxgls.search.steps import after_move
+from jaxgls.search.tour import Move, no_move
+from jaxgls.search.wide.moving import moved
+from jaxgls.search.wide.plan import TURNS, Plan, after_turn, plan_turns, raised_by
+from jaxgls.search.wide.sharing import UNSERVED, SharedTiles
+
+
+class Visit(NamedTuple):
+    move: Move
+    counters: Int32[Array, "6"]
+    ticks: Scalar
+    is_whole: Flag
+
+
+class Raised(NamedTuple):
+    """Penalties for the driver to write."""
+
+    entries: Int32[Array, " picks"]  # -1 for none
+    penalties: Int32[Array, " picks"]
+
+
+def take_turns(context: Context, lane: Lane) -> tuple[Lane, Raised]:
+    """The lane must need SELECT, or it stays as it is. It still needs SELECT afterwards."""
+    problem, plan = context.problem, plan_turns(context, lane)
+    sweeper = SharedTiles() if isinstance(context.setup.sweeper, Tiles) else context.setup.sweeper
+    is_visit, turn = plan.turns.visits, iota(TURNS)
+    visits = sweeper.each(is_visit, partial(_visit, context, lane, plan, sweeper), (turn, plan.turns.customer))
+
+    def total(among: Bool[Array, "*sums turns"], values: Int32[Array, "*sums turns"]) -> Int32[Array, "*sums"]:
+        return jnp.sum(jnp.where(among, values, 0), axis=-1, dtype=jnp.int32)
+
+    ticks = jnp.where(plan.turns.is_due, work.visit_price(problem) + plan.turns.ticks, 0)
+    ticks += jnp.where(is_visit, visits.ticks, 0)
+    at_select = work.settle(problem, work.charge(lane, total(turn < turn[:, None], ticks) + work.visit_price(problem)))
+    is_barred = plan.turns.is_due & (work.is_spent(at_select) | (is_visit & ~visits.is_whole))
+    finds_move = is_visit & (visits.move.gain > 0)
+    is_taken = plan.turns.is_due & (turn < jnp.min(jnp.where(is_barred, turn, jnp.where(finds_move, turn + 1, TURNS))))
+    last = jnp.max(jnp.where(is_taken, turn, -1))
+
+    lane = choose(last >= 0, after_turn(plan, lane, last), lane)
+    lane = work.charge(lane, total(is_taken, ticks))
+    lane = lane._replace(counters=lane.counters + total(is_taken & is_visit, visits.counters.T))
+    has_move = (is_taken & finds_move).any()
+    move = choose(has_move, jax.tree.map(lambda leaf: take(leaf, last), visits.move), no_move())
+    tour, ends = moved(problem, lane.tour, move)
+    owed = lane.pending | pending.only(len(lane.pending), ends)
+    after = after_move(context, lane._replace(move=move), tour, owed)._replace(move=lane.move)
+    entries = raised_by(plan, last)
+    raised = Raised(entries, penalty_at(context.tables.penalties, entries, tuple(entries)))
+    return work.settle(problem, choose(has_move, after, lane)), raised
+
+
+def _visit(context: Context, lane: Lane, plan: Plan, sweeper: Sweeper, turn: Index, customer: Scalar) -> Visit:
+    problem, is_guided = context.problem, plan.is_guided
+    guidance = guided_costs(context, lane).guidance
+    assert guidance is not None
+    # With no weight and no packing, guided costs are the true ones. So one tile serves both parts of an iteration.
+    unguided = guidance._replace(penalty_weight=jnp.int32(0), packing=jnp.float32(0))
+    costs = Costs(problem, choose(is_guided, guidance, unguided), unwritten=tuple(raised_by(plan, turn)))
+    attempts = (
+        (lin_kernighan, Costs(problem), ~is_guided),
+        (cross_exchange, costs, True),
+        (relocation_chain, costs, is_guided | wants_chain(lane.dials, problem, lane.tour, lane.accepted, customer)),
+    )
+    move, moves, ticks = no_move(), [], jnp.int32(0)
+    for operator, its_costs, is_wanted in attempts:
+        is_tried = is_wanted & (move.gain <= 0)
+        found = sweeper.when(is_tried, partial(operator, its_costs, lane.tour, customer, sweeper), no_move())
+        price = partial(work.operator_price, operator.__name__, evaluated=found.evaluated)
+        ticks += jnp.where(is_tried, jnp.where(is_guided, price(guided=True), price(guided=False)), 0)
+        move = choose(is_tried, found, move)
+        moves.append(found)
+    counters = jnp.stack([found.evaluated for found in moves] + [count(found.gain > 0) for found in moves])
+    return Visit(move, counters, ticks, counters[:3].max() < UNSERVED)
