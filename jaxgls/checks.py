@@ -51,6 +51,12 @@ def checked_number(name: str, value: Any, kind: type, low: float, high: float = 
     return kind(number)
 
 
+def checked_flag(name: str, value: Any) -> bool:
+    if not isinstance(plain(value), bool):
+        raise InputError(f"{name} must be true or false, not {value!r:.60}")
+    return bool(value)
+
+
 def checked_choice(kind: str, value: Any, known: Collection[str]) -> str:
     name = plain(value)
     if not isinstance(name, str) or name not in known:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from jax import Array
 from jax.errors import JaxRuntimeError
-from jaxtyping import Int, Int32
+from jaxtyping import Float, Float32, Int, Int32
 
 from jaxgls.checks import checked_callable, wrong_type
 from jaxgls.drivers.budget import Budget
@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     work: int
     counters: Int[np.ndarray, "6"]  # evaluated, then executed
     seconds: float
+    trail: Float[np.ndarray, "12"] = np.zeros(12)  # its transitions, then its bests
 
 
 @dataclass
@@ -83,6 +84,8 @@ class Summary(NamedTuple):
     work: Int32[Array, "*lanes"]
     counters: Int32[Array, "*lanes 6"]
     counter_carries: Int32[Array, "*lanes 6"]
+    transitions: Int32[Array, "*lanes 9"]
+    bests: Float32[Array, "*lanes 3"]
 
     @property
     def totals(self) -> Int[np.ndarray, "*lanes 6"]:
@@ -90,7 +93,7 @@ class Summary(NamedTuple):
 
 
 def summarise(lane: Lane) -> Summary:
-    return Summary(best_nodes(lane), lane.iteration, lane.work, lane.counters, lane.counter_carries)
+    return Summary(best_nodes(lane), lane.iteration, lane.work, lane.counters, lane.counter_carries, *lane.trail[1:])
 
 
 class Start(NamedTuple):
@@ -105,7 +108,8 @@ class Start(NamedTuple):
         nodes = np.array(summary.nodes)
         iterations, seconds = max(0, int(summary.iteration)), self.seconds + search_seconds
         cost = self.instance.walk_cost(nodes)
-        return Outcome(nodes, cost, self.cost, iterations, int(summary.work), summary.totals, seconds)
+        trail = np.concatenate([np.asarray(summary.transitions), np.asarray(summary.bests)], dtype=float)
+        return Outcome(nodes, cost, self.cost, iterations, int(summary.work), summary.totals, seconds, trail)
 
 
 def make_start(

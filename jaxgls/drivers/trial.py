@@ -66,7 +66,7 @@ def run_trial(jobs: Sequence[Job], settings: SearchSettings, fused: Fused, batch
 
 
 def _essence(outcome: Outcome) -> list[int]:
-    return np.r_[compacted(outcome.nodes), outcome.counters, outcome.iterations, outcome.work].tolist()
+    return np.r_[compacted(outcome.nodes), outcome.counters, outcome.trail, outcome.iterations, outcome.work].tolist()
 
 
 _unsaved: dict[str, Trial] = {}  # for a process that has no cache

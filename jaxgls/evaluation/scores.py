@@ -1,16 +1,26 @@
 """Fitness and behaviour descriptors of many rules on many instances."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxgls.checks import checked_list, checked_number, checked_optional, checked_type, plain
+from jaxgls.checks import (
+    checked_array,
+    checked_choice,
+    checked_list,
+    checked_number,
+    checked_optional,
+    checked_type,
+    plain,
+)
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Job, Outcome, Watch
 from jaxgls.errors import InputError
+from jaxgls.evaluation.descriptors import run_descriptors, time_descriptors, transition_descriptors
 from jaxgls.problem.instance import Instance, Routes, checked_instances
 from jaxgls.rules.library import RuleLike
 from jaxgls.rules.simplify import simplify
@@ -34,15 +44,6 @@ def fitness(
     return relative_change(costs, initial_costs).mean(axis=-1)
 
 
-def run_descriptors(
-    evaluated: Int[np.ndarray, "*runs 3"], executed: Int[np.ndarray, "*runs 3"]
-) -> Float[np.ndarray, "*runs 6"]:
-    """Equations 2 and 3: evaluation shares, then execution rates, to six decimal places."""
-    shares = evaluated / (evaluated.sum(axis=-1, keepdims=True) + 1e-9)
-    rates = executed / (evaluated + 1e-9)
-    return np.concatenate([shares, rates], axis=-1).round(6)
-
-
 @dataclass(frozen=True, eq=False)
 class Scores:
     """Operators come in the order Lin-Kernighan, cross-exchange, relocation chain."""
@@ -62,6 +63,29 @@ class Scores:
     @property
     def descriptors(self) -> Float[np.ndarray, "rules 6"]:
         return run_descriptors(self.evaluated, self.executed).mean(axis=1)
+
+    def described_by(self, kinds: Sequence[str | Callable[["Scores"], Any]]) -> Float[np.ndarray, "rules descriptors"]:
+        """Means over the instances, side by side. A function of your own gives a number or a row for each rule."""
+        trails = np.array([[outcome.trail for outcome in row] for row in self._outcomes])
+        known = {
+            "shares": self.descriptors[:, :3],
+            "rates": self.descriptors[:, 3:],
+            "time": time_descriptors(self.iterations, self.work, trails[..., 9:]).mean(axis=1),
+            "transitions": transition_descriptors(trails[..., :9]).mean(axis=1),
+        }
+        columns = [
+            checked_array("a descriptor", kind(self))
+            if callable(kind)
+            else known[checked_choice("descriptor", kind, known)]
+            for kind in checked_list("descriptors", kinds)
+        ]
+        if not columns or any(column.ndim not in (1, 2) or len(column) != len(self.costs) for column in columns):
+            raise InputError("each descriptor must give a number or a row for each rule, and there must be one")
+        return np.column_stack(columns)
+
+    def of_rules(self, start: int, stop: int) -> "Scores":
+        by_rule = (field.name for field in fields(self) if field.name != "initial_costs")
+        return replace(self, **{name: getattr(self, name)[start:stop] for name in by_rule})
 
     def routes(self, rule: int, instance: int) -> Routes:
         row = checked_type("rule", plain(rule), int, "an index into the rules")

@@ -12,6 +12,7 @@ from jaxgls.search.operators.costs import packing_bonus
 from jaxgls.search.overload import Toll, next_strictness, toll_of
 from jaxgls.search.perturbation import decay
 from jaxgls.search.problem import Controls
+from jaxgls.search.trail import after_iteration
 
 
 def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
@@ -21,7 +22,7 @@ def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
     if toll is not None:
         is_best, is_late = lane.tour.fits & (is_best | ~lane.best.fits), is_late & lane.best.fits
     best, to_best = choose(is_best, lane.tour, lane.best), is_best | is_late
-    is_kept = is_first_descent | _is_acceptable(controls, toll, lane)
+    is_kept = is_first_descent | (controls.keep_all > 0) | _is_acceptable(controls, toll, lane)
     tour = choose(to_best, best, choose(is_kept, lane.tour, lane.accepted))
     improved = is_first_descent | (lane.tour.cost - lane.accepted.cost < 0)
     concluded = lane._replace(
@@ -32,6 +33,7 @@ def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
         idle=jnp.where(to_best, 0, lane.idle + 1),
         touched=jnp.zeros_like(lane.touched),
         history=remember(lane.history, as_flags(lane.touched, context.problem.nodes), lane.iteration, improved),
+        trail=after_iteration(lane.trail, lane.iteration, is_best & ~is_first_descent),
         counters=lane.counters & ((1 << COUNTER_BITS) - 1),
         counter_carries=lane.counter_carries + (lane.counters >> COUNTER_BITS),
     )

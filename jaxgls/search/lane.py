@@ -19,6 +19,7 @@ from jaxgls.search.operators.costs import Unwritten
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour, no_move
+from jaxgls.search.trail import Trail, new_trail
 
 OPERATORS = ("lin_kernighan", "cross_exchange", "relocation_chain")
 COUNTER_BITS = 24  # counters carry into a second word at this size
@@ -76,6 +77,7 @@ class Lane(NamedTuple):
     visits: Scalar  # wraps around; drivers measure out work by its differences
     customer: Scalar
     move: Move
+    operator: Index  # that found it
     tour: Tour
     accepted: Tour  # where the iteration began
     best: Tour
@@ -88,6 +90,7 @@ class Lane(NamedTuple):
     strictness: Float32[Array, ""]  # scales the price of overload
     counters: Int32[Array, "6"]  # evaluated, then executed, for each operator
     counter_carries: Int32[Array, "6"]
+    trail: Trail
 
     @property
     def may_go_on(self) -> Flag:
@@ -140,6 +143,7 @@ def new_lane(tour: Tour, orders: Orders) -> Lane:
         visits=zero,
         customer=zero,
         move=no_move(),
+        operator=zero,
         tour=tour,
         accepted=tour,
         best=tour,
@@ -152,6 +156,7 @@ def new_lane(tour: Tour, orders: Orders) -> Lane:
         strictness=jnp.float32(1),
         counters=jnp.zeros(6, jnp.int32),
         counter_carries=jnp.zeros(6, jnp.int32),
+        trail=new_trail(),
     )
 
 

@@ -58,7 +58,8 @@ def _dial_values(context: Context, features: Float32[Array, "terminals 1"]) -> F
 def guided_costs(context: Context, lane: Lane) -> Costs:
     controls = context.problem.controls
     # Varying the weight keeps iterations that start from the same solution from repeating each other.
-    weight = (lane.dials.penalty_weight >> 3) * (1 + (_draw(context, lane, 0) & 15))
+    drawn = (lane.dials.penalty_weight >> 3) * (1 + (_draw(context, lane, 0) & 15))
+    weight = jnp.where(controls.fixed_weight > 0, lane.dials.penalty_weight, drawn)
     return Costs(context.problem, Guidance(context.tables.penalties, weight, controls.packing))
 
 

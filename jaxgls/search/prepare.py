@@ -49,14 +49,18 @@ def prepare(
     return Prepared(problem, tour_of(problem, walk, padded_routes(problem)))
 
 
-def set_up(
-    instance: Instance, settings: SearchSettings, routes: Routes | None, nodes: int | None = None
-) -> tuple[IntegerInstance, Problem, Walk]:
+def check_fits_one_search(instance: Instance) -> None:
     if instance.customers > MAX_IN_ONE_SEARCH:
         raise InputError(
             f"{instance.name}: one search takes up to {MAX_IN_ONE_SEARCH:,} customers, not {instance.customers:,}; "
             "`solve` takes more, as sub-problems"
         )
+
+
+def set_up(
+    instance: Instance, settings: SearchSettings, routes: Routes | None, nodes: int | None = None
+) -> tuple[IntegerInstance, Problem, Walk]:
+    check_fits_one_search(instance)
     units = to_integers(instance)
     walk = walk_of(savings_routes(units) if routes is None else routes)
     size = len(units.demands)
@@ -166,4 +170,6 @@ def _controls(settings: SearchSettings, typical_edge: float, packing_unit: float
         threshold=settings.threshold * typical_edge / 2**16,
         patience=settings.patience,
         seed=settings.seed,
+        fixed_weight=settings.fixed_weight,
+        keep_all=settings.keep_all,
     )

@@ -23,6 +23,8 @@ class Controls(NamedTuple):
     threshold: Float32[Array, ""]
     patience: Scalar
     seed: Scalar
+    fixed_weight: Scalar  # 1 or 0
+    keep_all: Scalar
 
 
 class Scales(NamedTuple):

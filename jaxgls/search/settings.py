@@ -1,7 +1,9 @@
 """The search's numeric settings. They are data to the kernels: changing one compiles nothing."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from jaxgls.checks import checked_choice, checked_flag
 from jaxgls.settings import bounded, validate
 
 MAX_ITERATIONS = MAX_SEED = 2**31 - 1
@@ -22,6 +24,33 @@ class SearchSettings:
     threshold: float = bounded(0.6, 0, 100)
     patience: int = bounded(100, 1, MAX_ITERATIONS)
     seed: int = bounded(0, 0, MAX_SEED)
+    fixed_weight: bool = False
+    keep_all: bool = False
 
     def __post_init__(self) -> None:
         validate(self)
+        for name in ("fixed_weight", "keep_all"):
+            object.__setattr__(self, name, checked_flag(name, getattr(self, name)))
+
+    @classmethod
+    def preset(cls, name: str) -> "SearchSettings":
+        return cls(**PRESETS[checked_choice("search", name, PRESETS)])
+
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    # Knowledge-guided local search as Arnold and Sörensen published it.
+    "classic": {
+        "moves": 30,
+        "max_penalties": 1000,  # they have no limit, but an evolved rule may insist on an edge that cannot go
+        "penalty_weight": 0.1,
+        "fixed_weight": True,
+        "penalty_decay": 0,
+        "focus": 0,
+        "packing": 0,
+        "accepted_packing": 0,
+        "threshold": 0,
+        "keep_all": True,
+        "patience": MAX_ITERATIONS,
+    },
+}

@@ -27,6 +27,7 @@ from jaxgls.search.overload import toll_of
 from jaxgls.search.perturbation import guided_costs, penalise, rank
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps
+from jaxgls.search.trail import after_operator
 
 
 class Step(NamedTuple):
@@ -61,14 +62,15 @@ def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool,
         costs = guided_costs(context, lane) if guided else Costs(context.problem)
         costs = costs._replace(toll=toll_of(context.problem, lane.strictness))
         move = operator(costs, lane.tour, lane.customer, context.setup.sweeper)
-        counter, found = iota(6) - OPERATORS.index(operator.__name__), move.gain > 0
+        number, found = jnp.int32(OPERATORS.index(operator.__name__)), move.gain > 0
+        counter = iota(6) - number
         counted = jnp.where(counter == 0, move.evaluated, count(found & (counter == 3)))
         stage = jnp.where(found, Stage.APPLY, otherwise).astype(jnp.int32)
         if otherwise == Stage.CHAIN:
             wanted = wants_chain(lane.dials, context.problem, lane.tour, lane.accepted, lane.customer)
             stage = jnp.where(found | wanted, stage, Stage.SELECT.value)
         lane = work.charge(lane, work.operator_price(operator.__name__, guided, move.evaluated))
-        return lane._replace(stage=stage, move=move, counters=lane.counters + counted), None
+        return lane._replace(stage=stage, move=move, operator=number, counters=lane.counters + counted), None
 
     return Step(step)
 
@@ -96,6 +98,7 @@ def after_move(context: Context, lane: Lane, tour: Tour, owed: pending.Pending) 
         tour=tour,
         pending=jnp.where(undone, 0, owed),
         touched=lane.touched | owed,
+        trail=after_operator(lane.trail, lane.operator),
         perturbation=state._replace(moves_left=state.moves_left - count(state.active), focus=lane.customer),
     )
     return work.charge(lane, work.move_price(context.problem, lane.move.swap_count))

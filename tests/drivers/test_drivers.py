@@ -32,6 +32,8 @@ SETTINGS = st.builds(
     focus=st.sampled_from([0, 1, 12]),
     chain_slack=st.sampled_from([0.4, 10]),  # with much slack, chains queue up for the tiles that visits share
     patience=st.sampled_from([1, 100]),
+    fixed_weight=st.booleans(),
+    keep_all=st.booleans(),
 )
 # Each pool's shape compiles anew, so all tests share those of 16 lanes and 240 nodes.
 ONE_DEVICE = jax.devices()[:1]
@@ -54,6 +56,7 @@ def other_padding_when_batched(monkeypatch):
 def assert_same(scores, expected):
     for name in ("costs", "initial_costs", "evaluated", "executed", "iterations", "work"):
         np.testing.assert_array_equal(getattr(scores, name), getattr(expected, name))
+    np.testing.assert_array_equal(*(one.described_by(["time", "transitions"]) for one in (scores, expected)))
     for lane in np.ndindex(scores.costs.shape):
         assert scores.routes(*lane) == expected.routes(*lane)
 

@@ -68,7 +68,8 @@ def take_turns(context: Context, lane: Lane) -> tuple[Lane, Raised]:
     move = choose(has_move, jax.tree.map(lambda leaf: take(leaf, last), visits.move), no_move())
     tour, ends = moved(problem, lane.tour, move)
     owed = lane.pending | pending.only(len(lane.pending), ends)
-    after = after_move(context, lane._replace(move=move), tour, owed)._replace(move=lane.move)
+    mover = lane._replace(move=move, operator=take(visits.counters[:, 4] + 2 * visits.counters[:, 5], last))
+    after = after_move(context, mover, tour, owed)._replace(move=lane.move, operator=lane.operator)
     entries = raised_by(plan, last)
     raised = Raised(entries, penalty_at(context.tables.penalties, entries, tuple(entries)))
     return work.settle(problem, choose(has_move, after, lane)), raised
