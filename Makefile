@@ -27,7 +27,7 @@ test: $(VENV)/.dev
 test-oldest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-oldest
-	$(BIN)/uv pip install --quiet --python $(VENV)-oldest --resolution lowest-direct --editable '.[dev]' -r pyproject.toml --extra dask
+	$(BIN)/uv pip install --quiet --python $(VENV)-oldest --resolution lowest-direct --editable '.[dev]' -r pyproject.toml --extra dask --extra testing
 	$(VENV)-oldest/bin/pytest -q -n 2 --dist loadfile
 
 install: $(VENV)/.installed

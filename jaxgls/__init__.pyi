@@ -23,6 +23,9 @@ from .rules.simplify import simplify
 from .rules.tree import Rule
 from .search.settings import SearchSettings
 from .solving.solver import Result, solve
+from .study.config import StudyConfig, read_study_config
+from .study.report import write_report
+from .study.runner import run_study
 
 __version__: str
 
@@ -40,6 +43,7 @@ __all__ = [
     "Rule",
     "Scores",
     "SearchSettings",
+    "StudyConfig",
     "TrainConfig",
     "Trainer",
     "Watch",
@@ -52,6 +56,8 @@ __all__ = [
     "parse_rule",
     "read_instance",
     "read_solution",
+    "read_study_config",
+    "run_study",
     "simplify",
     "solve",
     "to_latex",
@@ -59,6 +65,7 @@ __all__ = [
     "train",
     "tune",
     "write_instance",
+    "write_report",
     "write_rule",
     "write_solution",
 ]

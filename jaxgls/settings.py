@@ -33,15 +33,36 @@ def updated(settings: Settings, table: Mapping[str, Any]) -> Settings:
         if key not in current:
             raise _unknown_key(key, current)
         if dataclasses.is_dataclass(current[key]):
-            if not isinstance(value, Mapping):
-                raise InputError(f"{key} must be a table: [{key}]")
-            value = updated(current[key], value)
+            value = nested(key, current[key], value)
         elif isinstance(current[key], tuple):
             if not isinstance(value, list | tuple):
                 raise InputError(f"{key} must be a list, not {value!r}")
             value = tuple(value)
         changes[key] = value
     return dataclasses.replace(settings, **changes)  # type: ignore[type-var]
+
+
+def nested(key: str, settings: Any, value: Any) -> Any:
+    """From a table, which may name a `preset` to start from; or from a preset's name; or given whole."""
+    if isinstance(value, type(settings)):
+        return value
+    if hasattr(settings, "preset") and isinstance(value, str):
+        return settings.preset(value)
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} must be a table: [{key}]")
+    table = dict(value)
+    if hasattr(settings, "preset") and "preset" in table:
+        settings = settings.preset(table.pop("preset"))
+    return settings.overridden(table) if hasattr(settings, "overridden") else updated(settings, table)
+
+
+def as_table(settings: Any) -> Any:
+    """As JSON would give it back. A user's function is known by its name."""
+    if dataclasses.is_dataclass(settings) and not callable(settings):
+        return {field.name: as_table(getattr(settings, field.name)) for field in dataclasses.fields(settings)}
+    if isinstance(settings, tuple):
+        return [as_table(part) for part in settings]
+    return f"function {getattr(settings, '__name__', type(settings).__name__)}" if callable(settings) else settings
 
 
 def _unknown_key(key: str, current: Mapping[str, Any]) -> InputError:

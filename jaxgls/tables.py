@@ -37,7 +37,9 @@ def write_csv(path: PathLike, table: pd.DataFrame) -> None:
 def read_csv(path: Path) -> pd.DataFrame:
     text = read_text(path)
     try:
-        table = pd.read_csv(io.StringIO(text), dtype={"rule": str}, keep_default_na=False, **_EXACT)
+        table = pd.read_csv(
+            io.StringIO(text), dtype=dict.fromkeys(("rule", "method", "set"), str), keep_default_na=False, **_EXACT
+        )
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)

@@ -1,17 +1,17 @@
 """Instances, rules and solutions for tests."""
 
-import math
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from hypothesis import strategies as st
 
-from jaxgls import Instance, Rule, check_solution
-from jaxgls.rules.language import STANDARD
-from jaxgls.rules.tree import DIALS, constant
+from jaxgls import check_solution
+from jaxgls.testing.strategies import instances, random_instance, rules
+
+__all__ = ["instances", "random_instance", "rules"]
 
 ROOT = Path(__file__).parent.parent
 CVRPLIB = ROOT.parent / "shared" / "cvrplib"
@@ -44,21 +44,6 @@ EOF
 """
 
 
-def random_instance(seed, customers, route_size=5.0, limited=False, rounding="nearest"):
-    rng = np.random.default_rng(seed)
-    points = rng.uniform(0, 1000, (customers + 1, 2))
-    demands = np.r_[0, rng.integers(1, 20, customers)]
-    capacity = max(demands.max(), math.ceil(route_size * demands[1:].mean()))
-    limit = 2 * np.hypot(*(points - points[0]).T).max() + rng.uniform(45, 600) if limited else None
-    return Instance.from_arrays(
-        points, demands, capacity, rounding=rounding, route_limit=limit, service_time=40 * limited
-    )
-
-
-def instances(limited=st.booleans(), rounding=st.sampled_from(["nearest", "none"])):  # noqa: B008
-    return st.builds(random_instance, st.integers(0, 10**6), st.integers(1, 36), st.floats(1.5, 14), limited, rounding)
-
-
 def fits(instance, route):
     return all("not visited" in problem for problem in check_solution(instance, [route]).problems)
 
@@ -75,22 +60,7 @@ def random_routes(instance, seed):
     return routes
 
 
-ANY_CONSTANT = st.one_of(st.sampled_from([0.0, 1.0, -1.0, 2.0, 1e-9, 1e-10, 3e38, math.inf, math.nan]), st.floats())
-
-
-def rules(constants=ANY_CONSTANT, terminals=STANDARD.terminal_names, max_leaves=12):
-    leaves = st.one_of(st.sampled_from(terminals), constants.map(constant)).map(lambda leaf: (leaf,))
-    functions = st.sampled_from(list(STANDARD.arities))
-
-    def branches(children):
-        return st.builds(lambda left, right, function: (*left, *right, function), children, children, functions)
-
-    return st.recursive(leaves, branches, max_leaves=max_leaves).map(Rule)
-
-
-def rules_with_dials(**options):
-    dials = st.dictionaries(st.sampled_from(list(DIALS)), rules(**options | {"max_leaves": 4}))
-    return st.builds(Rule.with_trees, rules(**options), dials)
+rules_with_dials = partial(rules, dials=True)
 
 
 @contextmanager

@@ -33,7 +33,14 @@ def test_every_public_name_setting_and_terminal_is_documented():
     config = jaxgls.TrainConfig()
     keys = [
         field.name
-        for settings in (config, config.search, config.controller, config.race)
+        for settings in (
+            config,
+            config.search,
+            config.controller,
+            config.race,
+            config.composition,
+            jaxgls.StudyConfig(),
+        )
         for field in dataclasses.fields(settings)
     ]
     names = [*jaxgls.__all__, *jaxgls.kernels.__all__, *keys, *STANDARD.terminal_names]

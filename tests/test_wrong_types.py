@@ -8,7 +8,7 @@ import pytest
 
 import jaxgls
 from jaxgls import InputError, kernels, niching
-from tests.support import SMALL_FILE, random_instance
+from tests.support import ROOT, SMALL_FILE, random_instance
 
 INSTANCE, *OTHERS = (random_instance(seed, 5) for seed in range(8))
 ROUTES = [[customer] for customer in range(1, 6)]
@@ -26,7 +26,9 @@ GOOD = {
     "move": kernels.Move(*np.zeros(3, np.int32), np.zeros((3, 8), np.int32)), "scheduler": "no-protocol://",
     "name": "quick", "compute": abs, "apply": abs, "arity": 1, "scores": [0.1, 0.2], "policy": POLICY, "population": 9,
     "gates": niching.Gates(True, True, True), "state": niching.ControllerState(),
-    "previous_archive_sizes": [], "trees": {}, **SCORES,
+    "previous_archive_sizes": [], "trees": {}, "rng": np.random.default_rng(0), "archive": [0], "out": "out",
+    "slots": niching.Slots(1, 0, 1, 0), "config": jaxgls.StudyConfig(1, methods=["gpgls"], train=TINY),
+    "study": ROOT / "experiments/results/study", **SCORES,
 }  # fmt: skip
 ALSO = {
     jaxgls.Instance.from_arrays: {"coordinates": INSTANCE.coordinates, "demands": INSTANCE.demands, "capacity": 99},
@@ -41,7 +43,7 @@ RECEIVED = {
 METHODS = [
     jaxgls.Instance.from_arrays, INSTANCE.cost, jaxgls.TrainConfig.preset, jaxgls.Language().with_terminal,
     jaxgls.Language().with_function, jaxgls.Trainer(TINY).tell, jaxgls.Trainer(TINY).batch, jaxgls.Trainer(TINY).seeds,
-    jaxgls.parse_rule("gls").with_trees,
+    jaxgls.parse_rule("gls").with_trees, jaxgls.SearchSettings.preset, niching.Method.preset, niching.Method().archive,
 ]  # fmt: skip
 FUNCTIONS = METHODS + [
     getattr(module, name)

@@ -41,6 +41,7 @@ WorkOption = Annotated[
     int | None, Option(help="Units of work a search: about as many iterations of kgls, for any rule.")
 ]
 SearchConfigOption = Annotated[Path | None, Option(help="A TOML file whose [search] table sets the search.")]
+SearchOption = Annotated[str | None, Option(help="A search by name: default, or classic for KGLS as published.")]
 JsonOption = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 
@@ -64,15 +65,16 @@ def open_driver(
         yield driver
 
 
-def search_settings(config: Path | None) -> SearchSettings:
-    """From a file's [search] table. The file may be one for `train`, whose other keys are checked but not used."""
+def search_settings(config: Path | None, name: str | None = None) -> SearchSettings:
+    """The named search, overridden by a file's [search] table. The file's other keys are checked but not used."""
+    search = SearchSettings.preset(name or "default")
     if config is None:
-        return SearchSettings()
+        return search
     from jaxgls.evolution.config import TrainConfig
 
     table = read_toml(config)
     with naming(config):
-        return updated(TrainConfig(), table).search
+        return updated(TrainConfig(search=search), table).search
 
 
 def check_outputs(

@@ -26,6 +26,7 @@ def compare(
     work: options.WorkOption = None,
     time_limit: options.TimeLimitOption = None,
     config: options.SearchConfigOption = None,
+    search: options.SearchOption = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
     driver: options.DriverOption = None,
     threads: options.ThreadsOption = None,
@@ -39,7 +40,7 @@ def compare(
 
     options.check_outputs(out, inputs=(config,))
     distinct = {parse_rule(text) for text in (baseline, *rule)}
-    settings, found = options.search_settings(config), read_folder(instances, rounding.value)
+    settings, found = options.search_settings(config, search), read_folder(instances, rounding.value)
     say(f"{len(found)} instances; distances: {'; '.join(dict.fromkeys(i.distance_convention for i in found))}")
     with (
         options.open_driver(driver, threads, memory, scheduler) as chosen,

@@ -43,6 +43,7 @@ def solve(
     driver: Annotated[options.DriverName | None, Option(help="Default: fused. Batched runs a single search.")] = None,
     seed: Annotated[int | None, Option(help="Seed of the search's random choices.")] = None,
     config: options.SearchConfigOption = None,
+    search: options.SearchOption = None,
     out: Annotated[Path | None, Option(help="Write the solution to this .sol file.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the routes in this .png, .pdf or .svg file.")] = None,
     history_plot: Annotated[Path | None, Option(help="Draw the cost over time in such a file.")] = None,
@@ -52,7 +53,7 @@ def solve(
 
     Several instances each get the whole budget and a row in a table. --initial, --out and the plots then name folders.
     """
-    parsed, settings = None if rule is None else parse_rule(rule), options.search_settings(config)
+    parsed, settings = None if rule is None else parse_rule(rule), options.search_settings(config, search)
     settings = settings if seed is None else dataclasses.replace(settings, seed=seed)
     budget = Budget(iterations, time_limit).or_iterations(DEFAULT_ITERATIONS)
     inputs = (config, Path(rule[:4096]) if rule else None)

@@ -16,27 +16,41 @@ def study(
     config: Annotated[Path, Argument(help="A TOML file; see experiments/studies.")],
     out: Annotated[Path | None, Option(help="Folder for the study. The same command resumes it.")] = None,
     seeds: Annotated[int | None, Option(help="Overrides the file's number of seeds. More can be added later.")] = None,
+    monitor: Annotated[
+        list[str] | None,
+        Option(
+            help="Also try the final rules on this many customers, or on this folder of .vrp files. May be repeated."
+        ),
+    ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate the time, and write nothing.")] = False,
     scheduler: options.SchedulerOption = None,
     driver: options.DriverOption = None,
     threads: options.ThreadsOption = None,
     memory: options.MemoryOption = None,
 ) -> None:
-    """Train several methods over matched seeds, monitor them, and write the report."""
+    """Train several arms over matched seeds, monitor them, and write the report."""
     from jaxgls.study import runner
     from jaxgls.study.config import read_study_config
+    from jaxgls.study.estimate import estimate, searches_a_seed
 
     if out is None and not dry_run:
         raise InputError("give --out, or --dry-run")
-    settings = updated(read_study_config(config), {} if seeds is None else {"seeds": seeds})
-    wanted, a_seed = set(range(settings.seeds)), runner.searches_a_seed(settings)
+    settings = read_study_config(config)
+    added = [int(entry) if entry.isdecimal() else entry for entry in monitor or []]
+    settings = updated(
+        settings, {"seeds": settings.seeds if seeds is None else seeds, "monitor": [*settings.monitor, *added]}
+    )
+    wanted, a_seed = set(range(settings.seeds)), searches_a_seed(settings)
     with options.open_driver(driver, threads, memory, scheduler) as chosen:
         if dry_run or out is None:
-            left = len(wanted - (runner.finished_seeds(out) if out else set()))
-            estimate = runner.estimate(settings, left, chosen)
+            left = runner.runs_left(settings, out)
+            expected, (arms, numbers) = (
+                estimate(settings, left, chosen),
+                ({run[part] for run in left} for part in (0, 1)),
+            )
             print(
-                f"{left} seeds x {len(settings.methods)} methods: up to {estimate.searches:,} searches, about "
-                f"{duration(estimate.seconds)}. Repeated trees are searched once, which often halves that."
+                f"{len(numbers)} seeds x {len(arms)} methods: up to {expected.searches:,} searches, about "
+                f"{duration(expected.seconds)}. Repeated trees are searched once, which often halves that."
             )
             return
         with resumable(), progress_bar("study", len(wanted) * a_seed) as (bar, task):
@@ -52,8 +66,11 @@ def study(
 def report(
     folder: Annotated[Path, Argument(help="A study's folder, finished or not.")],
     out: Annotated[Path | None, Option(help="Folder for the page, tables and figures. Default: the study's.")] = None,
+    reference: Annotated[
+        str | None, Option(help="Test every arm against this one. Default: as the study says.")
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page, with CSV and LaTeX tables and the figures as files."""
     from jaxgls.study.report import write_report
 
-    print(write_report(folder, out))
+    print(write_report(folder, out, reference))

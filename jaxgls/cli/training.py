@@ -41,6 +41,7 @@ def train(
     work: options.WorkOption = None,
     instances: Annotated[Path | None, Option(help="A folder of .vrp files. Default: generated ones.")] = None,
     config: Annotated[Path | None, Option(help="A TOML file. It overrides the preset, and flags override it.")] = None,
+    search: options.SearchOption = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
     driver: options.DriverOption = None,
     threads: options.ThreadsOption = None,
@@ -53,7 +54,7 @@ def train(
     from jaxgls.evolution.config import TrainConfig
     from jaxgls.evolution.schedule import batch_sizes
 
-    settings = TrainConfig.preset(preset)
+    settings = TrainConfig.preset(preset).overridden({"search": search or "default"})
     if config is not None:
         table = read_toml(config)
         with naming(config):

@@ -29,6 +29,7 @@ def tune(
     work: options.WorkOption = None,
     seed: int = 0,
     config: options.SearchConfigOption = None,
+    search: options.SearchOption = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
     driver: options.DriverOption = None,
     threads: options.ThreadsOption = None,
@@ -41,7 +42,7 @@ def tune(
     options.check_outputs(out)
     if out is not None and out.exists():
         raise InputError(f"{out} exists; give a new file")
-    parsed, settings = parse_rule(rule), options.search_settings(config)
+    parsed, settings = parse_rule(rule), options.search_settings(config, search)
     if instances is None:
         learning, *unseen = (generate_instances(customers, set_seed) for set_seed in TUNING_SEEDS)
         held_out = [instance for part in unseen for instance in part]

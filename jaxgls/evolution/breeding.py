@@ -1,49 +1,34 @@
-"""From an evaluated population and its archive to the next population: lines 12 to 18 of Algorithm 1."""
+"""From an evaluated generation and its archive to the next population: lines 12 to 18 of Algorithm 1."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxgls import niching
+from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.variation import Variation
-from jaxgls.niching import Slots
 from jaxgls.rules.tree import Rule
 
 
-class Selection(NamedTuple):
-    elites: Int[np.ndarray, " elites"]
-    parents: Int[np.ndarray, " parents"]  # shuffled
-
-
-def tournaments(
+def breed(
     rng: np.random.Generator,
-    pool: Int[np.ndarray, " pool"],
-    fitness: Float[np.ndarray, " population"],
-    count: int,
-    size: int,
-) -> Int[np.ndarray, " count"]:
-    if not count:
-        return np.empty(0, int)
-    entrants = rng.choice(pool, (count, size))
-    return entrants[np.arange(count), fitness[entrants].argmin(axis=1)]
-
-
-def select(
-    rng: np.random.Generator,
-    fitness: Float[np.ndarray, " population"],
+    config: TrainConfig,
+    variation: Variation,
+    candidates: Sequence[Rule],
+    fitness: Float[np.ndarray, " candidates"],
     archive: Int[np.ndarray, " strata"],
-    slots: Slots,
-    tournament_size: int,
-) -> Selection:
-    elites, pool = np.split(np.argsort(fitness, kind="stable"), [slots.population_elites])
-    ranked_archive = archive[np.lexsort((archive, fitness[archive]))]
-    archive_elites, archive_pool = np.split(ranked_archive, [slots.archive_elites])
-    if not len(archive_pool):
-        archive_pool = ranked_archive
-    from_population = tournaments(rng, pool, fitness, slots.population_parents, tournament_size)
-    from_archive = tournaments(rng, archive_pool, fitness, slots.archive_parents, tournament_size)
-    return Selection(np.r_[elites, archive_elites], rng.permutation(np.r_[from_population, from_archive]))
+    share: float,
+) -> list[Rule]:
+    slots = niching.breeding_slots(config.composition.policy(), share, config.population, config.elite_ratio)
+    # A composed method's gates may be shut, or its strata fewer than asked for.
+    unfilled = max(0, slots.archive_elites - (len(archive) if share else 0))
+    slots = slots._replace(
+        archive_elites=slots.archive_elites - unfilled, population_parents=slots.population_parents + unfilled
+    )
+    elites, parents = niching.select(rng, fitness, archive, slots, config.tournament_size)
+    children = vary(rng, [candidates[i] for i in parents], variation, config.crossover, config.mutation)
+    return [candidates[i] for i in elites] + children
 
 
 def vary(

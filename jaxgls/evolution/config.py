@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from jaxgls.checks import checked_choice, checked_list, checked_type
+from jaxgls.checks import checked_choice, checked_flag, checked_list, checked_type
 from jaxgls.drivers.budget import Budget
 from jaxgls.errors import InputError
 from jaxgls.evolution.race import RaceSettings
-from jaxgls.niching import POLICIES, ControllerSettings
+from jaxgls.niching import METHODS, ControllerSettings, Method
 from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
 from jaxgls.rules.language import BASIC_TERMINALS
 from jaxgls.rules.tree import DIALS, MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
-from jaxgls.settings import bounded, updated, validate
+from jaxgls.settings import bounded, nested, updated, validate
 
 
 @dataclass(frozen=True)
 class TrainConfig:
-    method: str = "bn-adaptive"
+    method: str | Method = "bn-adaptive"  # a composition that equals one of the paper's becomes its name
     seed: int = bounded(0, 0)
     population: int = bounded(100, 2)
     generations: int = bounded(18, 1)
@@ -55,7 +55,9 @@ class TrainConfig:
         for name, kind in {"controller": ControllerSettings, "search": SearchSettings, "race": RaceSettings}.items():
             checked_type(name, getattr(self, name), kind)
         validate(self.controller)
-        object.__setattr__(self, "method", checked_choice("method", self.method, POLICIES))
+        is_composed = isinstance(self.method, Method | Mapping)
+        method = nested("method", Method(), self.method) if is_composed else Method.preset(self.method)  # type: ignore[arg-type]
+        object.__setattr__(self, "method", next((name for name in METHODS if METHODS[name] == method), method))
         if not self.min_initial_depth <= self.max_initial_depth <= self.max_depth:
             raise InputError("depths must satisfy min_initial_depth <= max_initial_depth <= max_depth")
         for name in ("terminals", "initial_rules", "dials"):
@@ -64,12 +66,15 @@ class TrainConfig:
                 raise InputError(f"{name} must be a list of strings")
             object.__setattr__(self, name, tuple(values))
         object.__setattr__(self, "dials", tuple({checked_choice("dial", name, DIALS): None for name in self.dials}))
-        if not isinstance(self.vary_seeds, bool):
-            raise InputError(f"vary_seeds must be true or false, not {self.vary_seeds!r}")
+        object.__setattr__(self, "vary_seeds", checked_flag("vary_seeds", self.vary_seeds))
         if not self.terminals:
             raise InputError("terminals must name at least one terminal")
         if len(self.initial_rules) > self.population:
             raise InputError("initial_rules holds more rules than the population")
+
+    @property
+    def composition(self) -> Method:
+        return METHODS[self.method] if isinstance(self.method, str) else self.method
 
     @property
     def budget(self) -> Budget:

@@ -14,6 +14,7 @@ from jaxgls.evolution.locking import locked
 from jaxgls.files import PathLike, checked_path, read_text, write_atomic
 
 FORMAT = 1  # of every JSON and CSV file in a run's or a study's folder
+WITH_ARMS = 2  # of a study.json whose arms are more than the paper's methods
 
 
 def versions() -> dict[str, str]:
@@ -29,7 +30,7 @@ def read_json(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         content = json.loads(text)
-        newer = content["format"] > FORMAT
+        newer = content["format"] > (WITH_ARMS if path.name == "study.json" else FORMAT)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: damaged, or not written by jaxgls") from None
     if newer:
@@ -65,21 +66,19 @@ def claim(
 def _check_identity(
     folder: Path, manifest: Mapping[str, Any], identity: Mapping[str, Any], defaults: Mapping[str, Any]
 ) -> None:
-    differences = list(_differences(manifest.get("config", {}), identity, defaults))
-    if differences:
-        raise InputError(
-            f"{folder} holds a different configuration ({'; '.join(differences[:3])}); give another folder"
-        )
+    found = list(differences(manifest.get("config", {}), identity, defaults))
+    if found:
+        raise InputError(f"{folder} holds a different configuration ({'; '.join(found[:3])}); give another folder")
     then = manifest.get("versions", {})
     changed = [f"{name} {then.get(name)}" for name, now in versions().items() if then.get(name) != now]
     if changed:
         warn(f"{folder} was begun with {', '.join(changed)}; it may not end as an unbroken run would")
 
 
-def _differences(stored: Mapping[str, Any], wanted: Mapping[str, Any], defaults: Mapping[str, Any]) -> Iterator[str]:
+def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any], defaults: Mapping[str, Any]) -> Iterator[str]:
     for key, value in wanted.items():
         there = stored.get(key, defaults.get(key))
         if isinstance(value, Mapping) and isinstance(there, Mapping):
-            yield from _differences(there, value, defaults.get(key, {}))
+            yield from differences(there, value, defaults.get(key, {}))
         elif there != value:
             yield f"{key} is {there} there and {value} here"

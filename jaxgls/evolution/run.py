@@ -1,6 +1,5 @@
 """One training run's files: its checkpoint, and the history and best rule that follow from it."""
 
-import dataclasses
 import json
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from jaxgls.niching import ControllerState
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import write_rule
 from jaxgls.rules.parser import parse_expression
+from jaxgls.settings import as_table
 
 
 class Run:
@@ -41,6 +41,7 @@ class Run:
                         [Standing(parse_expression(text, language), fitness) for text, fitness in standings]
                         for standings in stored.get("race", [])
                     ),
+                    survivors=tuple(parse_expression(text, language) for text in stored.get("survivors", [])),
                 )
             except (KeyError, TypeError, ValueError) as error:
                 raise InputError(f"{path}: damaged near {error}") from None
@@ -55,11 +56,13 @@ class Run:
         origin = f"best of generation {self.trainer.generation} of {config.generations}"
         if state.rounds:
             origin = f"{'winner' if self.trainer.done else 'leader'} of the race among {len(state.rounds[0])} finalists"
-        note = f"{config.method}, seed {config.seed}, {origin}"
+        note = (
+            f"{config.method if isinstance(config.method, str) else 'a composed method'}, seed {config.seed}, {origin}"
+        )
         write_rule(self.folder / "best.rule", self.trainer.best_rule, note)
         checkpoint = {
             "versions": versions(),
-            "config": dataclasses.asdict(config),
+            "config": as_table(config),
             "population": [str(rule) for rule in state.population],
             "random_state": state.random_state,
             "controller": state.controller._asdict(),
@@ -67,6 +70,7 @@ class Run:
             "history": state.history,
             "baseline_fitness": state.baseline_fitness,
             "race": [[(str(rule), fitness) for rule, fitness in standings] for standings in state.rounds],
+            "survivors": [str(rule) for rule in state.survivors],
             "seconds": self.seconds,
         }
         write_json(self.folder / "checkpoint.json", checkpoint)

@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxgls import niching
@@ -14,7 +14,7 @@ from jaxgls.checks import checked_array, checked_list, checked_optional, checked
 from jaxgls.drivers.budget import Budget
 from jaxgls.errors import InputError, unknown
 from jaxgls.evolution import race, schedule
-from jaxgls.evolution.breeding import select, vary
+from jaxgls.evolution.breeding import breed
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.variation import Variation
 from jaxgls.problem.instance import Instance
@@ -28,7 +28,7 @@ Record = dict[str, Any]
 
 
 class Evaluated(NamedTuple):
-    """The generation last told, kept so that its strata can be drawn."""
+    """The generation last told, kept so that its strata can be drawn. Survivors of a lasting archive come last."""
 
     fitness: list[float]
     sizes: list[int]
@@ -44,6 +44,7 @@ class TrainerState(NamedTuple):
     history: list[Record]
     baseline_fitness: tuple[float | None, ...] = ()  # of `kgls` on each generation's batch, where it was told
     rounds: tuple[race.Round, ...] = ()
+    survivors: tuple[Rule, ...] = ()  # of a lasting archive, that the population lacks
 
 
 class Trainer:
@@ -61,7 +62,6 @@ class Trainer:
         self._variation = Variation(
             language, (*self.config.terminals, *added), self.config.max_depth, self.config.dials
         )
-        self._policy = niching.POLICIES[self.config.method]
         self.state: TrainerState = (
             self._initial_state() if state is None else checked_type("state", state, TrainerState)
         )
@@ -111,7 +111,8 @@ class Trainer:
         return parse_rule(self.history[-1]["best_rule"], self.language)
 
     def ask(self) -> list[Rule]:
-        return self._field() if self.racing else list(self.state.population)
+        """Fitness differs from batch to batch, so a lasting archive's survivors are evaluated anew, after the rest."""
+        return self._field() if self.racing else [*self.state.population, *self.state.survivors]
 
     def batch(self, instances: Sequence[Instance]) -> list[Instance]:
         """The instances that the schedule gives to the current step."""
@@ -122,7 +123,7 @@ class Trainer:
         return self._batch(instances).seeds
 
     def tell(
-        self, fitness: Float[Any, " rules"], descriptors: Float[Any, "rules 6"], baseline: float | None = None
+        self, fitness: Float[Any, " rules"], descriptors: Float[Any, "rules descriptors"], baseline: float | None = None
     ) -> Record:
         """The scores of the rules from `ask`; lower fitness is better. Returns a record of the step.
 
@@ -143,7 +144,9 @@ class Trainer:
     def _field(self) -> list[Rule]:
         if self.state.rounds:
             return race.survivors(self.state.rounds[-1])
-        return race.finalists(self.state.population, self.state.evaluated.fitness, self.config.race)
+        return race.finalists(
+            self.state.population, self.state.evaluated.fitness[: self.config.population], self.config.race
+        )
 
     def _tell_round(self, fitness: Float[Any, " field"]) -> Record:
         field, rounds = self._field(), self.state.rounds
@@ -152,31 +155,42 @@ class Trainer:
         return {"round": len(rounds), "best_fitness": standings[0].fitness, "best_rule": str(standings[0].rule)}
 
     def _tell_generation(
-        self, fitness: Float[Any, " population"], descriptors: Float[Any, "population 6"], baseline: float | None
+        self, fitness: Float[Any, " rules"], descriptors: Float[Any, "rules descriptors"], baseline: float | None
     ) -> Record:
         """Algorithm 1."""
-        config, state = self.config, self.state
-        fitness = _checked("fitness", fitness, (config.population,))
-        descriptors = _checked("descriptors", descriptors, (config.population, 6))
-        sizes = np.array([rule.size for rule in state.population])
+        config, method, state, candidates = self.config, self.config.composition, self.state, self.ask()
+        fitness, descriptors = (
+            _checked("fitness", fitness, (len(candidates),)),
+            checked_array("descriptors", descriptors),
+        )
+        width = 6 if isinstance(config.method, str) or descriptors.ndim != 2 else max(1, descriptors.shape[1])
+        descriptors = _checked("descriptors", descriptors, (len(candidates), width))
+        sizes, own = np.array([rule.size for rule in candidates]), slice(config.population)
 
         started = time.perf_counter()
         previous_sizes = np.array([state.evaluated.sizes[index] for index in state.evaluated.archive], int)
         controller, gates = niching.observe(
-            state.controller, fitness, sizes, descriptors, previous_sizes, config.controller
+            state.controller, fitness[own], sizes[own], descriptors[own], previous_sizes, config.controller
         )
-        share = niching.archive_share(self._policy, gates)
-        archive = self._archive(fitness, sizes, descriptors, share)
+        share = method.share_at(gates, controller)
+        # A lasting archive keeps its size while the gates are shut, and its survivors add no strata.
+        cut_at = method.share * config.population / len(candidates) if method.lasting else share
+        # Not breeding's generator: a run equals the control until it first uses its archive.
+        archive = method.archive(fitness, sizes, descriptors, cut_at, seed=(config.seed + 1 << 32) + self.generation)
         self.niching_seconds = time.perf_counter() - started
 
         rng = np.random.default_rng()
         rng.bit_generator.state = state.random_state
-        is_last = self.generation + 1 == config.generations
-        population = state.population if is_last else self._breed(rng, fitness, archive, share)
+        population, survivors = state.population, state.survivors
+        if self.generation + 1 < config.generations:
+            population = breed(rng, config, self._variation, candidates, fitness, archive, share)
+            kept = dict.fromkeys(candidates[index] for index in archive if method.lasting)
+            survivors = tuple(rule for rule in kept if rule not in population)
         evaluated = Evaluated(fitness.tolist(), sizes.tolist(), descriptors.tolist(), archive.tolist())
         record = self._record(evaluated, controller, gates, share)
         history, baselines = [*state.history, record], (*state.baseline_fitness, baseline)
-        self.state = TrainerState(population, dict(rng.bit_generator.state), controller, evaluated, history, baselines)
+        random_state = dict(rng.bit_generator.state)
+        self.state = TrainerState(population, random_state, controller, evaluated, history, baselines, (), survivors)
         return record
 
     def _initial_state(self) -> TrainerState:
@@ -189,44 +203,19 @@ class Trainer:
             population, dict(rng.bit_generator.state), niching.ControllerState(), Evaluated([], [], [], []), []
         )
 
-    def _archive(
-        self,
-        fitness: Float[np.ndarray, " population"],
-        sizes: Int[np.ndarray, " population"],
-        descriptors: Float[np.ndarray, "population 6"],
-        share: float,
-    ) -> Int[np.ndarray, " strata"]:
-        if self._policy.strata == "behaviour":
-            return niching.behaviour_archive(fitness, sizes, descriptors, share)
-        if self._policy.strata == "fitness":
-            return niching.fitness_archive(fitness, sizes, share)
-        return np.empty(0, int)
-
-    def _breed(
-        self,
-        rng: np.random.Generator,
-        fitness: Float[np.ndarray, " population"],
-        archive: Int[np.ndarray, " strata"],
-        share: float,
-    ) -> list[Rule]:
-        config, population = self.config, self.state.population
-        slots = niching.breeding_slots(self._policy, share, config.population, config.elite_ratio)
-        elites, parents = select(rng, fitness, archive, slots, config.tournament_size)
-        children = vary(rng, [population[i] for i in parents], self._variation, config.crossover, config.mutation)
-        return [population[i] for i in elites] + children
-
     def _record(
         self, evaluated: Evaluated, controller: niching.ControllerState, gates: niching.Gates, share: float
     ) -> Record:
-        best = int(np.argmin(evaluated.fitness))
+        fitness, sizes = evaluated.fitness[: self.config.population], evaluated.sizes[: self.config.population]
+        best = int(np.argmin(fitness))
         return {
             "format": HISTORY_FORMAT,
             "generation": self.generation,
-            "best_fitness": evaluated.fitness[best],
-            "median_fitness": float(np.median(evaluated.fitness)),
-            "best_size": evaluated.sizes[best],
-            "median_size": float(np.median(evaluated.sizes)),
-            "mean_size": fmean(evaluated.sizes),
+            "best_fitness": fitness[best],
+            "median_fitness": float(np.median(fitness)),
+            "best_size": sizes[best],
+            "median_size": float(np.median(sizes)),
+            "mean_size": fmean(sizes),
             "archive_share": share,
             "archive_size": len(evaluated.archive),
             "stagnation": controller.stagnation,

@@ -3,12 +3,12 @@
 import dataclasses
 import hashlib
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from jaxgls.checks import checked_callable, checked_optional
 from jaxgls.drivers.budget import Budget
@@ -31,6 +31,7 @@ from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
+from jaxgls.settings import as_table
 
 BASELINE = "kgls"
 PICTURE = "run.png"
@@ -61,30 +62,38 @@ def evaluate_as(
 
 
 def advance_together(
-    runs: Sequence[Run], instances: Sequence[Instance], driver: DriverLike, watch: Watch | None
+    runs: Mapping[Run, Sequence[Instance]], driver: DriverLike, watch: Watch | None
 ) -> Iterator[list[Run]]:
-    """Finish runs that share a schedule, with one evaluator call a step. Yields those just advanced."""
+    """Finish runs, each on its instances. Those with the same batch share a call. Yields those just advanced."""
     while unfinished := [run for run in runs if not run.trainer.done]:
         # An interruption may have saved some runs a step ahead of the others.
         step = min(run.trainer.step for run in unfinished)
-        due = [run for run in unfinished if run.trainer.step == step]
-        leader = due[0].trainer
-        started = time.perf_counter()
-        fields = [run.trainer.ask() for run in due]
-        baseline = [] if leader.racing else [parse_rule(BASELINE, leader.language)]
-        rules = [rule for field in (*fields, baseline) for rule in field]
-        batch, seeds = leader.batch(instances), leader.seeds(instances)
-        scores = evaluate_as(leader.config, rules, batch, driver, watch, leader.budget, seeds)
-        seconds = time.perf_counter() - started
-        ends = np.cumsum([len(field) for field in fields])
-        for run, fitness, descriptors in zip(
-            due, np.split(scores.fitness, ends), np.split(scores.descriptors, ends), strict=False
-        ):
-            run.trainer.tell(fitness, descriptors, scores.fitness[-1] if baseline else None)
-            run.seconds["evaluation"] += seconds / len(due)
-            run.seconds["niching"] += run.trainer.niching_seconds
-            run.save()
-        yield due
+        calls: dict[tuple, list[Run]] = defaultdict(list)
+        for run in (run for run in unfinished if run.trainer.step == step):
+            trainer, instances = run.trainer, runs[run]
+            batch = tuple(trainer.batch(instances)), tuple(trainer.seeds(instances))
+            calls[*batch, trainer.racing, trainer.budget, trainer.config.search].append(run)
+        for (instances, seeds, *_), due in calls.items():
+            _advance(due, instances, seeds, driver, watch)
+            yield due
+
+
+def _advance(
+    runs: Sequence[Run], batch: Sequence[Instance], seeds: Sequence[int], driver: DriverLike, watch: Watch | None
+) -> None:
+    leader, started = runs[0].trainer, time.perf_counter()
+    fields = [run.trainer.ask() for run in runs]
+    baseline = [] if leader.racing else [parse_rule(BASELINE, leader.language)]
+    rules = [rule for field in (*fields, baseline) for rule in field]
+    scores = evaluate_as(leader.config, rules, batch, driver, watch, leader.budget, seeds)
+    seconds, ends = time.perf_counter() - started, accumulate(map(len, fields), initial=0)
+    for run, rows in zip(runs, pairwise(ends), strict=True):
+        own = scores.of_rules(*rows)
+        descriptors = own.described_by(run.trainer.config.composition.descriptors)
+        run.trainer.tell(own.fitness, descriptors, scores.fitness[-1] if baseline else None)
+        run.seconds["evaluation"] += seconds / len(runs)
+        run.seconds["niching"] += run.trainer.niching_seconds
+        run.save()
 
 
 def train(
@@ -109,15 +118,15 @@ def train(
     if instances == []:
         raise InputError("there are no instances to train on")
     identity = {
-        **dataclasses.asdict(config),
-        "instances": "generated" if instances is None else _digest(instances),
+        **as_table(config),
+        "instances": "generated" if instances is None else digest_of(instances),
         "additions": language.additions,
     }
-    defaults = dataclasses.asdict(TrainConfig())
+    defaults = as_table(TrainConfig())
     with nullcontext() if out is None else claim(out, "run.json", identity, defaults) as folder:
         run, parts = Run(folder, config, language), split(config, instances)
         on_generation(run.trainer)
-        for _ in advance_together([run], parts.training, driver, watch):
+        for _ in advance_together({run: parts.training}, driver, watch):
             on_generation(run.trainer)
         if folder is not None and (folder / "comparison.json").exists():
             stored = read_json(folder / "comparison.json")
@@ -131,7 +140,7 @@ def train(
         return Training(run.trainer.best_rule, run.trainer.history, comparison, compared_on)
 
 
-def _digest(instances: Sequence[Instance]) -> str:
+def digest_of(instances: Sequence[Instance]) -> str:
     return hashlib.sha256("".join(instance.fingerprint for instance in instances).encode()).hexdigest()[:12]
 
 

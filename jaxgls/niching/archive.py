@@ -18,11 +18,15 @@ def round_half_up(value: float) -> int:
     return math.floor(value + 0.5 + 1e-9)
 
 
-def behaviour_scores(descriptors: Float[Any, "population 6"]) -> Float[np.ndarray, " population"]:
-    """Equation 4: the mean of the z-standardised descriptors."""
+def standardised(descriptors: Float[Any, "population 6"]) -> Float[np.ndarray, "population 6"]:
     values = checked_rows("descriptors", descriptors, 2)
     deviation = values.std(axis=0)
-    return ((values - values.mean(axis=0)) / np.where(deviation < MIN_DEVIATION, 1, deviation)).mean(axis=1)
+    return (values - values.mean(axis=0)) / np.where(deviation < MIN_DEVIATION, 1, deviation)
+
+
+def behaviour_scores(descriptors: Float[Any, "population 6"]) -> Float[np.ndarray, " population"]:
+    """Equation 4: the mean of the z-standardised descriptors."""
+    return standardised(descriptors).mean(axis=1)
 
 
 def stratum_count(share: float, population: int) -> int:
@@ -32,8 +36,12 @@ def stratum_count(share: float, population: int) -> int:
 
 def strata(scores: Float[Any, " population"], share: float) -> list[Int[np.ndarray, " members"]]:
     """Population indices in order of score, cut into contiguous groups of nearly equal size."""
-    order = np.argsort(checked_rows("scores", scores, 1), kind="stable")
-    return np.array_split(order, stratum_count(share, len(order)))
+    values = checked_rows("scores", scores, 1)
+    return cut_in_order(values, stratum_count(share, len(values)))
+
+
+def cut_in_order(scores: Float[np.ndarray, " population"], count: int) -> list[Int[np.ndarray, " members"]]:
+    return np.array_split(np.argsort(scores, kind="stable"), count)
 
 
 def competitive_set(
@@ -59,7 +67,7 @@ def behaviour_archive(
     share: float,
 ) -> Int[np.ndarray, " strata"]:
     """Population indices: from each behaviour stratum, the smallest of its fitter half."""
-    fitness, sizes, descriptors = _aligned(fitness=fitness, sizes=sizes, descriptors=descriptors)
+    fitness, sizes, descriptors = aligned(fitness=fitness, sizes=sizes, descriptors=descriptors)
     groups = strata(behaviour_scores(descriptors), share)
     return np.array([representative(competitive_set(group, fitness), fitness, sizes) for group in groups])
 
@@ -68,7 +76,7 @@ def fitness_archive(
     fitness: Float[Any, " population"], sizes: Int[Any, " population"], share: float
 ) -> Int[np.ndarray, " strata"]:
     """Population indices: the smallest of each fitness stratum, with no median filter."""
-    fitness, sizes = _aligned(fitness=fitness, sizes=sizes)
+    fitness, sizes = aligned(fitness=fitness, sizes=sizes)
     return np.array([representative(group, fitness, sizes) for group in strata(fitness, share)])
 
 
@@ -83,7 +91,7 @@ def checked_rows(name: str, values: ArrayLike, dimensions: int) -> Float[np.ndar
     return array
 
 
-def _aligned(**columns: ArrayLike) -> list[np.ndarray]:
+def aligned(**columns: ArrayLike) -> list[np.ndarray]:
     arrays = [checked_rows(name, values, 2 if name == "descriptors" else 1) for name, values in columns.items()]
     lengths = [len(array) for array in arrays]
     if len(set(lengths)) > 1:

@@ -1,4 +1,4 @@
-"""The paper's six methods, and how each divides the next generation."""
+"""How a method divides the next generation."""
 
 from typing import Literal, NamedTuple
 
@@ -15,14 +15,6 @@ class Policy(NamedTuple):
     gates: tuple[str, ...] = ()  # all must hold for the share to be on
 
 
-POLICIES = {
-    "gpgls": Policy("GPGLS control", None, 0.0),
-    "fn-fixed": Policy("FN-Fixed", "fitness", 0.5, archive_elites=True),
-    "bn-fixed-0.2": Policy("BN-Fixed-0.2", "behaviour", 0.2),
-    "bn-fixed-0.5": Policy("BN-Fixed-0.5", "behaviour", 0.5, archive_elites=True),
-    "bn-adaptive": Policy("BN-Adaptive", "behaviour", 0.2, gates=("fitness", "behaviour")),
-    "bn-size-aware": Policy("BN-SizeAware", "behaviour", 0.2, gates=("fitness", "behaviour", "size")),
-}
 _WANTED = "a Policy, such as POLICIES['bn-adaptive']"
 
 

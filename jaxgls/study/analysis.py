@@ -1,33 +1,56 @@
-"""A study's statistics, by the paper's definitions. Each function gives one table of numbers."""
+"""A study's statistics, by the paper's definitions where it has them. Each function gives one table of numbers."""
+
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from jaxgls.evaluation.comparison import contrasts
+from jaxgls.evaluation.scores import relative_change
 from jaxgls.evaluation.statistics import holm, mean_interval, wilcoxon_p
-from jaxgls.study.results import Results
+from jaxgls.rules.parser import parse_expression
+from jaxgls.rules.simplify import simplify
+from jaxgls.study.published import PAPER
+from jaxgls.study.stored import Study
 
-CONTROL = "gpgls"
-
-
-def _instance_means(results: Results) -> pd.DataFrame:
-    """Methods by instances: the final cost, averaged over runs."""
-    return results.costs.drop(columns="seed").groupby("method", sort=False).mean()
+INTERVAL = ["change_percent", "low", "high"]
 
 
-def _by_seed(results: Results, column: str) -> pd.DataFrame:
-    return results.runs.pivot(index="seed", columns="method", values=column)[results.runs["method"].unique()]
+def _instance_means(study: Study) -> pd.DataFrame:
+    """Arms by instances: the final cost, averaged over runs."""
+    return study.results.costs.drop(columns="seed").groupby("method").mean().loc[list(study.arms)]
 
 
-def _tests_against_control(by_seed: pd.DataFrame) -> pd.DataFrame:
-    others = [method for method in by_seed if method != CONTROL and CONTROL in by_seed]
-    raw = [wilcoxon_p(by_seed[method] - by_seed[CONTROL]) for method in others]
-    return pd.DataFrame({"raw_p": raw, "holm_p": holm(raw)}, index=others)
+def by_seed(study: Study, column: str) -> pd.DataFrame:
+    return study.results.runs.pivot(index="seed", columns="method", values=column)[list(study.arms)]
 
 
-def routing(results: Results) -> pd.DataFrame:
-    """Methods are ranked within each instance, ties sharing their ranks."""
-    means = _instance_means(results)
+def cost_change(ours: pd.Series, theirs: pd.Series) -> list[float]:
+    changes = 100 * relative_change(ours.to_numpy(), theirs.to_numpy())
+    return [changes.mean(), *mean_interval(changes)]
+
+
+def size_change(ours: pd.Series, theirs: pd.Series) -> list[float]:
+    """Sizes spread by factors, so this is the geometric mean of the ratios."""
+    logarithms = np.log(ours / theirs)
+    return list(100 * np.expm1([logarithms.mean(), *mean_interval(logarithms)]))
+
+
+def _paired(
+    values: pd.DataFrame, references: Mapping[str, str], change: Callable[[pd.Series, pd.Series], list[float]]
+) -> pd.DataFrame:
+    """From seeds by arms: each arm against its reference, over the seeds that both have."""
+    rows = {}
+    for arm, reference in references.items():
+        if {arm, reference} <= set(values) and len(pairs := values[[arm, reference]].dropna()):
+            rows[arm] = [*change(pairs[arm], pairs[reference]), wilcoxon_p(pairs[arm] - pairs[reference])]
+    table = pd.DataFrame(list(rows.values()), list(rows), [*INTERVAL, "raw_p"], dtype=float)
+    return table.assign(holm_p=holm(table["raw_p"]))
+
+
+def routing(study: Study) -> pd.DataFrame:
+    """Arms are ranked within each instance, ties sharing their ranks."""
+    means = _instance_means(study)
     table = {
         "average_rank": means.rank().mean(axis=1),
         "mean_cost": means.mean(axis=1),
@@ -36,56 +59,114 @@ def routing(results: Results) -> pd.DataFrame:
     return pd.DataFrame(table).sort_values("average_rank", kind="stable")
 
 
-def tree_size(results: Results) -> pd.DataFrame:
+def tree_size(study: Study) -> pd.DataFrame:
     """Each run contributes the median size of its final population."""
-    sizes = _by_seed(results, "median_size")
-    table = pd.DataFrame({"median": sizes.median(), "q1": sizes.quantile(0.25), "q3": sizes.quantile(0.75)})
-    reduction = 100 * (1 - table["median"] / table["median"].get(CONTROL, np.nan))
-    return table.assign(reduction_percent=reduction.drop(CONTROL, errors="ignore")).join(_tests_against_control(sizes))
+    sizes = by_seed(study, "median_size")
+    medians = sizes.median()
+    table = pd.DataFrame({"median": medians, "q1": sizes.quantile(0.25), "q3": sizes.quantile(0.75)})
+    reduction = {arm: 100 * (1 - medians[arm] / medians[reference]) for arm, reference in study.references.items()}
+    table["reduction_percent"] = pd.Series(reduction, dtype=float)
+    return table.join(_paired(sizes, study.references, size_change))
 
 
-def run_level_cost(results: Results) -> pd.DataFrame:
-    """The seed is the unit: each run's mean monitoring cost against the control's with the same seed."""
-    costs = _by_seed(results, "mean_cost")
-    if CONTROL not in costs:
-        return pd.DataFrame()
-    changes = 100 * (costs.drop(columns=CONTROL).div(costs[CONTROL], axis=0) - 1)
-    rows = {method: (change.mean(), *mean_interval(change)) for method, change in changes.items()}
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["change_percent", "low", "high"])
-    return table.join(_tests_against_control(costs))
+def run_level_cost(study: Study) -> pd.DataFrame:
+    """The seed is the unit: each run's mean monitoring cost against its reference's with the same seed."""
+    return _paired(by_seed(study, "mean_cost"), study.references, cost_change)
 
 
-def curves(results: Results, column: str, summary: str = "mean") -> pd.DataFrame:
-    """Generations by methods, summarised over runs."""
-    table = results.generations.astype({column: float}).pivot_table(column, "generation", "method", aggfunc=summary)
-    return table[results.runs["method"].unique()]
+def curves(study: Study, column: str, quantile: float | None = None) -> pd.DataFrame:
+    """Generations by arms: the mean over runs, or a quantile."""
+    groups = study.results.generations.astype({column: float}).groupby(["generation", "method"])[column]
+    return (groups.mean() if quantile is None else groups.quantile(quantile)).unstack()[list(study.arms)]
 
 
 def trend(curve: pd.Series) -> tuple[float, float]:
     """Least-squares slope and intercept."""
+    curve = curve.dropna()
     return tuple(np.polyfit(curve.index, curve, 1)) if len(curve) > 1 else (np.nan, np.nan)  # type: ignore[return-value]
 
 
-def monitoring(results: Results) -> pd.DataFrame:
-    fitness = curves(results, "monitoring_fitness")
+def monitoring(study: Study) -> pd.DataFrame:
+    fitness = curves(study, "monitoring_fitness")
     table = {
         "first": fitness.iloc[0],
-        "last": fitness.iloc[-1],
+        "last": fitness.ffill().iloc[-1],
         "slope": fitness.apply(lambda curve: trend(curve)[0]),
-        "activations": _by_seed(results, "activations").mean(),
+        "activations": by_seed(study, "activations").mean(),
     }
     return pd.DataFrame(table)
 
 
-def against_baselines(results: Results) -> pd.DataFrame:
-    """Each method's instance means, and each other baseline, paired over instances with the first baseline."""
-    if results.baselines.empty:
+def against_baselines(study: Study) -> pd.DataFrame:
+    """Each other baseline, and the instance means of each arm in the same search, paired with the first baseline."""
+    if study.results.baselines.empty:
         return pd.DataFrame()
-    costs = pd.concat([results.baselines.set_index("rule"), _instance_means(results)])
+    alike = [name for name, arm in study.arms.items() if "search" not in arm.changes]
+    costs = pd.concat([study.results.baselines.set_index("rule"), _instance_means(study).loc[alike]])
+    if len(costs) < 2:
+        return pd.DataFrame()
     rows = pd.DataFrame(contrasts(list(costs.index), costs.to_numpy(float))).set_index("rule")
-    return rows.rename(columns={"change": "change_percent"})[["mean_cost", "change_percent", "low", "high", "holm_p"]]
+    return rows.rename(columns={"change": "change_percent"})[["mean_cost", *INTERVAL, "holm_p"]]
 
 
-def time_spent(results: Results) -> pd.DataFrame:
-    seconds = results.timings.drop(columns="seed").groupby("method", sort=False).mean()
+def _by_set(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Holm's adjustment is over all sets."""
+    if not any(map(len, tables.values())):
+        return pd.DataFrame()
+    table = pd.concat([table.assign(set=name) for name, table in tables.items() if len(table)])
+    return table[["set", *INTERVAL]].assign(holm_p=holm(table["raw_p"]))
+
+
+def transfer_between_arms(study: Study) -> pd.DataFrame:
+    means = {name: costs.mean(axis=1).unstack("method") for name, costs, _ in study.transfers}
+    return _by_set({name: _paired(values, study.references, cost_change) for name, values in means.items()})
+
+
+def transfer_against_baseline(study: Study) -> pd.DataFrame:
+    tables = {}
+    for name, costs, baseline in study.transfers:
+        means = costs.groupby("method", sort=False).mean()
+        pairs = {arm: np.array([baseline.loc[arm], row], float) for arm, row in means.iterrows()}
+        found = [contrasts(["", arm], pair)[0] for arm, pair in pairs.items()]
+        tables[name] = pd.DataFrame([(c.change, c.low, c.high, c.p) for c in found], list(pairs), [*INTERVAL, "raw_p"])
+    return _by_set(tables)
+
+
+def beside_the_paper(study: Study) -> pd.DataFrame:
+    """For the arms whose methods are the paper's. What it compares with its control, these must too."""
+    arms = {name: arm for name, arm in study.arms.items() if arm.published}
+    if not arms:
+        return pd.DataFrame()
+    ours = tree_size(study).drop(columns=INTERVAL).join([routing(study), monitoring(study)])
+    ours = ours.assign(change_percent=run_level_cost(study)["change_percent"]).loc[list(arms)]
+    theirs = PAPER.loc[[arm.published for arm in arms.values()]].set_axis(list(arms))
+    controlled = [bool(arm.reference) and study.arms[str(arm.reference)].published == "gpgls" for arm in arms.values()]
+    theirs.loc[~np.array(controlled), ["reduction_percent", "holm_p", "change_percent"]] = np.nan
+    ours["activations"] = ours["activations"].where(theirs["activations"].notna())
+    columns = ["median", "reduction_percent", "holm_p", "change_percent", "slope", "activations"]
+    if sorted(str(arm.published) for arm in study.arms.values()) == sorted(PAPER.index):
+        columns.insert(3, "average_rank")  # a rank means the same only among the same six
+    sides = {"paper": theirs, "ours": ours}
+    return pd.DataFrame({f"{side}_{column}": table[column] for column in columns for side, table in sides.items()})
+
+
+def final_rules(study: Study) -> pd.DataFrame:
+    runs = study.results.runs.set_index("method").loc[list(study.arms)]
+    rules = [parse_expression(text) for text in runs["rule"]]
+    simple = [simplify(rule) for rule in rules]
+    return runs[["seed", "mean_cost"]].assign(
+        nodes=[rule.size for rule in rules],
+        simplified_nodes=[rule.size for rule in simple],
+        rule=list(map(str, simple)),
+    )
+
+
+def typical_rules(study: Study) -> pd.DataFrame:
+    """Each arm's run of median cost. Its best run would be flattered by having been chosen on these instances."""
+    by_arm = final_rules(study).groupby(level=0, sort=False)
+    return pd.concat([runs.sort_values("mean_cost", kind="stable").iloc[[len(runs) // 2]] for _, runs in by_arm])
+
+
+def time_spent(study: Study) -> pd.DataFrame:
+    seconds = study.results.timings.drop(columns="seed").groupby("method", sort=False).mean()
     return seconds.assign(niching_percent=100 * seconds["niching_seconds"] / seconds["evaluation_seconds"])

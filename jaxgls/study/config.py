@@ -1,50 +1,112 @@
 """What a study trains and compares."""
 
 import dataclasses
+import os
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
+from jaxgls.checks import checked_choice, checked_list, checked_number, checked_type
 from jaxgls.errors import InputError
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.trainer import Trainer
 from jaxgls.files import PathLike, naming
-from jaxgls.niching import POLICIES
+from jaxgls.niching import METHODS
+from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
 from jaxgls.rules.library import parse_rule
 from jaxgls.settings import bounded, read_toml, updated, validate
+
+CONTROL = "gpgls"
+_NAME = r"[A-Za-z0-9]([A-Za-z0-9 ._+-]{0,58}[A-Za-z0-9])?"  # it names a folder too
 
 
 @dataclass(frozen=True)
 class StudyConfig:
     seeds: int = bounded(30, 1)  # seeds 0 to seeds - 1
     seeds_at_once: int | None = bounded(None, 1, kind=int)  # None: one, or as many as fill the GPUs
-    methods: tuple[str, ...] = tuple(POLICIES)
+    methods: tuple[str, ...] | None = None  # arms that override nothing. None: all six, unless there are `arms`
     baselines: tuple[str, ...] = ("kgls", "gls", "random", "width / (1 + penalty)")
     train: TrainConfig = field(default_factory=TrainConfig)
+    arms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # training keys, and perhaps a `reference`
+    reference: str | None = None  # None: the control, or else the first arm
+    monitor: tuple[int | PathLike, ...] = ()  # numbers of customers and folders, for the final rules
 
     def __post_init__(self) -> None:
         validate(self)
-        for method in self.methods:
-            self.run_config(method, seed=0)
-        if not self.methods or len(set(self.methods)) < len(self.methods):
-            raise InputError("methods must name at least one method, and none twice")
+        checked_type("train", self.train, TrainConfig)
+        checked_type("arms", self.arms, Mapping, "a table of tables, as in [arms.my-arm]")
+        methods = (() if self.arms else METHODS.keys()) if self.methods is None else self.methods
+        lists = {
+            "methods": [checked_choice("method", name, METHODS) for name in checked_list("methods", methods)],
+            "baselines": [checked_type("a baseline", rule, str) for rule in checked_list("baselines", self.baselines)],
+            "monitor": [_monitored(entry) for entry in checked_list("monitor", self.monitor)],
+        }
+        for name, values in lists.items():
+            object.__setattr__(self, name, tuple(values))
+        names = [checked_type("an arm's name", name, str) for name in (*lists["methods"], *self.arms)]
+        if not names or len({name.lower() for name in names}) < len(names):
+            raise InputError("methods and arms must name at least one method, and none twice")
         for baseline in self.baselines:
             parse_rule(baseline)
-        Trainer(self.train)  # checks the terminals and initial rules
+        for reference in filter(lambda name: name is not None, (self.reference, *self._own_references.values())):
+            checked_choice("reference", reference, self.trainings)
+        self.trainings  # noqa: B018 (it checks the arms)
 
-    def run_config(self, method: str, seed: int) -> TrainConfig:
-        return dataclasses.replace(self.train, method=method, seed=seed)
+    @cached_property
+    def trainings(self) -> dict[str, TrainConfig]:
+        """Each arm's configuration, but for the seed."""
+        tables = {**{name: {} for name in self.methods or ()}, **self.arms}
+        return {name: self._training(name, table) for name, table in tables.items()}
 
-    def identity(self) -> dict[str, Any]:
-        """What must stay the same in a folder. The seeds may change, so that more can be added."""
-        train = {key: value for key, value in dataclasses.asdict(self.train).items() if key not in ("method", "seed")}
-        baselines = [[name, str(parse_rule(name))] for name in self.baselines]
-        return {"methods": self.methods, "baselines": baselines, "train": train}
+    @property
+    def references(self) -> dict[str, str]:
+        """What each arm is tested against. An arm that serves as a reference is tested only if it names its own."""
+        own = self._own_references
+        usual = self.reference or (CONTROL if CONTROL in self.trainings else next(iter(self.trainings)))
+        chosen = {name: own.get(name, name if name in own.values() else usual) for name in self.trainings}
+        return {name: reference for name, reference in chosen.items() if name != reference}
+
+    def run_config(self, arm: str, seed: int) -> TrainConfig:
+        return dataclasses.replace(self.trainings[arm], seed=seed)
+
+    @property
+    def _own_references(self) -> dict[str, str]:
+        tables = {name: checked_type(f"arm '{name}'", table, Mapping, "a table") for name, table in self.arms.items()}
+        return {name: table["reference"] for name, table in tables.items() if "reference" in table}
+
+    def _training(self, name: str, table: Mapping[str, Any]) -> TrainConfig:
+        if not re.fullmatch(_NAME, name):
+            raise InputError(f"{name!r:.70} cannot name an arm: use up to 60 letters, digits, spaces and . _ + -")
+        with naming(f"arm '{name}'"):
+            if "seed" in table or not ("method" in table or name in METHODS):
+                raise InputError("an arm needs a 'method', and takes its seeds from the study")
+            overrides = {key: value for key, value in table.items() if key != "reference"}
+            config, base = self.train.overridden({"method": name, **overrides}), self.train
+            if name in METHODS and config.method != name:
+                raise InputError("this is the name of one of the paper's methods; give another method another name")
+            Trainer(config)  # checks the terminals and initial rules
+            monitored = base.instance_seed + base.instance_sets
+            if config.customers == base.customers and 0 <= monitored - config.instance_seed < config.instance_sets:
+                raise InputError(f"it would train on the monitoring set; give it an instance_seed above {monitored}")
+        return config
+
+
+def _monitored(entry: Any) -> int | PathLike:
+    if isinstance(entry, str | os.PathLike):
+        return entry
+    return checked_number("an entry of monitor that is no folder", entry, int, 1, MAX_IN_ONE_SEARCH)
 
 
 def read_study_config(path: PathLike) -> StudyConfig:
+    """Folders to monitor are relative to the file."""
     table = read_toml(path)
     with naming(path):
         for key in ("method", "seed"):
             if key in table or (isinstance(table.get("train"), dict) and key in table["train"]):
                 raise InputError(f"a study takes '{key}s' at the top of the file, not '{key}'")
-        return updated(StudyConfig(), table)
+        config = updated(StudyConfig(), {"methods": [], **table} if table.get("arms") else table)
+    monitor = (entry if isinstance(entry, int) else Path(path).parent / entry for entry in config.monitor)
+    return dataclasses.replace(config, monitor=tuple(monitor))

@@ -1,130 +1,161 @@
-"""A study's figures."""
-
-from typing import Any
+"""A study's figures. Arms often coincide, so each has a row or a panel of its own."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxgls.niching import POLICIES
-from jaxgls.study import analysis
-from jaxgls.study.results import Results
+from jaxgls.study import activation, analysis
+from jaxgls.study.findings import signed
+from jaxgls.study.published import PAPER
+from jaxgls.study.stored import Study
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
-COLOURS = dict(zip(POLICIES, ("#444444", "#E69F00", "#56B4E9", "#0072B2", "#D55E00", "#009E73"), strict=True))
-# These methods often coincide, and one must not hide another.
-STYLES: dict[str, dict[str, Any]] = {
-    "gpgls": {"zorder": 3, "linewidth": 1, "marker": None},
-    "bn-adaptive": {"linewidth": 3.5},
-    "bn-size-aware": {"linestyle": "dashed"},
-}
+OURS, THEIRS, REFERENCE = "#0072B2", "#E69F00", "#BBBBBB"
+WIDTH, COLUMNS = 9, 3
 
 
-def _panels(count: int = 1, columns: int = 1, height: float = 3.6) -> tuple[Figure, list[Axes]]:
+def _panels(count: int, columns: int = COLUMNS, height: float = 2.3, **shared: bool | str) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(9, height * rows), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, sharey=True).flat)
+    figure = Figure(figsize=(WIDTH, height * rows + 0.6), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared or {"sharey": True}).flat)  # type: ignore[call-overload]
     for index, panel in enumerate(axes):
         panel.spines[["top", "right"]].set_visible(False)
         panel.set_visible(index < count)
+        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure, axes[:count]
 
 
-def _plot_curves(panel: Axes, results: Results, column: str, summary: str = "mean") -> None:
-    for method, curve in analysis.curves(results, column, summary).items():
-        style: dict[str, Any] = {"marker": ".", "color": COLOURS[method], **STYLES.get(method, {})}
-        panel.plot(curve.index, curve, label=POLICIES[method].label, **style)
-    panel.set_xlabel("Generation")
-    panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+def _legend(figure: Figure) -> None:
+    entries = {
+        label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=4, frameon=False, fontsize=9)
 
 
-def _legend(figure: Figure, panel: Axes) -> None:
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+def _margins(table: pd.DataFrame, middle: str, low: str, high: str) -> list[pd.Series]:
+    return [(table[middle] - table[low]).fillna(0), (table[high] - table[middle]).fillna(0)]
 
 
-def final_size(results: Results) -> Figure:
-    figure, (panel,) = _panels()
-    table = analysis.tree_size(results)
-    spread = [table["median"] - table["q1"], table["q3"] - table["median"]]
-    labels = [POLICIES[method].label for method in table.index]
-    bars = panel.bar(labels, table["median"], yerr=spread, capsize=4, color=[COLOURS[method] for method in table.index])
-    panel.bar_label(
-        bars,
-        ["" if np.isnan(value) else f"{-value:+.0f}%" for value in table["reduction_percent"]],
-        padding=2,
+def summary(study: Study) -> Figure:
+    """Size and cost, beside the paper's."""
+    figure, (size, cost) = _panels(2, height=0.42 * len(study.arms) + 0.6)
+    names, rows = list(study.arms), np.arange(len(study.arms))
+    ours, beside = analysis.tree_size(study), analysis.beside_the_paper(study).reindex(names)
+    theirs = PAPER.reindex([arm.published for arm in study.arms.values()])
+    offset = 0.19 * bool(theirs["median"].notna().any())
+    sides = [("This study", ours, OURS, -offset), ("The paper", theirs, THEIRS, offset)][: 1 + bool(offset)]
+    for label, table, colour, shift in sides:
+        quartiles, whiskers = _margins(table, "median", "q1", "q3"), {"linewidth": 0.8, "ecolor": "#333333"}
+        size.barh(rows + shift, table["median"], 0.36, xerr=quartiles, color=colour, label=label, error_kw=whiskers)
+    reductions = [ours["reduction_percent"], beside.get("paper_reduction_percent")]
+    for (_, table, _, shift), reduction in zip(sides, reductions, strict=False):
+        for row, end, percent in zip(rows + shift, table["q3"], reduction, strict=True):
+            if not np.isnan(percent):
+                size.annotate(
+                    f"{signed(-percent, 0)}%", (end, row), (4, 0), textcoords="offset points", va="center", size=8
+                )
+    size.set_yticks(rows, [study.label(name) for name in names])
+    size.set(xlabel="Median nodes in the final population, with quartiles", ylim=(len(rows) - 0.5, -0.5))
+    size.margins(x=0.12)
+
+    changes = analysis.run_level_cost(study).reindex(names)
+    cost.axvline(0, color=REFERENCE)
+    cost.errorbar(
+        changes["change_percent"], rows - offset, xerr=_margins(changes, *analysis.INTERVAL), fmt="o", color=OURS
     )
-    panel.set_ylabel("Median nodes in the final population")
-    panel.margins(y=0.1)
+    if offset:
+        cost.plot(beside["paper_change_percent"], rows + offset, "o", color=THEIRS)
+    references = set(study.references.values())
+    against = study.label(min(references)) if len(references) == 1 else "its reference"
+    cost.set_xlabel(f"Cost against {against} (%), with 95% interval")
+    cost.xaxis.set_major_locator(MaxNLocator(5))
+    _legend(figure)
     return figure
 
 
-def size_growth(results: Results) -> Figure:
-    figure, (panel,) = _panels()
-    _plot_curves(panel, results, "median_size", "median")
-    panel.set_ylabel("Median nodes")
+def _curves(study: Study, curves: pd.DataFrame, label: str) -> tuple[Figure, dict[str, Axes]]:
+    figure, panels = _panels(len(study.arms))
+    for panel, (name, arm) in zip(panels, study.arms.items(), strict=True):
+        if arm.reference:
+            panel.plot(curves[arm.reference], color=REFERENCE, linewidth=5, label="Its reference")
+        panel.plot(curves[name], ".-", color=OURS, linewidth=1.2, markersize=3, label="The arm")
+        panel.set_title(arm.label, fontsize=10)
+    figure.supxlabel("Generation", fontsize=10)
+    figure.supylabel(label, fontsize=10)
+    return figure, dict(zip(study.arms, panels, strict=True))
+
+
+def size_growth(study: Study) -> Figure:
+    low, median, high = (analysis.curves(study, "median_size", quantile) for quantile in (0.25, 0.5, 0.75))
+    figure, panels = _curves(study, median, "Median nodes")
+    for name, panel in panels.items():
+        panel.fill_between(
+            low.index, low[name], high[name], color=OURS, alpha=0.15, linewidth=0, label="Quartiles over runs"
+        )
     panel.set_ylim(bottom=0)
-    _legend(figure, panel)
+    _legend(figure)
     return figure
 
 
-def monitoring_curves(results: Results) -> Figure:
-    figure, (panel,) = _panels(height=4.2)
-    _plot_curves(panel, results, "monitoring_fitness")
-    for method, curve in analysis.curves(results, "monitoring_fitness").items():
+def monitoring_curves(study: Study) -> Figure:
+    curves = analysis.curves(study, "monitoring_fitness")
+    figure, panels = _curves(study, curves, "Monitoring fitness (lower is better)")
+    for name, panel in panels.items():
+        curve = curves[name].dropna()
         panel.plot(
             curve.index,
             np.polyval(analysis.trend(curve), curve.index),
             "--",
-            linewidth=0.8,
-            color=COLOURS[method],
+            color="black",
+            linewidth=0.7,
+            label="Trend",
         )
-    panel.set_ylabel("Monitoring fitness (lower is better)")
-    _legend(figure, panel)
+    _legend(figure)
     return figure
 
 
-def gates(results: Results) -> Figure:
-    figure, panels = _panels(4, 4, height=3)
-    titles = {
-        "fitness_gate": "Fitness gate",
-        "behaviour_gate": "Behaviour gate",
-        "size_gate": "Size gate",
-        "active": "Archive in use",
-    }
-    generations = results.generations.assign(active=results.generations["archive_share"] > 0)
-    adaptive = results.runs[[bool(POLICIES[method].gates) for method in results.runs["method"]]]
-    shown = results._replace(generations=generations, runs=results.runs if adaptive.empty else adaptive)
-    for panel, (column, title) in zip(panels, titles.items(), strict=True):
-        _plot_curves(panel, shown, column)
-        panel.set(title=title, ylim=(-0.03, 1.03))
-    panels[0].set_ylabel("Share of runs")
-    _legend(figure, panels[0])
+def gates(study: Study) -> Figure:
+    arms = activation.gated_arms(study)
+    figure, panels = _panels(len(arms), 2, height=1.6)
+    for panel, arm in zip(panels, arms, strict=True):
+        bred = activation.transitions(study, arm)
+        shares = bred[[*activation.GATES, "active"]].astype(float).groupby(bred["generation"]).mean()
+        image = panel.imshow(
+            shares.T if len(shares) else np.full((4, 1), np.nan), "Blues", aspect="auto", vmin=0, vmax=1
+        )
+        panel.set_yticks(range(4), ["Fitness gate", "Behaviour gate", "Size gate", "Archive in use"])
+        panel.set_title(study.label(arm), fontsize=10)
+    figure.colorbar(image, ax=panels, label="Share of runs")
+    figure.supxlabel("Generation", fontsize=10)
     return figure
 
 
-def strata(results: Results) -> Figure:
-    groups = results.strata.groupby("method", sort=False)
-    figure, panels = _panels(len(groups), min(3, len(groups)), height=2.8)
-    for panel, (method, members) in zip(panels, groups, strict=True):
+def after_activation(study: Study) -> Figure:
+    by_arm = activation.after_activation(study).groupby(level=0, sort=False)
+    figure, panels = _panels(2 * len(by_arm), 2, height=1.9, sharex=True, sharey="col")
+    for row, (arm, table) in enumerate(by_arm):
+        for panel, kind in zip(panels[2 * row :], ("size", "cost"), strict=False):
+            columns = [f"{kind}_{name}" for name in analysis.INTERVAL]
+            panel.axhline(0, color=REFERENCE)
+            panel.errorbar(table["lag"], table[columns[0]], _margins(table, *columns), fmt="o", color=OURS)
+            panel.set_title(f"{study.label(arm)}: change in {kind} (%)", fontsize=10)
+    figure.supxlabel("Generations after the first activation", fontsize=10)
+    return figure
+
+
+def strata(study: Study) -> Figure:
+    groups = study.results.strata.groupby("method", sort=False)
+    figure, panels = _panels(len(groups), height=2.6)
+    for panel, (arm, members) in zip(panels, groups, strict=True):
         chosen = members[members["representative"]]
+        panel.scatter(members["stratum"] + 1, members["fitness"], 4 + members["size"], OURS, alpha=0.35, linewidths=0)
         panel.scatter(
-            members["stratum"] + 1,
-            members["fitness"],
-            s=4 + members["size"],
-            color=COLOURS[method],
-            alpha=0.35,
-            linewidths=0,
+            chosen["stratum"] + 1, chosen["fitness"], 14 + chosen["size"], facecolors="none", edgecolors="black"
         )
-        panel.scatter(
-            chosen["stratum"] + 1,
-            chosen["fitness"],
-            s=14 + chosen["size"],
-            facecolors="none",
-            edgecolors="black",
-        )
-        panel.set_title(POLICIES[method].label, fontsize=10)
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.set_title(study.label(arm), fontsize=10)
     figure.supxlabel("Behaviour stratum, in order of score", fontsize=10)
     figure.supylabel("Training fitness", fontsize=10)
     return figure

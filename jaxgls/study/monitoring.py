@@ -1,6 +1,8 @@
-"""Finished runs' rules on the monitoring set. Nothing here is ever read by training."""
+"""Finished runs' rules on instances that they were not trained on. Nothing here is ever read by training."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +12,13 @@ from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.folder import read_json, write_json
-from jaxgls.evolution.training import evaluate_as
+from jaxgls.evolution.schedule import monitoring_instances
+from jaxgls.evolution.training import digest_of, evaluate_as
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.simplify import simplify
+from jaxgls.search.settings import SearchSettings
+from jaxgls.settings import as_table
+from jaxgls.study.manifest import changed
 
 SEARCHES_A_CALL = 1440  # and so between checkpoints
 
@@ -59,3 +65,20 @@ class Monitor:
     def _remember(self, costs: dict[str, list[float]], initial_costs: list[float]) -> None:
         self._costs |= costs
         self.initial_costs = np.array(initial_costs)
+
+
+class Monitors:
+    """One for each search and set of instances. All have the study's budget, whatever an arm was trained with."""
+
+    def __init__(self, study: Path, config: TrainConfig) -> None:
+        self._folder, self._config, self._own_set = study / "monitoring", config, monitoring_instances(config)
+        self._made: dict[str, Monitor] = {}
+
+    def under(self, search: SearchSettings, instances: Sequence[Instance] | None = None) -> Monitor:
+        key = changed(as_table(search), as_table(self._config.search)), instances and digest_of(instances)
+        name = hashlib.sha256(repr(key).encode()).hexdigest()[:12] if any(key) else ""
+        if name not in self._made:
+            self._made[name] = Monitor(
+                self._folder / name, replace(self._config, search=search), instances or self._own_set
+            )
+        return self._made[name]

@@ -10,9 +10,10 @@ import pandas as pd
 from jaxgls import niching
 from jaxgls.errors import InputError
 from jaxgls.evaluation.scores import fitness
+from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.folder import FORMAT
 from jaxgls.evolution.run import Run
-from jaxgls.study.monitoring import Monitor
+from jaxgls.study.monitoring import Monitors
 from jaxgls.tables import read_csv, write_csv
 
 STRATA_SHOWN = 0.2  # the archive share at which final populations are cut for display
@@ -26,17 +27,21 @@ class Results(NamedTuple):
     costs: pd.DataFrame
     strata: pd.DataFrame
     timings: pd.DataFrame
-    runs: pd.DataFrame  # written last: a seed counts once it is here
+    runs: pd.DataFrame  # written last: a run counts once it is here
 
 
-def tabulate(runs: Sequence[Run], baselines: Sequence[str], monitor: Monitor) -> Results:
+def tabulate(
+    runs: Sequence[tuple[str, Run]], baselines: Sequence[str], train: TrainConfig, monitors: Monitors
+) -> Results:
+    """Of these runs alone, each with the name of its arm."""
     rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    monitor = monitors.under(train.search)
     names = [instance.name for instance in monitor.instances]
     for rule in baselines:
         rows["baselines"].append({"rule": rule, **dict(zip(names, monitor.costs(rule), strict=True))})
-    for run in runs:
+    for arm, run in runs:
         history, config = run.trainer.history, run.trainer.config
-        key = {"method": config.method, "seed": config.seed}
+        key, monitor = {"method": arm, "seed": config.seed}, monitors.under(config.search)
         for record in history:
             monitored = float(fitness(monitor.costs(record["best_rule"]), monitor.initial_costs))
             numbers = {name: value for name, value in record.items() if name not in ("format", "best_rule")}
@@ -53,13 +58,13 @@ def tabulate(runs: Sequence[Run], baselines: Sequence[str], monitor: Monitor) ->
             "rule": final_rule,
         }
         rows["runs"].append({**key, **summary})
-        if config.seed == runs[0].trainer.config.seed:
+        if config.seed == 0:
             rows["strata"] += [{**key, **row} for row in _strata(run)]
     return Results(*(pd.DataFrame(rows[name]) for name in Results._fields))
 
 
 def _strata(run: Run) -> list[dict[str, Any]]:
-    fitness, sizes, descriptors, _ = run.trainer.state.evaluated
+    fitness, sizes, descriptors = (part[: run.trainer.config.population] for part in run.trainer.state.evaluated[:3])
     scores = niching.behaviour_scores(descriptors)
     archive = niching.behaviour_archive(fitness, sizes, descriptors, STRATA_SHOWN)
     return [
@@ -75,18 +80,48 @@ def _strata(run: Run) -> list[dict[str, Any]]:
     ]
 
 
+def in_order(tables: Sequence[pd.DataFrame], arms: Sequence[str]) -> pd.DataFrame:
+    """Rows by seed, then by arm, whichever were run first."""
+    table = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    if "method" not in table:
+        return table
+    places = {name: place for place, name in enumerate(arms)}
+    by = [column for column in ("seed", "method") if column in table]
+    return table.sort_values(
+        by, key=lambda keys: keys.map(places) if keys.name == "method" else keys, kind="stable", ignore_index=True
+    )
+
+
+def joined(old: Results | None, new: Results, arms: Sequence[str]) -> Results:
+    """A study grows from its tables, so the checkpoints of finished runs need not be kept."""
+    if old is None:
+        return new
+    return Results(*(in_order(pair, arms) for pair in zip(old, new._replace(baselines=pd.DataFrame()), strict=True)))
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    write_csv(path, table.copy().assign(format=FORMAT)[["format", *table]])
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    table = read_csv(path)
+    if "format" not in table or (table["format"] > FORMAT).any():
+        raise InputError(f"{path}: not in a format that this jaxgls knows")
+    return table.drop(columns="format")
+
+
 def write_results(folder: Path, results: Results) -> None:
     for name, table in results._asdict().items():
-        write_csv(folder / f"{name}.csv", pd.concat([pd.Series(FORMAT, table.index, name="format"), table], axis=1))
+        write_table(folder / f"{name}.csv", table)
+
+
+def run_keys(table: pd.DataFrame) -> list[tuple[str, int]]:
+    return list(zip(table["method"], table["seed"].tolist(), strict=True))
 
 
 def read_results(folder: Path) -> Results:
     if not (folder / "runs.csv").exists():
         raise InputError(f"{folder}: no runs.csv; this is not a study, or its first seed has not finished")
-    tables = {name: read_csv(folder / f"{name}.csv") for name in Results._fields}
-    for name, table in tables.items():
-        if "format" not in table or (table["format"] > FORMAT).any():
-            raise InputError(f"{folder / name}.csv: not in a format that this jaxgls knows")
-    seeds = set(tables["runs"]["seed"])
-    finished = (table[table["seed"].isin(seeds)] if "seed" in table else table for table in tables.values())
-    return Results(*(table.drop(columns="format") for table in finished))
+    tables = [read_table(folder / f"{name}.csv") for name in Results._fields]
+    finished = set(run_keys(tables[-1]))
+    return Results(*(t.loc[[key in finished for key in run_keys(t)]] if "seed" in t else t for t in tables))

@@ -1,39 +1,30 @@
-"""Run a study seed by seed, or estimate how long that takes."""
+"""Run a study seed by seed."""
 
 import math
-import time
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
-from jaxgls.drivers.budget import Budget
+from jaxgls.checks import checked_callable, checked_optional, checked_type
 from jaxgls.drivers.choice import DriverLike, get_driver, lanes_to_fill
 from jaxgls.drivers.jobs import Watch
-from jaxgls.evolution.folder import claim
 from jaxgls.evolution.run import Run
-from jaxgls.evolution.schedule import batch_sizes, monitoring_instances, training_instances
-from jaxgls.evolution.trainer import Trainer
-from jaxgls.evolution.training import advance_together, evaluate_as
+from jaxgls.evolution.schedule import training_instances
+from jaxgls.evolution.training import advance_together
 from jaxgls.files import PathLike
-from jaxgls.problem.generator import SET_SIZE
+from jaxgls.search.settings import SearchSettings
 from jaxgls.study.config import StudyConfig
-from jaxgls.study.monitoring import SEARCHES_A_CALL, Monitor
-from jaxgls.study.results import read_results, tabulate, write_results
-
-SAMPLE_ITERATIONS = 200  # longer searches are timed only so far
-
-
-def searches_a_seed(config: StudyConfig) -> int:
-    """Before repeated trees are taken out."""
-    train = config.train
-    batch = batch_sizes(train, SET_SIZE * train.instance_sets)[0]
-    a_run = train.generations * (train.population * batch + SET_SIZE) + sum(train.race.round_searches)
-    return len(config.methods) * a_run
+from jaxgls.study.manifest import claim_study
+from jaxgls.study.monitoring import SEARCHES_A_CALL, Monitors
+from jaxgls.study.results import joined, read_results, run_keys, tabulate, write_results
+from jaxgls.study.transfer import measure_transfer, other_sets
 
 
-def finished_seeds(folder: Path) -> set[int]:
-    return set(read_results(folder).runs["seed"].tolist()) if (folder / "runs.csv").exists() else set()
+def runs_left(config: StudyConfig, folder: Path | None) -> list[tuple[str, int]]:
+    """Arms and seeds, in order of seed."""
+    has_results = folder is not None and (folder / "runs.csv").exists()
+    finished = set(run_keys(read_results(folder).runs)) if folder and has_results else set()
+    return [(arm, seed) for seed in range(config.seeds) for arm in config.trainings if (arm, seed) not in finished]
 
 
 def run_study(
@@ -43,55 +34,46 @@ def run_study(
     watch: Watch | None = None,
     on_seeds: Callable[[set[int]], None] = lambda finished: None,
 ) -> None:
-    """Train and monitor whole seeds, and rewrite the result tables after each. The same call resumes."""
-    watch, driver = watch or Watch(), get_driver(driver)
+    """Train and monitor whole seeds, and add them to the result tables. The same call resumes."""
+    checked_type("config", config, StudyConfig)
+    checked_callable("on_seeds", on_seeds)
+    watch, driver, others = checked_optional("watch", watch, Watch), get_driver(driver), other_sets(config)
+    trainings = config.trainings.values()
     # Under a time limit, company would change a search's result.
-    lanes = lanes_to_fill(driver) if config.train.time_limit is None else 0
-    a_generation = len(config.methods) * config.train.population * config.train.batch_size
+    lanes = 0 if any(train.time_limit for train in (config.train, *trainings)) else lanes_to_fill(driver)
+    a_generation = sum(train.population * train.batch_size for train in trainings)
     seeds_at_once = config.seeds_at_once or max(1, math.ceil(lanes / a_generation))
-    with claim(out, "study.json", config.identity(), StudyConfig().identity()) as folder:
-        instances = training_instances(config.train)
-        monitor = Monitor(folder / "monitoring", config.train, monitoring_instances(config.train))
-        monitor.measure(config.baselines, driver, watch)
 
-        def runs_of(seeds: list[int]) -> list[Run]:
-            return [
-                Run(folder / f"seed-{seed:03d}" / method, config.run_config(method, seed))
-                for seed in seeds
-                for method in config.methods
+    with claim_study(out, config) as (folder, arms):
+        monitors = Monitors(folder, config.train)
+        results = read_results(folder) if (folder / "runs.csv").exists() else None
+        baselines = config.baselines if results is None else ()
+        monitors.under(config.train.search).measure(baselines, driver, watch)
+        while True:
+            left = runs_left(config, folder)
+            seeds = sorted({seed for _, seed in left})
+            on_seeds(set(range(config.seeds)) - set(seeds))
+            if not left:
+                break
+            runs = [
+                (arm, Run(folder / f"seed-{seed:03d}" / arm, config.run_config(arm, seed)))
+                for arm, seed in left
+                if seed in seeds[:seeds_at_once]
             ]
-
-        finished = finished_seeds(folder)
-        finished_runs = runs_of(sorted(finished))
-        on_seeds(finished)
-        while seeds := [seed for seed in range(config.seeds) if seed not in finished][:seeds_at_once]:
-            runs = runs_of(seeds)
-            for _ in advance_together(runs, instances, driver, watch):
+            for _ in advance_together({run: training_instances(run.trainer.config) for _, run in runs}, driver, watch):
                 pass
-            best_rules = [record["best_rule"] for run in runs for record in run.trainer.history]
-            best_rules += [str(run.trainer.best_rule) for run in runs if run.trainer.state.rounds]
-            monitor.measure(best_rules, driver, watch, max(lanes, seeds_at_once * SEARCHES_A_CALL))
-            finished |= set(seeds)
-            finished_runs += runs
-            write_results(folder, tabulate(finished_runs, config.baselines, monitor))
-            on_seeds(finished)
+            for search, rules in _best_rules([run for _, run in runs]).items():
+                monitors.under(search).measure(rules, driver, watch, max(lanes, seeds_at_once * SEARCHES_A_CALL))
+            results = joined(results, tabulate(runs, baselines, config.train, monitors), arms)
+            write_results(folder, results)
+        for other in others:
+            measure_transfer(folder, other, config, read_results(folder).runs, monitors, driver, watch)
 
 
-class Estimate(NamedTuple):
-    searches: int
-    seconds: float
-
-
-def estimate(config: StudyConfig, seeds: int, driver: DriverLike = None) -> Estimate:
-    """Time a sample of generation 0, and scale it to so many seeds. Repeated trees make the study faster."""
-    train = config.train
-    rules, instances = Trainer(train).ask()[:20], training_instances(train)[:SET_SIZE:9]
-    evaluate_as(train, rules, instances, driver, None, Budget(0))  # compiles
-    scale = max(1, min(train.budget.iteration_limit, train.budget.work_limit) / SAMPLE_ITERATIONS)
-    sample = replace(train.budget.times(1 / scale), time_limit=train.time_limit)
-    started = time.perf_counter()
-    evaluate_as(train, rules, instances, driver, None, sample)
-    seconds_a_search = scale * (time.perf_counter() - started) / (len(rules) * len(instances))
-    searches = seeds * searches_a_seed(config)
-    longer = seeds * len(config.methods) * sum(train.race.round_searches) * (train.race.length - 1)
-    return Estimate(searches, (searches + longer) * seconds_a_search)
+def _best_rules(runs: list[Run]) -> dict[SearchSettings, list[str]]:
+    """Of each generation, and the winner of a race."""
+    rules: dict[SearchSettings, list[str]] = defaultdict(list)
+    for trainer in (run.trainer for run in runs):
+        rules[trainer.config.search] += [record["best_rule"] for record in trainer.history]
+        rules[trainer.config.search] += [str(trainer.best_rule)] if trainer.state.rounds else []
+    return rules

@@ -7,10 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxgls import InputError, TrainConfig, Trainer, parse_rule
-from jaxgls.evolution.breeding import select
 from jaxgls.evolution.run import Run
 from jaxgls.evolution.schedule import batch, monitoring_instances, training_instances
-from jaxgls.niching import POLICIES, Slots
+from jaxgls.niching import POLICIES, Method
 
 seeds = st.integers(0, 10**6)
 
@@ -70,16 +69,49 @@ def test_generation_0_is_ramped_half_and_half_over_the_basic_terminals():
     assert not any("noise" in rule.nodes for rule in population)
 
 
-@given(seeds)
-def test_pools_exclude_their_elites(seed):
-    rng = np.random.default_rng(seed)
-    fitness, archive = rng.permutation(100).astype(float), rng.choice(100, 50, replace=False)
-    elites, parents = select(rng, fitness, archive, Slots(5, 5, 90, 0), 3)
-    assert fitness[elites].tolist() == [0, 1, 2, 3, 4, *sorted(fitness[archive])[:5]]
-    assert fitness[parents].min() >= 5
-    assert fitness[parents].mean() < 40  # the best of three from 5..99 averages 28
-    elites, parents = select(rng, fitness, archive, Slots(5, 5, 0, 90), 3)
-    assert set(parents) <= set(archive) - set(elites[5:])
+COMPOSED = [
+    Method(strata="kmeans", share=0.9, archive_elites=True),
+    Method(strata="random", representative="random", gates=("fitness",), archive_elites=True),
+    Method(lasting=True, share=0.5),
+]
+
+
+@pytest.mark.parametrize("method", COMPOSED)
+def test_composed_methods_keep_the_populations_size(method):
+    trainer = Trainer(TrainConfig(method, population=12, generations=8, elite_ratio=0.5, crossover=0, mutation=0))
+    while not trainer.done:
+        trainer.tell(*made_up_scores(trainer.ask(), trainer.generation))
+        assert len(trainer.state.population) == 12
+
+
+def test_a_method_whose_gates_stay_shut_is_the_control():
+    shut = Method(strata="random", gates=(lambda state: False,), archive_elites=True)
+    assert populations(Trainer(TrainConfig(shut, population=20))) == populations(
+        Trainer(TrainConfig("gpgls", population=20))
+    )
+
+
+def test_a_lasting_archive_is_evaluated_again_and_competes_but_is_no_part_of_the_population():
+    trainer, outlived = Trainer(TrainConfig(Method(lasting=True), population=30, generations=8)), 0
+    archived = []
+    while not trainer.done:
+        rules = trainer.ask()
+        assert set(rules) == set(rules[:30]) | set(archived)
+        fitness, descriptors = made_up_scores(rules, trainer.generation)
+        record = trainer.tell(np.r_[fitness[:30], np.full(len(rules) - 30, -2)], descriptors)
+        assert (record["archive_size"], record["best_fitness"]) == (6, min(fitness[:30]))
+        archived = [rules[index] for index in trainer.state.evaluated.archive]
+        outlived += max(trainer.state.evaluated.archive) >= 30
+    assert outlived >= 5
+
+
+def test_a_composition_may_start_from_a_name_and_one_that_is_the_papers_takes_its_name():
+    assert TrainConfig({"preset": "bn-adaptive", "gates": []}).method == "bn-fixed-0.2"
+    assert TrainConfig({"preset": "fn-fixed", "share": 0.3}).method == Method(
+        "fitness", False, share=0.3, archive_elites=True
+    )
+    with pytest.raises(InputError, match="did you mean 'share'"):
+        TrainConfig({"shares": 0.3})
 
 
 def test_the_schedule_uses_each_of_90_instances_once_whatever_the_seed():
@@ -91,7 +123,7 @@ def test_the_schedule_uses_each_of_90_instances_once_whatever_the_seed():
     )
 
 
-@pytest.mark.parametrize("method", POLICIES)
+@pytest.mark.parametrize("method", [*POLICIES, *COMPOSED])
 def test_reloading_after_every_generation_changes_nothing(tmp_path, method):
     config = TrainConfig(method, population=20, generations=9)
     for generation in range(9):

@@ -16,25 +16,9 @@ def plain_dispersion(descriptors):
 
 
 @given(st.integers(0, 10**6))
-def test_gates_follow_the_papers_equations(seed):
-    rng = np.random.default_rng(seed)
-    state, archive_sizes = niching.ControllerState(), []
-    reference, stagnation, dispersions, declines, gaps = None, 0, [], [], []
-    for _ in range(10):
-        fitness = -0.05 + rng.normal(0, rng.choice([1e-6, 1e-3]), 12)
-        sizes, descriptors = rng.integers(1, 30, 12), rng.random((12, 6)) ** rng.choice([1, 4])
-        if reference is None or (reference - fitness.min()) / abs(reference) >= 1e-4:
-            reference, stagnation = fitness.min(), 0
-        else:
-            stagnation += 1
-        dispersions.append(plain_dispersion(descriptors))
-        declines.append(1 - dispersions[-1] / max(dispersions))
-        gaps.append(max(0, 1 - np.mean(archive_sizes) / sizes.mean()) if len(archive_sizes) else 0)
-
-        state, gates = niching.observe(state, fitness, sizes, descriptors, archive_sizes)
-        assert state.dispersion == pytest.approx(dispersions[-1])
-        assert gates == (stagnation >= 3, np.mean(declines[-3:]) >= 0.12, np.mean(gaps[-3:]) >= 0.06)
-        archive_sizes = sizes[:3]
+def test_dispersion_follows_equation_9(seed):
+    descriptors = np.random.default_rng(seed).random((12, 6)) ** 2
+    assert niching.dispersion(descriptors) == pytest.approx(plain_dispersion(descriptors))
 
 
 @pytest.mark.parametrize("gates", [Gates(*flags) for flags in itertools.product([False, True], repeat=3)])

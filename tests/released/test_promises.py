@@ -79,3 +79,11 @@ def test_a_study_reports_resumes_to_the_releases_end_and_takes_more_seeds(cli):
         theirs = pd.read_csv(table)
         assert_same_numbers(pd.read_csv(Path("half-study", table.name)).head(len(theirs)), theirs)
     assert (len(tables), pd.read_csv("half-study/runs.csv")["seed"].max()) == (5, 2)
+
+
+def test_a_study_takes_another_arm(cli):
+    Path("more.toml").write_text(Path("study.toml").read_text() + '[arms.shuffled]\nmethod.strata = "random"\n')
+    assert cli("study", "more.toml", "--out", "half-study")[0] == 0
+    runs = pd.read_csv("half-study/runs.csv")
+    assert_same_numbers(runs.query("method != 'shuffled'").reset_index(drop=True), pd.read_csv("study-end/runs.csv"))
+    assert runs.query("method == 'shuffled'")["seed"].tolist() == [0, 1]

@@ -1,24 +1,29 @@
 import re
 import shutil
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from jaxgls.study import analysis
+from jaxgls.study import activation, analysis
+from jaxgls.study.findings import findings, signed
+from jaxgls.study.manifest import Arm
 from jaxgls.study.report import write_report
 from jaxgls.study.results import Results, read_results, write_results
+from jaxgls.study.sections import SECTIONS, for_reading
+from jaxgls.study.stored import Study, read_study
 from jaxgls.tables import latex_table, read_csv, write_csv
 from tests.support import ROOT
 
 STUDY = ROOT / "experiments/results/study"
 
 
-def results_with(**tables):
-    return Results(*[None] * len(Results._fields))._replace(
-        **{name: pd.DataFrame(rows) for name, rows in tables.items()}
-    )
+def study_with(references, **tables):
+    results = Results(*[None] * len(Results._fields))._replace(**{k: pd.DataFrame(rows) for k, rows in tables.items()})
+    arms = {name: Arm(name, {"method": name}, reference) for name, reference in references.items()}
+    return Study(results, arms, [], {})
 
 
 def test_costs_are_averaged_over_runs_before_ranking_and_ties_share_ranks():
@@ -29,7 +34,7 @@ def test_costs_are_averaged_over_runs_before_ranking_and_ties_share_ranks():
         "j": [6, 8, 7, 7],
         "k": [20, 20, 30, 40],
     }
-    table = analysis.routing(results_with(costs=costs))
+    table = analysis.routing(study_with({"a": None, "b": "a"}, costs=costs))
     assert table.loc["a"].tolist() == pytest.approx([(2 + 1.5 + 1) / 3, 32 / 3, 7])
 
 
@@ -40,24 +45,67 @@ def test_tree_sizes_are_paired_by_seed():
         "seed": [*range(6), *range(5, -1, -1)],
         "median_size": control + other[::-1],
     }
-    row = analysis.tree_size(results_with(runs=runs)).loc["fn-fixed"]
-    assert row.tolist() == pytest.approx([7, 5.25, 8.75, 78.125, 2 / 64, 2 / 64])  # the paper's 32 to 7 is 78.13%
+    row = analysis.tree_size(study_with({"gpgls": None, "fn-fixed": "gpgls"}, runs=runs)).loc["fn-fixed"]
+    ratios = np.log(np.divide(other, control))
+    paired = 100 * np.expm1([ratios.mean(), *stats.ttest_1samp(ratios, 0).confidence_interval()])
+    assert row.tolist() == pytest.approx(
+        [7, 5.25, 8.75, 78.125, *paired, 2 / 64, 2 / 64]
+    )  # the paper's 32 to 7: 78.13%
+
+
+def test_the_trajectory_is_aligned_on_each_runs_first_activation():
+    first = {0: 1, 1: 2, 2: 4}  # generation 4 is the last, and breeds nothing
+    generations = [
+        {"method": arm, "seed": seed, "generation": at, "archive_share": 0.2 * (arm != "gpgls" and at >= first[seed])}
+        | {"median_size": 64 / 2 ** (max(0, at - first[seed]) * (arm != "gpgls")), "monitoring_fitness": -0.1}
+        for arm in ("gpgls", "bn-adaptive")
+        for seed in first
+        for at in range(5)
+    ]
+    table = activation.after_activation(study_with({"gpgls": None, "bn-adaptive": "gpgls"}, generations=generations))
+    columns = ["lag", "runs", "size_change_percent", "cost_change_percent"]
+    np.testing.assert_allclose(table[columns].to_numpy(float), [[1, 2, -50, 0], [2, 2, -75, 0], [3, 1, -87.5, 0]])
+
+
+def test_findings_name_what_differs_and_bound_what_does_not():
+    sizes = {"gpgls": np.arange(30, 40), "fn-fixed": np.arange(30, 40) / 4, "bn-adaptive": np.arange(30, 40)}
+    runs = [
+        {"method": arm, "seed": seed, "median_size": size, "mean_cost": 100.0}
+        for arm, its_sizes in sizes.items()
+        for seed, size in enumerate(its_sizes)
+    ]
+    study = study_with({"gpgls": None, "fn-fixed": "gpgls", "bn-adaptive": "gpgls"}, runs=runs, baselines=[])
+    size, cost = islice(findings(study, "kgls"), 2)
+    assert "is lower than that of GPGLS control for FN-Fixed (-75%). No other difference is shown" in size
+    assert cost.endswith("not shown to differ from that of GPGLS control; the 95% intervals lie within 0.00% to 0.00%.")
+    assert [signed(value, 0) for value in (-0.4, -0.0, 0.6)] == ["0", "0", "+1"]
 
 
 def test_slopes_equal_linear_regression():
-    results = read_results(STUDY)
-    points = results.generations.query("method == 'bn-adaptive'")
+    study = read_study(STUDY)
+    points = study.results.generations.query("method == 'bn-adaptive'")
     expected = stats.linregress(points["generation"], points["monitoring_fitness"]).slope
-    assert analysis.monitoring(results).loc["bn-adaptive", "slope"] == pytest.approx(expected)
+    assert analysis.monitoring(study).loc["bn-adaptive", "slope"] == pytest.approx(expected)
 
 
-def test_the_committed_tables_are_rebuilt_from_the_committed_runs(tmp_path):
-    page = write_report(STUDY, tmp_path).read_text()
-    committed = sorted((STUDY / "tables").glob("*.tex"))
-    assert len(committed) == 6
-    assert all(path.read_text() == (tmp_path / "tables" / path.name).read_text() for path in committed)
-    assert re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 5
-    assert len(list((tmp_path / "figures").iterdir())) == 10
+@pytest.mark.parametrize("folder", sorted(STUDY.parent.glob("*/study.json")), ids=lambda path: path.parent.name)
+def test_the_committed_tables_are_rebuilt_from_the_committed_runs(folder):
+    study = read_study(folder.parent)
+    rebuilt = {section.name: for_reading(study, section, section.table(study)) for section in SECTIONS if section.table}
+    committed = {path.stem: path.read_text() for path in folder.parent.glob("tables/*.tex")}
+    assert {name: latex_table(table) for name, table in rebuilt.items() if len(table)} == committed
+
+
+def test_the_page_is_whole_and_opens_with_findings_then_the_paper_then_rules(cli, tmp_path):
+    assert cli("report", STUDY, "--out", tmp_path, "--reference", "fn-fixed")[0] == 0
+    page = (tmp_path / "report.html").read_text()
+    assert re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 6
+    assert len(list((tmp_path / "figures").iterdir())) == 12
+    places = [
+        page.index(text) for text in ("than that of FN-Fixed", "Beside the paper", "Final rules", "Routing cost</")
+    ]
+    assert places == sorted(places)
+    assert not re.search(r"-0(\.0+)?[%<]", page)
 
 
 def test_one_seed_without_the_control_reports_and_text_stays_text(tmp_path):

@@ -13,8 +13,9 @@ import pytest
 from jaxgls import Cluster, InputError, RaceSettings, TrainConfig, Watch, evaluate, train
 from jaxgls.evolution.schedule import monitoring_instances
 from jaxgls.study.config import StudyConfig, read_study_config
+from jaxgls.study.estimate import searches_a_seed
 from jaxgls.study.results import read_results
-from jaxgls.study.runner import run_study, searches_a_seed
+from jaxgls.study.runner import run_study
 from tests.support import ROOT
 
 TINY = """
@@ -160,9 +161,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(config, unbroken, 
 
 
 def test_the_shipped_configurations():
-    paper, reduced, _ = (
-        read_study_config(ROOT / f"experiments/studies/{name}.toml") for name in ("paper", "reduced", "minute")
-    )
+    shipped = {path.stem: read_study_config(path) for path in (ROOT / "experiments/studies").glob("*.toml")}
+    paper, reduced = shipped["paper"], shipped["reduced"]
+    assert shipped["activation"].train == shipped["ablations"].train == reduced.train
     assert paper == StudyConfig(train=TrainConfig.preset("paper"))
     assert paper.seeds * searches_a_seed(paper) == 6 * 30 * (9000 + 1620)
     assert replace(reduced.train, iterations=5000, time_limit=20.0) == paper.train

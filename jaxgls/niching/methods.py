@@ -1,0 +1,114 @@
+"""A method as a composition of parts, and the paper's six as such compositions."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxgls.checks import checked_choice, checked_flag, checked_list, checked_number, checked_type
+from jaxgls.errors import InputError
+from jaxgls.niching.archive import aligned, competitive_set, stratum_count
+from jaxgls.niching.controller import ControllerState, Gates
+from jaxgls.niching.parts import REPRESENTATIVES, STRATA, Members, Represent, Stratify
+from jaxgls.niching.policies import Policy
+
+DESCRIPTORS = ("shares", "rates", "time", "transitions")
+PAPERS_DESCRIPTORS = DESCRIPTORS[:2]
+
+
+@dataclass(frozen=True)
+class Method:
+    """The defaults are BN-Fixed-0.2. docs/ideas.md explains each part, and what a function in its place is given."""
+
+    strata: str | Stratify = "behaviour"
+    median_filter: bool = True
+    representative: str | Represent = "smallest"
+    share: float = 0.2
+    gates: tuple[str | Callable[[ControllerState], Any], ...] = ()  # all must hold for the share to be on
+    archive_elites: bool = False
+    descriptors: tuple[str | Callable[[Any], Any], ...] = PAPERS_DESCRIPTORS
+    lasting: bool = False
+
+    def __post_init__(self) -> None:
+        checked = {
+            "strata": _part("kind of strata", self.strata, STRATA),
+            "representative": _part("representative", self.representative, REPRESENTATIVES),
+            "share": checked_number("share", self.share, float, 0, 1),
+            "gates": tuple(_part("gate", gate, Gates._fields) for gate in checked_list("gates", self.gates)),
+            "descriptors": tuple(
+                _part("descriptor", kind, DESCRIPTORS) for kind in checked_list("descriptors", self.descriptors)
+            ),
+            **{
+                name: checked_flag(name, getattr(self, name)) for name in ("median_filter", "archive_elites", "lasting")
+            },
+        }
+        if not checked["descriptors"]:
+            raise InputError("descriptors must name at least one kind")
+        if checked["strata"] == "none":
+            checked |= {"share": 0.0, "archive_elites": False}
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def preset(cls, name: str) -> "Method":
+        return METHODS[checked_choice("method", name, METHODS)]
+
+    def archive(
+        self,
+        fitness: Float[Any, " population"],
+        sizes: Int[Any, " population"],
+        descriptors: Float[Any, "population descriptors"],
+        share: float,
+        seed: int = 0,
+    ) -> Int[np.ndarray, " strata"]:
+        """Population indices: one representative of each stratum. The seed is for the parts that draw at random."""
+        fitness, sizes, descriptors = aligned(fitness=fitness, sizes=sizes, descriptors=descriptors)
+        rng, everyone = np.random.default_rng(checked_number("seed", seed, int, 0)), np.arange(len(fitness))
+        stratify = STRATA[self.strata] if isinstance(self.strata, str) else self.strata
+        represent = (
+            REPRESENTATIVES[self.representative] if isinstance(self.representative, str) else self.representative
+        )
+        groups = checked_list("the strata", stratify(fitness, descriptors, stratum_count(share, len(fitness)), rng))
+        archive = []
+        for group in filter(len, (checked_list("a stratum", group) for group in groups)):
+            members = _among(everyone, group, "a stratum must be a list of population indices")
+            members = competitive_set(members, fitness) if self.median_filter else members
+            chosen = represent(members, fitness, sizes, rng)
+            archive += _among(members, [chosen], "a representative must be one of the members given").tolist()
+        if not archive and self.strata != "none":
+            raise InputError("the strata are all empty")
+        return np.array(archive, int)
+
+    def share_at(self, gates: Gates, state: ControllerState) -> float:
+        is_open = (getattr(gates, gate) if isinstance(gate, str) else gate(state) for gate in self.gates)
+        return self.share if all(is_open) else 0.0
+
+    def policy(self, label: str = "") -> Policy:
+        strata: Any = None if self.strata == "none" else self.strata
+        gates = tuple(gate for gate in self.gates if isinstance(gate, str))
+        return Policy(checked_type("label", label, str), strata, self.share, self.archive_elites, gates)
+
+
+def _part(kind: str, value: Any, known: Collection[str]) -> Any:
+    return value if callable(value) else checked_choice(kind, value, known)
+
+
+def _among(allowed: Members, given: list[Any], complaint: str) -> Members:
+    indices = np.array(given)
+    if indices.ndim != 1 or indices.dtype.kind not in "iu" or not np.isin(indices, allowed).all():
+        raise InputError(f"{complaint}, not {given!r:.60}")
+    return indices
+
+
+METHODS = {
+    "gpgls": Method(strata="none"),
+    "fn-fixed": Method(strata="fitness", median_filter=False, share=0.5, archive_elites=True),
+    "bn-fixed-0.2": Method(),
+    "bn-fixed-0.5": Method(share=0.5, archive_elites=True),
+    "bn-adaptive": Method(gates=("fitness", "behaviour")),
+    "bn-size-aware": Method(gates=("fitness", "behaviour", "size")),
+}
+_LABELS = ("GPGLS control", "FN-Fixed", "BN-Fixed-0.2", "BN-Fixed-0.5", "BN-Adaptive", "BN-SizeAware")
+POLICIES = {name: method.policy(label) for (name, method), label in zip(METHODS.items(), _LABELS, strict=True)}

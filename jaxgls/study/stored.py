@@ -1,0 +1,38 @@
+"""A study's folder, read for a report."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxgls.checks import checked_choice
+from jaxgls.errors import InputError
+from jaxgls.evolution.folder import read_json
+from jaxgls.study.manifest import NAME, Arm, arms_of
+from jaxgls.study.results import Results, read_results
+from jaxgls.study.transfer import Transfer, read_transfers
+
+
+class Study(NamedTuple):
+    results: Results
+    arms: dict[str, Arm]  # those with a finished run, which their references have too
+    transfers: list[Transfer]
+    manifest: dict[str, Any]
+
+    @property
+    def references(self) -> dict[str, str]:
+        return {name: arm.reference for name, arm in self.arms.items() if arm.reference}
+
+    def label(self, name: str) -> str:
+        return self.arms[name].label if name in self.arms else name
+
+
+def read_study(folder: Path, reference: str | None = None) -> Study:
+    results, manifest = read_results(folder), read_json(folder / NAME)
+    finished = set(results.runs["method"])
+    arms = {arm.name: arm for arm in arms_of(manifest) if arm.name in finished}
+    if unknown := finished - set(arms):
+        raise InputError(f"{folder}: runs.csv has the arm '{min(unknown)}', and {NAME} does not")
+    reference = None if reference is None else checked_choice("reference", reference, arms)
+    for name, arm in arms.items():
+        wanted = reference or arm.reference
+        arms[name] = arm._replace(reference=wanted if wanted in arms and wanted != name else None)
+    return Study(results, arms, read_transfers(folder, list(arms)), manifest)

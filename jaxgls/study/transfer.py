@@ -1,0 +1,93 @@
+"""The final rules on other sizes, and on the user's instances."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jaxgls.drivers.choice import DriverLike
+from jaxgls.drivers.jobs import Watch
+from jaxgls.evolution.training import BASELINE, digest_of
+from jaxgls.problem.generator import generate_instances
+from jaxgls.problem.instance import Instance
+from jaxgls.problem.vrp_file import read_folder
+from jaxgls.search.prepare import check_fits_one_search
+from jaxgls.study.config import StudyConfig
+from jaxgls.study.monitoring import Monitors
+from jaxgls.study.results import in_order, read_table, run_keys, write_table
+
+UNUSED_SEED = 10**6  # added to the monitoring set's, since an arm may train on another size
+
+
+class OtherSet(NamedTuple):
+    name: str
+    instances: list[Instance]
+
+
+class Transfer(NamedTuple):
+    """Costs, with a column for each instance."""
+
+    name: str
+    costs: pd.DataFrame  # by method and seed
+    baseline: pd.DataFrame  # by method: the first baseline's, in that arm's search
+
+
+def other_sets(config: StudyConfig) -> list[OtherSet]:
+    seed = config.train.instance_seed + config.train.instance_sets + UNUSED_SEED
+    sets = [
+        OtherSet(f"{entry:,} customers", generate_instances(entry, seed))
+        if isinstance(entry, int)
+        else OtherSet(Path(entry).resolve().name, read_folder(entry))
+        for entry in config.monitor
+    ]
+    for instance in (instance for other in sets for instance in other.instances):
+        check_fits_one_search(instance)
+    return sets
+
+
+def measure_transfer(
+    study: Path,
+    other: OtherSet,
+    config: StudyConfig,
+    runs: pd.DataFrame,
+    monitors: Monitors,
+    driver: DriverLike,
+    watch: Watch,
+) -> None:
+    """For the configuration's runs that the set's table lacks."""
+    stem = f"{re.sub('[^A-Za-z0-9]+', '-', other.name.replace(',', ''))[:40]}-{digest_of(other.instances)}"
+    paths = {kind: study / "transfer" / f"{stem}.{kind}.csv" for kind in ("baseline", "costs")}
+    old = {
+        kind: read_table(path) if path.exists() else pd.DataFrame(columns=["method", "seed"])
+        for kind, path in paths.items()
+    }
+    measured, rows = set(run_keys(old["costs"])), defaultdict[str, list[dict[str, Any]]](list)
+    missing = runs.loc[[key[0] in config.trainings and key not in measured for key in run_keys(runs)]]
+    columns = [f"{number} {instance.name}" for number, instance in enumerate(other.instances, 1)]
+    baseline = next(iter(config.baselines), BASELINE)
+    for arm, its_runs in missing.groupby("method", sort=False):
+        monitor = monitors.under(config.trainings[arm].search, other.instances)
+        monitor.measure([baseline, *its_runs["rule"]], driver, watch)
+        keys = [("costs", {"seed": run.seed}, run.rule) for run in its_runs.itertuples()]
+        keys += [] if arm in set(old["baseline"]["method"]) else [("baseline", {"rule": baseline}, baseline)]
+        for kind, key, rule in keys:
+            rows[kind].append(
+                {"set": other.name, "method": arm, **key, **dict(zip(columns, monitor.costs(rule), strict=True))}
+            )
+    for kind, path in paths.items():
+        if rows[kind]:
+            write_table(path, in_order([old[kind], pd.DataFrame(rows[kind])], runs["method"].unique()))
+
+
+def read_transfers(study: Path, arms: Sequence[str]) -> list[Transfer]:
+    transfers: list[Transfer] = []
+    for path in sorted((study / "transfer").glob("*.costs.csv")):
+        costs, baseline = read_table(path), read_table(path.with_suffix("").with_suffix(".baseline.csv"))
+        name, costs = costs["set"].iloc[0], costs[costs["method"].isin(arms)]
+        name += f" ({path.name[-22:-16]})" if any(name == other.name for other in transfers) else ""
+        by_run, by_arm = costs.set_index(["method", "seed"]), baseline.set_index("method")
+        transfers.append(Transfer(name, by_run.drop(columns="set"), by_arm.drop(columns=["set", "rule"])))
+    return transfers

@@ -1,0 +1,90 @@
+"""Equations 4 to 7 as invariants. They are written anew here, and share no code with `jaxgls.niching`."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+from jaxgls.checks import checked_callable
+from jaxgls.testing.checking import EXAMPLES, Breach, check, chosen, indices, on_copies, rescaled, roundings
+from jaxgls.testing.strategies import populations, shares
+
+ARCHIVE_INVARIANTS = ("distinct", "count", "strata", "competitive", "compact", "scale_free", "pure")
+_OF_STRATA = {
+    "strata": "no even cut of the population, in order of score, has one representative in each stratum",
+    "competitive": "a representative is less fit than the median of its stratum",
+    "compact": "a representative is not the smallest that qualifies, with ties going to the fitter and then the first",
+}
+TIE = 1e-7  # scores that are closer may be sorted either way
+
+
+def check_archive(
+    f: Callable[..., Any],
+    invariants: Iterable[str] | None = None,
+    *,
+    scores: Callable[..., Any] | None = None,
+    examples: int = EXAMPLES,
+) -> None:
+    """Raise `AssertionError` with a shrunk example unless `f(fitness, sizes, descriptors, share)` keeps the invariants.
+
+    `scores(fitness, sizes, descriptors)` orders the strata, if equation 4 does not.
+    """
+    f, wanted = checked_callable("f", f), chosen(invariants, ARCHIVE_INVARIANTS)
+    score = _behaviour_scores if scores is None else checked_callable("scores", scores)
+
+    def breaches(fitness: np.ndarray, sizes: np.ndarray, descriptors: np.ndarray, share: float) -> Iterator[Breach]:
+        result, is_untouched = on_copies(f, fitness, sizes, descriptors, share)
+        archive = indices(result, len(fitness))
+        if archive is None:
+            yield wanted[0], f"it gave {result!r:.200}, which is no list of population indices"
+            return
+        gave = f"it gave {archive}"
+        if len(set(archive)) < len(archive):
+            yield "distinct", gave
+        counts = {min(len(fitness), max(1, count)) for count in roundings(share * len(fitness))}
+        if len(archive) not in counts:
+            yield "count", f"{gave}, where equation 5 asks for {max(counts)}"
+        if not is_untouched or sorted(on_copies(f, fitness, sizes, descriptors, share)[0]) != sorted(archive):
+            yield "pure", "it changed its arguments, or gave another archive the second time"
+        values = np.asarray(score(fitness, sizes, descriptors), float)
+        if len(values) > 1 and np.diff(np.sort(values)).min() < TIE:
+            return
+        for kept in (
+            ["strata", *(name for name in list(_OF_STRATA)[1 : last + 1] if name in wanted)] for last in range(3)
+        ):
+            if set(kept) & set(wanted) and not _can_be_cut(np.argsort(values).tolist(), archive, fitness, sizes, kept):
+                yield next(name for name in reversed(kept) if name in wanted), f"{gave}, but {_OF_STRATA[kept[-1]]}"
+        if sorted(on_copies(f, fitness, sizes, rescaled(descriptors), share)[0]) != sorted(archive):
+            yield "scale_free", f"{gave}, and another archive with the descriptors in other units"
+
+    def drawn(largest: int) -> st.SearchStrategy[dict[str, Any]]:
+        parts = st.tuples(populations(st.integers(1, largest)), shares())
+        return parts.map(lambda pair: {**pair[0]._asdict(), "share": pair[1]})
+
+    check(drawn, breaches, wanted, examples)
+
+
+def _behaviour_scores(fitness: np.ndarray, sizes: np.ndarray, descriptors: np.ndarray) -> np.ndarray:
+    columns = [(column - column.mean()) / (column.std() if column.std() >= 1e-9 else 1) for column in descriptors.T]
+    return np.mean(columns, axis=0)
+
+
+def _can_be_cut(
+    order: list[int], archive: list[int], fitness: np.ndarray, sizes: np.ndarray, kept: Sequence[str]
+) -> bool:
+    """The paper does not say which strata get the individuals left over, so any cut into nearly equal ones will do."""
+
+    def is_represented(members: list[int]) -> bool:
+        found = [index for index in archive if index in members]
+        if len(found) != 1:
+            return False
+        fitter = [index for index in members if fitness[index] <= np.median(fitness[members])]
+        smallest = [min(group, key=lambda i: (sizes[i], fitness[i], i)) for group in (fitter, members)]
+        return (found[0] in fitter or "competitive" not in kept) and (found[0] in smallest or "compact" not in kept)
+
+    ends, least = {0}, len(order) // max(len(archive), 1)
+    for _ in archive:
+        cuts = ((start, start + size) for start in ends for size in (least, least + 1))
+        ends = {stop for start, stop in cuts if stop <= len(order) and is_represented(order[start:stop])}
+    return len(order) in ends

@@ -1,0 +1,138 @@
+"""The checks pass the package's own niching, and catch each of a number of plausible mistakes."""
+
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+from jaxgls import InputError, Language, niching, parse_rule, testing
+from jaxgls.niching import METHODS, ControllerSettings, Method
+
+
+def archive(fitness, sizes, descriptors, share, *, score=niching.behaviour_scores, cut=np.array_split, **changes):
+    count = changes.get("rounding", round)(share * len(fitness))
+    groups = cut(np.argsort(score(descriptors), kind="stable"), min(len(fitness), max(1, count)))
+    average, key = changes.get("average", np.median), changes.get("key", lambda size, fit, i: (size, fit, i))
+    fitter = [[i for i in group if fitness[i] <= average(fitness[group]) + 1e-12] for group in groups]
+    return [min(group, key=lambda i: key(sizes[i], fitness[i], i)) for group in fitter]
+
+
+def spread_evenly(order, count):
+    return np.split(order, np.linspace(0, len(order), count + 1).astype(int)[1:-1])
+
+
+def sorting_in_place(fitness, sizes, descriptors, share):
+    chosen = archive(fitness, sizes, descriptors, share)
+    sizes.sort()
+    return chosen
+
+
+@pytest.mark.parametrize(
+    "right", [niching.behaviour_archive, METHODS["bn-adaptive"].archive, partial(archive, cut=spread_evenly)]
+)
+def test_the_papers_archive_passes_however_it_rounds_and_cuts(right):
+    testing.check_archive(right)
+
+
+@pytest.mark.parametrize(
+    ("broken", "invariant"),
+    [
+        (partial(archive, rounding=int), "count"),
+        (partial(archive, score=lambda rows: rows.mean(axis=1)), "strata|competitive|compact|scale_free"),
+        (partial(archive, cut=lambda order, count: [order[i::count] for i in range(count)]), "strata|comp"),
+        (partial(archive, average=np.mean), "competitive|compact"),
+        (partial(archive, key=lambda size, fit, i: (fit, size, i)), "compact"),
+        (partial(archive, key=lambda size, fit, i: (size, i)), "compact"),
+        (partial(archive, key=lambda size, fit, i: (size, fit, -i)), "compact"),
+        (Method(median_filter=False).archive, "competitive"),
+        (sorting_in_place, "pure"),
+        (lambda fitness, *others: [0] * len(archive(fitness, *others)), "distinct|comp"),
+        (lambda fitness, *_: fitness, "no list of population indices"),
+        (lambda fitness, *_: [fitness.argsort()[1]], "raised IndexError"),
+    ],
+)
+def test_a_broken_archive_is_caught_with_a_small_example(broken, invariant):
+    with pytest.raises(AssertionError, match=invariant) as caught:
+        testing.check_archive(broken)
+    sizes = next(line for line in str(caught.value).splitlines() if "sizes = " in line)
+    assert sizes.count(",") < 10
+
+
+def test_invariants_can_be_chosen():
+    testing.check_archive(Method(median_filter=False).archive, ["strata", "compact"], examples=100)
+    testing.check_archive(METHODS["fn-fixed"].archive, ["count", "compact"], scores=lambda f, *_: f, examples=100)
+    testing.check_archive(Method(strata="random").archive, ["distinct", "count", "scale_free", "pure"], examples=100)
+    testing.check_archive(Method(strata="kmeans").archive, ["distinct", "scale_free", "pure"], examples=25)
+    with pytest.raises(AssertionError, match="'strata'"):
+        testing.check_archive(Method(strata="random").archive, ["strata"])
+    with pytest.raises(InputError, match="did you mean 'compact'"):
+        testing.check_archive(niching.behaviour_archive, ["compakt"])
+
+
+def forgetting(**fields):
+    return lambda state, *rest: niching.observe(state._replace(**fields), *rest)
+
+
+def following_the_latest_best(state, fitness, *rest):
+    state, gates = niching.observe(state, fitness, *rest)
+    return state._replace(best_fitness=min(state.best_fitness, fitness.min())), gates
+
+
+def test_the_controller_passes_under_its_own_settings():
+    testing.check_controller(niching.observe, examples=100)
+    other = ControllerSettings(window=2, size_threshold=0.1)
+    testing.check_controller(partial(niching.observe, settings=other), settings=other, examples=30)
+
+
+@pytest.mark.parametrize(
+    ("broken", "invariant"),
+    [
+        (following_the_latest_best, "fitness_gate"),
+        (forgetting(peak_dispersion=0), "behaviour_gate"),
+        (forgetting(declines=()), "behaviour_gate"),
+        (forgetting(size_gaps=()), "size_gate"),
+    ],
+)
+def test_a_broken_controller_is_caught(broken, invariant):
+    with pytest.raises(AssertionError, match=invariant):
+        testing.check_controller(broken)
+
+
+def altered(change):
+    return lambda rng, fitness, archive, slots: change(*niching.select(rng, fitness, archive, slots), archive)
+
+
+def test_selection_passes():
+    testing.check_breeding(niching.select)
+
+
+@pytest.mark.parametrize(
+    ("broken", "invariant"),
+    [
+        (altered(lambda elites, parents, _: (elites, parents[1:])), "count"),
+        (lambda rng, fitness, *rest: niching.select(rng, -fitness, *rest), "elites"),
+        (lambda rng, fitness, _, slots: niching.select(rng, fitness, np.arange(len(fitness)), slots), "pools"),
+        (partial(niching.select, tournament_size=1), "pressure"),
+        (altered(lambda elites, parents, archive: (elites, sorted(parents, key=archive.__contains__))), "shuffled"),
+        (lambda _, *rest: niching.select(np.random.default_rng(), *rest), "pure"),
+    ],
+)
+def test_broken_breeding_is_caught(broken, invariant):
+    with pytest.raises(AssertionError, match=invariant):
+        testing.check_breeding(broken, [invariant])
+
+
+LANGUAGE = Language().with_function("abs", 1, abs)
+
+
+@given(testing.rules(language=LANGUAGE, dials=True))
+def test_drawn_rules_are_rules_of_their_language(rule):
+    assert parse_rule(str(rule), LANGUAGE) == rule
+
+
+def test_without_hypothesis_the_extra_is_named():
+    program = "import sys; sys.modules['hypothesis'] = None; import jaxgls.testing"
+    assert "[testing] extra" in subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
