@@ -103,10 +103,16 @@ def in_chunks(
     state: State,
     seconds: float,
     stop: threading.Event,
+    pace: float = 0,
 ) -> Iterator[Chunk]:
-    """At least one."""
+    """At least one. `pace` is in visits a second, if like searches have told it."""
+
+    def lasting(left: float) -> int:
+        # The pace varies, so a chunk aims at only half of the time that is left.
+        return max(SMALLEST_CHUNK, int(pace * min(CHUNK_SECONDS, left / 2)))
+
     started, is_timed, (lane, tables) = time.perf_counter(), seconds < float("inf"), state
-    size = SMALLEST_CHUNK if is_timed else UNTIMED_CHUNK // problem.nodes
+    size = lasting(seconds) if is_timed else UNTIMED_CHUNK // problem.nodes
     size, so_far = 0 if seconds <= 0 or stop.is_set() else size, 0
     while True:
         lane, tables, summary = run_chunk(language, problem, program, lane, tables, np.int32(size))
@@ -115,5 +121,5 @@ def in_chunks(
         if is_done or elapsed >= seconds or stop.is_set():
             return
         so_far += size
-        # The pace varies, so a chunk aims at only half of the time that is left.
-        size = max(SMALLEST_CHUNK, int(so_far / elapsed * min(CHUNK_SECONDS, (seconds - elapsed) / 2)))
+        pace = so_far / elapsed
+        size = lasting(seconds - elapsed)

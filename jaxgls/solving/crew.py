@@ -41,6 +41,7 @@ class Crew:
         self.iterations, self.work, self.counters = 0, 0, np.zeros(6, np.int64)
         self.history: History = []
         self._accounts = threading.Lock()
+        self._pace = 0.0  # of the latest leg. Each chunk holds Python's lock, so feeling for it anew would stall others
 
     def compile_for(self, problem: Problem, tour: Tour) -> bool:
         """Off the clock. False if told to stop meanwhile; XLA cannot be stopped, so its thread is left to finish."""
@@ -67,13 +68,14 @@ class Crew:
         orders = orders_of(portion, seed)
         state, seconds = begin(self._language, tour, orders), min(portion.seconds, self.allowance.seconds_left)
         counted = 0
-        for chunk in in_chunks(self._language, problem, self._program, state, seconds, self.watch.stop):
+        for chunk in in_chunks(self._language, problem, self._program, state, seconds, self.watch.stop, self._pace):
             look(chunk)
             done = max(0, int(chunk.summary.iteration))
             with self._accounts:
                 self.iterations, counted = self.iterations + done - counted, done
             self.watch.on_progress(self.iterations, self.allowance.elapsed)
         with self._accounts:
+            self._pace = int(chunk.lane.visits) / chunk.seconds
             self.work += int(chunk.summary.work)
             self.counters += chunk.summary.totals
         return chunk
