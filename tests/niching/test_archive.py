@@ -24,7 +24,7 @@ def test_the_fitness_archive_has_no_median_filter():
     assert niching.behaviour_archive(fitness, sizes, np.outer(range(4), np.ones(6)), 0.5).tolist() == [0, 2]
 
 
-@given(populations(), st.integers(0, 5), st.floats(1, 1000))
+@given(populations(), st.integers(0, 5), st.floats(0.01, 1000))
 def test_scores_ignore_rescaling_of_a_descriptor(population, column, factor):
     rescaled = population[2].copy()
     rescaled[:, column] *= factor
