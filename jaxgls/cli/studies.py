@@ -43,11 +43,9 @@ def study(
     wanted, a_seed = set(range(settings.seeds)), searches_a_seed(settings)
     with options.open_driver(driver, threads, memory, scheduler) as chosen:
         if dry_run or out is None:
-            left = runner.runs_left(settings, out)
-            expected, (arms, numbers) = (
-                estimate(settings, left, chosen),
-                ({run[part] for run in left} for part in (0, 1)),
-            )
+            left = runner.runs_left(settings, runner.results_so_far(out))
+            arms, numbers = {arm for arm, _ in left}, {seed for _, seed in left}
+            expected = estimate(settings, left, chosen)
             print(
                 f"{len(numbers)} seeds x {len(arms)} methods: up to {expected.searches:,} searches, about "
                 f"{duration(expected.seconds)}. Repeated trees are searched once, which often halves that."

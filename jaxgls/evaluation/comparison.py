@@ -10,7 +10,7 @@ from jaxgls.checks import checked_list
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evaluation.scores import evaluate, relative_change
-from jaxgls.evaluation.statistics import SIGNIFICANCE, holm, mean_interval, pairs_needed, wilcoxon_p
+from jaxgls.evaluation.statistics import holm, is_shown, mean_interval, pairs_needed, wilcoxon_p
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.search.settings import SearchSettings
@@ -36,8 +36,7 @@ class Contrast(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        """A difference counts only when the adjusted test and the interval both show it."""
-        if self.holm_p < SIGNIFICANCE and (self.high < 0 or self.low > 0):
+        if is_shown(self.holm_p, self.low, self.high):
             return "better" if self.change < 0 else "worse"
         return "within noise"
 

@@ -41,6 +41,11 @@ def wilcoxon_p(differences: Float[Any, " pairs"]) -> float:
     return float(stats.wilcoxon(values, correction=False, method=method).pvalue)
 
 
+def is_shown(holm_p: Any, low: Any, high: Any) -> Any:
+    """A difference counts only when the adjusted test and the interval both show it. Of numbers, or of columns."""
+    return (holm_p < SIGNIFICANCE) & ((high < 0) | (low > 0))
+
+
 def mean_interval(values: Float[Any, " samples"]) -> tuple[float, float]:
     """Student's 95% confidence interval of the mean; NaN for a single sample."""
     sample = np.asarray(values, dtype=float)

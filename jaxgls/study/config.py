@@ -65,7 +65,7 @@ class StudyConfig:
     def references(self) -> dict[str, str]:
         """What each arm is tested against. An arm that serves as a reference is tested only if it names its own."""
         own = self._own_references
-        usual = self.reference or (CONTROL if CONTROL in self.trainings else next(iter(self.trainings)))
+        usual = self.reference or usual_reference(list(self.trainings))
         chosen = {name: own.get(name, name if name in own.values() else usual) for name in self.trainings}
         return {name: reference for name, reference in chosen.items() if name != reference}
 
@@ -92,6 +92,10 @@ class StudyConfig:
             if config.customers == base.customers and 0 <= monitored - config.instance_seed < config.instance_sets:
                 raise InputError(f"it would train on the monitoring set; give it an instance_seed above {monitored}")
         return config
+
+
+def usual_reference(arms: list[str]) -> str:
+    return CONTROL if CONTROL in arms else arms[0]
 
 
 def _monitored(entry: Any) -> int | PathLike:

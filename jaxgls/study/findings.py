@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import pandas as pd
 
-from jaxgls.evaluation.statistics import FEWEST_PAIRS, SIGNIFICANCE
+from jaxgls.evaluation.statistics import FEWEST_PAIRS, SIGNIFICANCE, is_shown
 from jaxgls.study import activation, analysis
 from jaxgls.study.published import PAPER
 from jaxgls.study.stored import Study
@@ -21,9 +21,8 @@ def _listed(parts: Iterable[str]) -> str:
 
 
 def _sentences(table: pd.DataFrame, what: str, against: str, decimals: int, name: Callable[..., str]) -> str:
-    """A difference counts only when the adjusted test and the interval both show it."""
-    is_shown = (table["holm_p"] < SIGNIFICANCE) & ((table["high"] < 0) | (table["low"] > 0))
-    shown, others, sentences = table[is_shown].sort_values("change_percent"), table[~is_shown], []
+    counts = is_shown(table["holm_p"], table["low"], table["high"])
+    shown, others, sentences = table[counts].sort_values("change_percent"), table[~counts], []
     for word, rows in {"lower": shown[shown["high"] < 0], "higher": shown[shown["low"] > 0]}.items():
         if len(rows):
             changes = (f"{name(row)} ({signed(row.change_percent, decimals)}%)" for row in rows.itertuples())

@@ -11,7 +11,7 @@ from jaxgls.files import PathLike
 from jaxgls.niching import METHODS, POLICIES, Method
 from jaxgls.rules.library import parse_rule
 from jaxgls.settings import as_table
-from jaxgls.study.config import CONTROL, StudyConfig
+from jaxgls.study.config import StudyConfig, usual_reference
 
 NAME = "study.json"
 
@@ -50,9 +50,8 @@ def changed(table: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]
 
 
 def _changes(config: StudyConfig, arm: str) -> dict[str, Any]:
-    return changed(as_table(config.trainings[arm]), as_table(config.train) | {"method": as_table(Method())}) | (
-        {"method": method} if isinstance(method := config.trainings[arm].method, str) else {}
-    )
+    """A method's name is always among them, since it differs from any table."""
+    return changed(as_table(config.trainings[arm]), as_table(config.train) | {"method": as_table(Method())})
 
 
 def _stored_changes(stored: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -60,7 +59,7 @@ def _stored_changes(stored: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _usual_references(names: list[str]) -> dict[str, str]:
-    usual = CONTROL if CONTROL in names else names[0]
+    usual = usual_reference(names)
     return {name: usual for name in names if name != usual}
 
 

@@ -16,14 +16,17 @@ from jaxgls.search.settings import SearchSettings
 from jaxgls.study.config import StudyConfig
 from jaxgls.study.manifest import claim_study
 from jaxgls.study.monitoring import SEARCHES_A_CALL, Monitors
-from jaxgls.study.results import joined, read_results, run_keys, tabulate, write_results
+from jaxgls.study.results import Results, joined, read_results, run_keys, tabulate, write_results
 from jaxgls.study.transfer import measure_transfer, other_sets
 
 
-def runs_left(config: StudyConfig, folder: Path | None) -> list[tuple[str, int]]:
+def results_so_far(folder: Path | None) -> Results | None:
+    return read_results(folder) if folder is not None and (folder / "runs.csv").exists() else None
+
+
+def runs_left(config: StudyConfig, results: Results | None) -> list[tuple[str, int]]:
     """Arms and seeds, in order of seed."""
-    has_results = folder is not None and (folder / "runs.csv").exists()
-    finished = set(run_keys(read_results(folder).runs)) if folder and has_results else set()
+    finished = set() if results is None else set(run_keys(results.runs))
     return [(arm, seed) for seed in range(config.seeds) for arm in config.trainings if (arm, seed) not in finished]
 
 
@@ -46,11 +49,11 @@ def run_study(
 
     with claim_study(out, config) as (folder, arms):
         monitors = Monitors(folder, config.train)
-        results = read_results(folder) if (folder / "runs.csv").exists() else None
+        results = results_so_far(folder)
         baselines = config.baselines if results is None else ()
         monitors.under(config.train.search).measure(baselines, driver, watch)
         while True:
-            left = runs_left(config, folder)
+            left = runs_left(config, results)
             seeds = sorted({seed for _, seed in left})
             on_seeds(set(range(config.seeds)) - set(seeds))
             if not left:
@@ -66,8 +69,9 @@ def run_study(
                 monitors.under(search).measure(rules, driver, watch, max(lanes, seeds_at_once * SEARCHES_A_CALL))
             results = joined(results, tabulate(runs, baselines, config.train, monitors), arms)
             write_results(folder, results)
+        assert results is not None  # a study has a seed and an arm
         for other in others:
-            measure_transfer(folder, other, config, read_results(folder).runs, monitors, driver, watch)
+            measure_transfer(folder, other, config, results.runs, monitors, driver, watch)
 
 
 def _best_rules(runs: list[Run]) -> dict[SearchSettings, list[str]]:
