@@ -13,10 +13,11 @@ from jaxgls.errors import InputError
 from jaxgls.files import naming
 from jaxgls.plots.saving import picture_format
 from jaxgls.search.settings import SearchSettings
-from jaxgls.settings import read_toml, updated
+from jaxgls.settings import read_toml
 
 if TYPE_CHECKING:
     from jaxgls.drivers.jobs import Driver
+    from jaxgls.evolution.config import TrainConfig
 
 
 class Rounding(StrEnum):
@@ -66,15 +67,21 @@ def open_driver(
 
 
 def search_settings(config: Path | None, name: str | None = None) -> SearchSettings:
-    """The named search, overridden by a file's [search] table. The file's other keys are checked but not used."""
-    search = SearchSettings.preset(name or "default")
+    """A file's other keys are checked but not used."""
     if config is None:
-        return search
+        return SearchSettings.preset(name or "default")
     from jaxgls.evolution.config import TrainConfig
 
-    table = read_toml(config)
-    with naming(config):
-        return updated(TrainConfig(search=search), table).search
+    return configured(TrainConfig(), config, name).search
+
+
+def configured(base: "TrainConfig", config: Path | None, search: str | None) -> "TrainConfig":
+    """`search` replaces the search that the file names. The keys of its [search] table still apply."""
+    base, table = base.overridden({"search": search or "default"}), {} if config is None else read_toml(config)
+    if search and "search" in table:
+        table["search"] = {**table["search"], "preset": search} if isinstance(table["search"], dict) else search
+    with naming(config or ""):
+        return base.overridden(table)
 
 
 def check_outputs(

@@ -9,11 +9,9 @@ from typer import Option
 
 from jaxgls.cli import options
 from jaxgls.cli.display import describe_contrast, progress_bar, say, say_if_too_small
-from jaxgls.files import naming
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.problem.vrp_file import read_folder
 from jaxgls.rules.simplify import simplify
-from jaxgls.settings import read_toml
 
 if TYPE_CHECKING:
     from jaxgls.evolution.config import TrainConfig
@@ -54,11 +52,7 @@ def train(
     from jaxgls.evolution.config import TrainConfig
     from jaxgls.evolution.schedule import batch_sizes
 
-    settings = TrainConfig.preset(preset).overridden({"search": search or "default"})
-    if config is not None:
-        table = read_toml(config)
-        with naming(config):
-            settings = settings.overridden(table)
+    settings = options.configured(TrainConfig.preset(preset), config, search)
     flags = {"method": method, "seed": seed, "work": work}
     settings = settings.overridden({key: value for key, value in flags.items() if value is not None})
     own = None if instances is None else read_folder(instances, rounding.value)

@@ -4,11 +4,12 @@ import re
 import signal
 import subprocess
 import sys
+from dataclasses import asdict, replace
 
 import pandas as pd
 import pytest
 
-from jaxgls import check_solution, parse_rule, read_instance, read_solution, write_instance
+from jaxgls import SearchSettings, check_solution, parse_rule, read_instance, read_solution, solve, write_instance
 from jaxgls.solving import solver
 from tests.support import SMALL_FILE, random_instance
 
@@ -63,6 +64,23 @@ def test_train_shows_progress_and_its_verdicts_basis_and_draws_the_run(cli, tmp_
     assert "at 6 units of work a search" in out
     assert (tmp_path / "run/run.png").read_bytes().startswith(PNG)
     assert cli(*command.split())[:2] == (0, out)
+
+
+@pytest.mark.parametrize(
+    ("text", "flag", "expected"),
+    [
+        ("", "classic", SearchSettings.preset("classic")),
+        ("search = 'classic'", "default", SearchSettings()),
+        ("[search]\npreset = 'classic'\nmoves = 3", "default", SearchSettings(moves=3)),
+        ("[search]\nmoves = 3", "classic", replace(SearchSettings.preset("classic"), moves=3)),
+    ],
+)
+def test_the_search_flag_replaces_a_files_search_but_not_its_keys(cli, tmp_path, text, flag, expected):
+    (tmp_path / "mine.toml").write_text(f"population = 2\ngenerations = 1\niterations = 1\ncustomers = 10\n{text}")
+    assert cli("train", "--out", "run", "--config", "mine.toml", "--search", flag)[0] == 0
+    assert json.loads((tmp_path / "run/run.json").read_text())["config"]["search"] == asdict(expected)
+    out = cli("solve", "small.vrp", "--config", "mine.toml", "--search", flag, "--iterations", 5, "--json")[1]
+    assert json.loads(out)["evaluated"] == solve(read_instance("small.vrp"), iterations=5, settings=expected).evaluated
 
 
 def test_a_losing_rule_of_the_papers_protocol_points_to_the_practical_preset(cli, tmp_path):
