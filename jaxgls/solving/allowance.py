@@ -6,10 +6,8 @@ from contextlib import contextmanager
 
 from jaxgls.drivers.budget import Budget
 
-SECONDS_AN_ITERATION, DOUBLED_AT = (
-    0.00025,
-    400,
-)  # roughly, for `kgls` on few customers; and on how many it is twice that
+SECONDS_AN_ITERATION = 0.00025  # roughly, for `kgls` on few customers
+DOUBLED_AT = 400  # customers
 
 
 def expected_iterations(budget: Budget, customers: int, threads: int) -> float:

@@ -15,7 +15,6 @@ from jaxgls.problem.checker import valid_routes
 from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
-from jaxgls.runtime import available_cores
 from jaxgls.search.lane import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of, walk_of
@@ -65,7 +64,7 @@ def solve(
     started = time.perf_counter()
     chosen = Fused() if driver is None and has_cpu() else get_driver(driver)  # too few lanes to fill a GPU
     if type(chosen) is Fused:
-        threads = min(threads or chosen.threads or available_cores(), available_cores())
+        threads = Fused(threads or chosen.threads).cores
         strategy = strategy or default_strategy(instance, budget, threads)
     elif given is not None or strategy not in (None, "single"):
         raise InputError("a given start, and any strategy but 'single', need the fused driver")

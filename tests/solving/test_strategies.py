@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from jaxgls import InputError, Instance, SearchSettings, Watch, check_solution, evaluate, solve
 from jaxgls.drivers.budget import Budget
-from jaxgls.solving import crew, solver, subproblems
+from jaxgls.solving import crew, subproblems
 from jaxgls.solving.defaults import default_strategy
 from jaxgls.solving.solver import STRATEGIES
 from tests.solving.test_solver import EDGE_CASES, optimum
@@ -57,7 +57,7 @@ def test_any_rule_from_any_start_spends_its_budget_and_does_no_harm(instance, ru
     ],
 )
 def test_without_a_time_limit_threads_change_nothing_but_rules_and_seeds_do(strategy, instance, budget, monkeypatch):
-    monkeypatch.setattr(solver, "available_cores", lambda: 5)
+    monkeypatch.setattr("jaxgls.drivers.fused.available_cores", lambda: 5)
 
     def outcome(rule="kgls", **options):
         result = solve(instance, rule, strategy=strategy, **budget, **options)
