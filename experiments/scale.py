@@ -1,5 +1,6 @@
 """`solve` on thousands of customers: gaps on one core, how time and memory grow, and what a second core gains."""
 
+import itertools
 import json
 import os
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ import jaxgls
 
 SECONDS, LOOKS = 30, (2, 5, 10, 20, 30)
 SHARE_ON_TWO_CORES = 0.6
+MOST_STOLEN, TRIES = 0.05, 3
 
 
 @contextmanager
@@ -68,18 +70,26 @@ def processor_times() -> np.ndarray:
     return np.array([user + nice + system, stolen])
 
 
+def one_core_and_two(path: Path, seed: int) -> Rows:
+    instance = jaxgls.read_instance(path)
+    seconds = 15 if instance.customers > 1000 else 3
+    for count, limit in np.roll([(1, seconds), (2, SHARE_ON_TWO_CORES * seconds)], seed, axis=0).tolist():
+        before = processor_times()
+        result = solved(path, int(count), limit, "--seed", seed)
+        busy, stolen = processor_times() - before
+        gap = verified_gap(instance, result["routes"], best_known(path))
+        run = {"instance": instance.name, "seed": seed, "cores": count, "limit": limit}
+        yield run | {"gap": gap, "iterations": result["iterations"], "stolen": stolen / (busy + stolen)}
+
+
 def cores(paths: list[Path], _: Path) -> Rows:
-    for path in paths:
-        instance = jaxgls.read_instance(path)
-        seconds = 15 if instance.customers > 1000 else 3
-        for seed in range(2):
-            for count, limit in np.roll([(1, seconds), (2, SHARE_ON_TWO_CORES * seconds)], seed, axis=0).tolist():
-                before = processor_times()
-                result = solved(path, int(count), limit, "--seed", seed)
-                busy, stolen = processor_times() - before
-                gap = verified_gap(instance, result["routes"], best_known(path))
-                run = {"instance": instance.name, "seed": seed, "cores": count, "limit": limit}
-                yield run | {"gap": gap, "iterations": result["iterations"], "stolen": stolen / (busy + stolen)}
+    """A pair that the host disturbed is run again, whatever its gaps. The last try counts in any case."""
+    for path, seed in itertools.product(paths, range(2)):
+        for _ in range(TRIES):
+            pair = list(one_core_and_two(path, seed))
+            if all(run["stolen"] <= MOST_STOLEN for run in pair):
+                break
+        yield from pair
 
 
 PARTS = {part.__name__: part for part in (gaps, growth, cores)}
