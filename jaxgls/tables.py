@@ -10,6 +10,7 @@ import pandas as pd
 from jaxgls.errors import InputError
 from jaxgls.files import PathLike, read_text, write_atomic
 
+TEXT_COLUMNS = ("rule", "method", "set")
 # Later versions read floats exactly by themselves, and deprecate the option.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -37,9 +38,7 @@ def write_csv(path: PathLike, table: pd.DataFrame) -> None:
 def read_csv(path: Path) -> pd.DataFrame:
     text = read_text(path)
     try:
-        table = pd.read_csv(
-            io.StringIO(text), dtype=dict.fromkeys(("rule", "method", "set"), str), keep_default_na=False, **_EXACT
-        )
+        table = pd.read_csv(io.StringIO(text), dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, **_EXACT)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)

@@ -168,5 +168,5 @@ def typical_rules(study: Study) -> pd.DataFrame:
 
 
 def time_spent(study: Study) -> pd.DataFrame:
-    seconds = study.results.timings.drop(columns="seed").groupby("method", sort=False).mean()
+    seconds = study.results.timings.groupby("method", sort=False)[["evaluation_seconds", "niching_seconds"]].mean()
     return seconds.assign(niching_percent=100 * seconds["niching_seconds"] / seconds["evaluation_seconds"])

@@ -1,6 +1,6 @@
 """A study's result tables: all that a report needs."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,10 +11,11 @@ from jaxgls import niching
 from jaxgls.errors import InputError
 from jaxgls.evaluation.scores import fitness
 from jaxgls.evolution.config import TrainConfig
-from jaxgls.evolution.folder import FORMAT
 from jaxgls.evolution.run import Run
+from jaxgls.files import naming
+from jaxgls.rules.parser import parse_expression
 from jaxgls.study.monitoring import Monitors
-from jaxgls.tables import read_csv, write_csv
+from jaxgls.study.table_files import read_table, write_table
 
 STRATA_SHOWN = 0.2  # the archive share at which final populations are cut for display
 
@@ -28,6 +29,17 @@ class Results(NamedTuple):
     strata: pd.DataFrame
     timings: pd.DataFrame
     runs: pd.DataFrame  # written last: a run counts once it is here
+
+
+REQUIRED_COLUMNS = {
+    "baselines": "rule ...",
+    "generations": "method seed generation median_size archive_share monitoring_fitness "
+    "fitness_gate behaviour_gate size_gate",
+    "costs": "method seed ...",
+    "strata": "method seed stratum fitness size representative",
+    "timings": "method seed evaluation_seconds niching_seconds",
+    "runs": "method seed median_size activations mean_cost rule",
+}
 
 
 def tabulate(
@@ -99,17 +111,6 @@ def joined(old: Results | None, new: Results, arms: Sequence[str]) -> Results:
     return Results(*(in_order(pair, arms) for pair in zip(old, new._replace(baselines=pd.DataFrame()), strict=True)))
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    write_csv(path, table.copy().assign(format=FORMAT)[["format", *table]])
-
-
-def read_table(path: Path) -> pd.DataFrame:
-    table = read_csv(path)
-    if "format" not in table or (table["format"] > FORMAT).any():
-        raise InputError(f"{path}: not in a format that this jaxgls knows")
-    return table.drop(columns="format")
-
-
 def write_results(folder: Path, results: Results) -> None:
     for name, table in results._asdict().items():
         write_table(folder / f"{name}.csv", table)
@@ -122,6 +123,21 @@ def run_keys(table: pd.DataFrame) -> list[tuple[str, int]]:
 def read_results(folder: Path) -> Results:
     if not (folder / "runs.csv").exists():
         raise InputError(f"{folder}: no runs.csv; this is not a study, or its first seed has not finished")
-    tables = [read_table(folder / f"{name}.csv") for name in Results._fields]
-    finished = set(run_keys(tables[-1]))
-    return Results(*(t.loc[[key in finished for key in run_keys(t)]] if "seed" in t else t for t in tables))
+    stored = Results(*(read_table(folder / f"{name}.csv", REQUIRED_COLUMNS[name]) for name in Results._fields))
+    with naming(folder / "runs.csv"):
+        _check_runs(stored)
+    finished = set(run_keys(stored.runs))
+    return Results(*(t.loc[[key in finished for key in run_keys(t)]] if "seed" in t else t for t in stored))
+
+
+def _check_runs(results: Results) -> None:
+    if results.runs.empty:
+        raise InputError("it has no rows")
+    for rule in results.runs["rule"]:
+        parse_expression(rule)
+    for name in ("runs", "generations", "costs", "timings"):
+        table = getattr(results, name)
+        rows = Counter(run_keys(table) if len(table) else [])
+        for arm, seed in run_keys(results.runs):
+            if (count := rows[arm, seed]) == 0 or (count > 1 and name != "generations"):
+                raise InputError(f"seed {seed} of '{arm}' has {count} rows in {name}.csv")

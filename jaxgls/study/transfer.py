@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
+from jaxgls.errors import InputError
 from jaxgls.evolution.training import BASELINE, digest_of
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance
@@ -17,9 +18,11 @@ from jaxgls.problem.vrp_file import read_folder
 from jaxgls.search.prepare import check_fits_one_search
 from jaxgls.study.config import StudyConfig
 from jaxgls.study.monitoring import Monitors
-from jaxgls.study.results import in_order, read_table, run_keys, write_table
+from jaxgls.study.results import in_order, run_keys
+from jaxgls.study.table_files import read_table, write_table
 
 UNUSED_SEED = 10**6  # added to the monitoring set's, since an arm may train on another size
+REQUIRED_COLUMNS = {"baseline": "set method rule ...", "costs": "set method seed ..."}
 
 
 class OtherSet(NamedTuple):
@@ -59,9 +62,9 @@ def measure_transfer(
 ) -> None:
     """For the configuration's runs that the set's table lacks."""
     stem = f"{re.sub('[^A-Za-z0-9]+', '-', other.name.replace(',', ''))[:40]}-{digest_of(other.instances)}"
-    paths = {kind: study / "transfer" / f"{stem}.{kind}.csv" for kind in ("baseline", "costs")}
+    paths = {kind: study / "transfer" / f"{stem}.{kind}.csv" for kind in REQUIRED_COLUMNS}
     old = {
-        kind: read_table(path) if path.exists() else pd.DataFrame(columns=["method", "seed"])
+        kind: read_table(path, REQUIRED_COLUMNS[kind]) if path.exists() else pd.DataFrame(columns=["method", "seed"])
         for kind, path in paths.items()
     }
     measured, rows = set(run_keys(old["costs"])), defaultdict[str, list[dict[str, Any]]](list)
@@ -85,7 +88,12 @@ def measure_transfer(
 def read_transfers(study: Path, arms: Sequence[str]) -> list[Transfer]:
     transfers: list[Transfer] = []
     for path in sorted((study / "transfer").glob("*.costs.csv")):
-        costs, baseline = read_table(path), read_table(path.with_suffix("").with_suffix(".baseline.csv"))
+        baseline, costs = (
+            read_table(path.with_suffix("").with_suffix(f".{kind}.csv"), columns)
+            for kind, columns in REQUIRED_COLUMNS.items()
+        )
+        if costs.empty or not set(costs["method"]) <= set(baseline.get("method", [])):
+            raise InputError(f"{path}: rows are missing here, or in its baseline's file; delete both to run them again")
         name, costs = costs["set"].iloc[0], costs[costs["method"].isin(arms)]
         name += f" ({path.name[-22:-16]})" if any(name == other.name for other in transfers) else ""
         by_run, by_arm = costs.set_index(["method", "seed"]), baseline.set_index("method")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from jaxgls import InputError
 from jaxgls.study import activation, analysis
 from jaxgls.study.findings import findings, signed
 from jaxgls.study.manifest import Arm
@@ -122,6 +123,37 @@ def test_one_seed_without_the_control_reports_and_text_stays_text(tmp_path):
     assert "&lt;script&gt;" in page
     assert f"\n'{hostile}," in (folder / "tables/baselines.csv").read_text()
     assert r"=1 \# \textless{}script\textgreater{}\{x\}\_\%\&" in (folder / "tables/baselines.tex").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "replacement", "cause"),
+    [
+        ("runs", r"(?m)^(1,gpgls,0),[^,]+", r"\1,#N/A", "runs.csv: row 2 has '#N/A' as median_size"),
+        ("runs", r"(?m)^1,gpgls,0,", "1,gpgls,0.5,", "row 2 has '0.5' as seed, where a whole number"),
+        ("runs", r"(?m)^1,gpgls,0,", "2,gpgls,0,", "format 2 needs a newer jaxgls"),
+        ("runs", r"(?m)^1,gpgls,1,", "1,gpgls,0,", "seed 0 of 'gpgls' has 2 rows in runs.csv"),
+        ("runs", r"(?s)\n.*", "", "runs.csv: it has no rows"),
+        ("runs", "penalty", "penalti", "runs.csv: unknown terminal 'penalti'"),
+        ("runs", ",", ";", "no column 'format'"),
+        ("costs", r"(?m)^(1,gpgls,0),[^,]+", r"\1,inf", "costs.csv: row 2 has 'inf' as G200"),
+        ("costs", r"(?m)^1,gpgls,3,.*\n", "", "seed 3 of 'gpgls' has 0 rows in costs.csv"),
+        ("generations", "False", "FALSCH", "row 2 has 'FALSCH' as fitness_gate"),
+        ("timings", "niching_seconds", "Niching", "timings.csv: its first line names no column 'niching_seconds'"),
+    ],
+)
+def test_a_damaged_table_is_refused_with_its_place(tmp_path, name, pattern, replacement, cause):
+    path = shutil.copytree(STUDY, tmp_path / "study") / f"{name}.csv"
+    path.write_text(re.sub(pattern, replacement, path.read_text()))
+    with pytest.raises(InputError, match=cause):
+        read_study(path.parent)
+
+
+def test_a_table_as_a_spreadsheet_saves_it_reads_the_same_and_keeps_notes(tmp_path):
+    path = shutil.copytree(STUDY, tmp_path / "study") / "generations.csv"
+    text = re.sub(r"(?m)^(1,[^,]+,\d+),", r"\1.0,", path.read_text()).replace("False", "FALSE")
+    path.write_bytes(text.replace("\n", ",seen\r\n").encode("utf-8-sig"))
+    expected = read_results(STUDY).generations.assign(seen="seen")
+    pd.testing.assert_frame_equal(read_results(path.parent).generations, expected)
 
 
 def test_tables_keep_text_and_numbers(tmp_path):
