@@ -22,6 +22,11 @@ def test_examples_run(page, tmp_path, monkeypatch):
     assert "jaxgls" in names
 
 
+def test_the_readme_shows_the_shipped_rule():
+    shown = re.search(r"```\n(edge:.*?)```", PAGES[0].read_text(), re.DOTALL)[1]
+    assert jaxgls.parse_rule(shown) == jaxgls.parse_rule("learned")
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
