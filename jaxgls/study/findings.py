@@ -48,6 +48,7 @@ def findings(study: Study, baseline: str) -> Iterator[str]:
         (analysis.run_level_cost(study), "Routing cost", reference, 2),
         (against_baseline.iloc[len(study.results.baselines) - 1 :], "The final rules' cost", f"that of {baseline}", 2),
         (analysis.transfer_between_arms(study), "On other instances, cost", reference, 2),
+        (analysis.transfer_against_baseline(study), "On other instances, cost", f"that of {baseline}", 2),
     ]
     for table, what, against, decimals in comparisons:
         if len(table):

@@ -106,6 +106,7 @@ def test_the_page_is_whole_and_opens_with_findings_then_the_paper_then_rules(cli
         page.index(text) for text in ("than that of FN-Fixed", "Beside the paper", "Final rules", "Routing cost</")
     ]
     assert places == sorted(places)
+    assert re.search(r"On other instances, cost is [^.]* that of kgls", page)
     assert not re.search(r"-0(\.0+)?[%<]", page)
 
 
