@@ -77,10 +77,13 @@ def search_settings(config: Path | None, name: str | None = None) -> SearchSetti
 
 def configured(base: "TrainConfig", config: Path | None, search: str | None) -> "TrainConfig":
     """`search` replaces the search that the file names. The keys of its [search] table still apply."""
-    base, table = base.overridden({"search": search or "default"}), {} if config is None else read_toml(config)
+    base = base.overridden({"search": search or "default"})
+    if config is None:
+        return base
+    table = read_toml(config)
     if search and "search" in table:
         table["search"] = {**table["search"], "preset": search} if isinstance(table["search"], dict) else search
-    with naming(config or ""):
+    with naming(config):
         return base.overridden(table)
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 from jaxgls.evaluation.statistics import mean_interval
 from jaxgls.study.analysis import INTERVAL, by_seed, cost_change, size_change
 from jaxgls.study.stored import Study
+from jaxgls.study.table_files import GATES
 
-GATES = ["fitness_gate", "behaviour_gate", "size_gate"]
 LAGS = range(1, 7)  # generations after an activation
 
 

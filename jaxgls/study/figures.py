@@ -10,6 +10,7 @@ from jaxgls.study import activation, analysis
 from jaxgls.study.findings import signed
 from jaxgls.study.published import PAPER
 from jaxgls.study.stored import Study
+from jaxgls.study.table_files import GATES
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 OURS, THEIRS, REFERENCE = "#0072B2", "#E69F00", "#BBBBBB"
@@ -122,7 +123,7 @@ def gates(study: Study) -> Figure:
     figure, panels = _panels(len(arms), 2, height=1.6)
     for panel, arm in zip(panels, arms, strict=True):
         bred = activation.transitions(study, arm)
-        shares = bred[[*activation.GATES, "active"]].astype(float).groupby(bred["generation"]).mean()
+        shares = bred[[*GATES, "active"]].astype(float).groupby(bred["generation"]).mean()
         image = panel.imshow(
             shares.T if len(shares) else np.full((4, 1), np.nan), "Blues", aspect="auto", vmin=0, vmax=1
         )

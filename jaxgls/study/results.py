@@ -15,7 +15,7 @@ from jaxgls.evolution.run import Run
 from jaxgls.files import naming
 from jaxgls.rules.parser import parse_expression
 from jaxgls.study.monitoring import Monitors
-from jaxgls.study.table_files import read_table, write_table
+from jaxgls.study.table_files import GATES, read_table, write_table
 
 STRATA_SHOWN = 0.2  # the archive share at which final populations are cut for display
 
@@ -33,8 +33,7 @@ class Results(NamedTuple):
 
 REQUIRED_COLUMNS = {
     "baselines": "rule ...",
-    "generations": "method seed generation median_size archive_share monitoring_fitness "
-    "fitness_gate behaviour_gate size_gate",
+    "generations": f"method seed generation median_size archive_share monitoring_fitness {' '.join(GATES)}",
     "costs": "method seed ...",
     "strata": "method seed stratum fitness size representative",
     "timings": "method seed evaluation_seconds niching_seconds",

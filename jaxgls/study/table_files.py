@@ -8,10 +8,12 @@ import pandas as pd
 from jaxgls.errors import InputError
 from jaxgls.evolution.folder import FORMAT
 from jaxgls.files import naming
+from jaxgls.niching import Gates
 from jaxgls.tables import TEXT_COLUMNS, read_csv, write_csv
 
 WHOLE_COLUMNS = ("format", "seed", "generation", "stratum")
-FLAG_COLUMNS = ("fitness_gate", "behaviour_gate", "size_gate", "representative")
+GATES = [f"{name}_gate" for name in Gates._fields]
+FLAG_COLUMNS = (*GATES, "representative")
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
