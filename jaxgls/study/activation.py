@@ -27,7 +27,8 @@ def activations(study: Study) -> pd.DataFrame:
     for arm in gated_arms(study):
         counts = by_seed(study, "activations")[arm].dropna()
         gates = transitions(study, arm)[GATES].astype(float).sum() / len(counts)
-        rows[arm] = [counts.mean(), *mean_interval(counts), 100 * (counts > 0).mean(), *gates]
+        interval = np.maximum(mean_interval(counts), 0)  # Student's can reach below zero, and a count cannot
+        rows[arm] = [counts.mean(), *interval, 100 * (counts > 0).mean(), *gates]
     return pd.DataFrame(
         list(rows.values()), list(rows), ["activations", "fewest", "most", "activating_percent", *GATES]
     )

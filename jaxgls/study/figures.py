@@ -59,7 +59,7 @@ def summary(study: Study) -> Figure:
                     f"{signed(-percent, 0)}%", (end, row), (4, 0), textcoords="offset points", va="center", size=8
                 )
     size.set_yticks(rows, [study.label(name) for name in names])
-    size.set(xlabel="Median nodes in the final population, with quartiles", ylim=(len(rows) - 0.5, -0.5))
+    size.set(xlabel="Median nodes in the final population,\nwith quartiles", ylim=(len(rows) - 0.5, -0.5))
     size.margins(x=0.12)
 
     changes = analysis.run_level_cost(study).reindex(names)
@@ -71,7 +71,7 @@ def summary(study: Study) -> Figure:
         cost.plot(beside["paper_change_percent"], rows + offset, "o", color=THEIRS)
     references = set(study.references.values())
     against = study.label(min(references)) if len(references) == 1 else "its reference"
-    cost.set_xlabel(f"Cost against {against} (%), with 95% interval")
+    cost.set_xlabel(f"Cost against {against} (%),\nwith 95% interval")
     cost.xaxis.set_major_locator(MaxNLocator(5))
     _legend(figure)
     return figure

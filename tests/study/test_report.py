@@ -54,6 +54,21 @@ def test_tree_sizes_are_paired_by_seed():
     )  # the paper's 32 to 7: 78.13%
 
 
+def test_activations_and_open_gates_are_counted_over_transitions_and_never_below_zero():
+    counts = [0, 0, 3]
+    runs = [{"method": "bn-adaptive", "seed": seed, "activations": count} for seed, count in enumerate(counts)]
+    generations = [
+        {"method": "bn-adaptive", "seed": seed, "generation": at, "archive_share": 0.2 * (at < count)}
+        | {"fitness_gate": at < 3, "behaviour_gate": at < count, "size_gate": True}
+        for seed, count in enumerate(counts)
+        for at in range(5)
+    ]
+    table = activation.activations(study_with({"bn-adaptive": None}, runs=runs, generations=generations))
+    low, high = stats.ttest_1samp(counts, 0).confidence_interval()
+    assert low < 0
+    assert table.loc["bn-adaptive"].tolist() == pytest.approx([1, 0, high, 100 / 3, 3, 1, 4])
+
+
 def test_the_trajectory_is_aligned_on_each_runs_first_activation():
     first = {0: 1, 1: 2, 2: 4}  # generation 4 is the last, and breeds nothing
     generations = [
