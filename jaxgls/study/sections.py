@@ -144,8 +144,8 @@ SECTIONS = (
     Section(
         "strata",
         "Behaviour strata",
-        "The first seed's final populations, cut as at an archive share of 0.2, whatever the method. A dot's area "
-        "follows its tree's size; rings mark the trees that would represent their strata.",
+        "The first seed's final populations, cut by behaviour score at a share of 0.2, whatever strata the arm itself "
+        "uses. A dot's area follows its tree's size; rings mark the trees that would represent these strata.",
         figure=figures.strata,
     ),
     Section(
