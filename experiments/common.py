@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 
 import jaxgls
-from jaxgls.files import write_atomic
-from jaxgls.runtime import available_cores
-from jaxgls.tables import write_csv
+from jaxgls.base.files import write_atomic
+from jaxgls.base.tables import write_csv
+from jaxgls.xla.runtime import available_cores
 
 Rows = Iterator[dict[str, object]]
 

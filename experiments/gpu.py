@@ -18,9 +18,9 @@ from hlo_counts import counts
 from jax.experimental import topologies
 
 import jaxgls
-from jaxgls.drivers import pool_size
 from jaxgls.drivers.auto import STRAGGLERS_TIME
-from jaxgls.drivers.batched import ROUNDS_A_READ
+from jaxgls.drivers.gpu import pool_size
+from jaxgls.drivers.gpu.batched import ROUNDS_A_READ
 from jaxgls.evolution.schedule import training_instances
 from jaxgls.rules.tiers import USUAL_DEPTH
 

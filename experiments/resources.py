@@ -9,7 +9,7 @@ from pathlib import Path
 from common import Rows, best_known, parser, run_command, run_parts
 
 import jaxgls
-from jaxgls.runtime import available_cores
+from jaxgls.xla.runtime import available_cores
 
 
 def solve_row(case: str, path: Path, limit: float, environment: dict[str, str] | None = None) -> dict[str, object]:

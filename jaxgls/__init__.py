@@ -2,8 +2,8 @@
 
 import lazy_loader
 
-from jaxgls import sources  # noqa: F401 (it notes the files before any more are loaded)
-from jaxgls.runtime import configure_xla
+from jaxgls.base import sources  # noqa: F401 (it notes the files before any more are loaded)
+from jaxgls.xla.runtime import configure_xla
 
 __version__ = "0.1.0"
 

@@ -1,9 +1,9 @@
 from . import kernels, niching
-from .drivers.batched import Batched
-from .drivers.cluster import Cluster
-from .drivers.fused import Fused
+from .base.errors import ClusterError, InputError, JaxglsWarning
+from .drivers.cluster.client import Cluster
+from .drivers.cpu.fused import Fused
+from .drivers.gpu.batched import Batched
 from .drivers.jobs import Watch
-from .errors import ClusterError, InputError, JaxglsWarning
 from .evaluation.comparison import compare
 from .evaluation.scores import Scores, evaluate
 from .evolution.config import TrainConfig
@@ -12,10 +12,10 @@ from .evolution.trainer import Trainer
 from .evolution.training import train
 from .evolution.tuning import tune
 from .problem.checker import check_solution
+from .problem.formats.sol_file import read_solution, write_solution
+from .problem.formats.vrp_file import read_instance, write_instance
 from .problem.generator import generate_instances
 from .problem.instance import Instance
-from .problem.sol_file import read_solution, write_solution
-from .problem.vrp_file import read_instance, write_instance
 from .rules.export import to_latex, to_python
 from .rules.language import Language
 from .rules.library import parse_rule, write_rule

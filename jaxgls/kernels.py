@@ -14,17 +14,15 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float32
 
-from jaxgls.arrays import Scalar, iota
-from jaxgls.checks import checked_list, checked_type, wrong_type
-from jaxgls.drivers.lane_pool import Entrants, new_pool
-from jaxgls.drivers.pool_size import MAX_ENTRIES
-from jaxgls.drivers.rounds import next_round, rows
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_list, checked_type, wrong_type
+from jaxgls.base.errors import InputError
+from jaxgls.drivers.gpu.lane_pool import Entrants, new_pool
+from jaxgls.drivers.gpu.pool_size import MAX_ENTRIES
+from jaxgls.drivers.gpu.rounds import next_round, rows
 from jaxgls.rules import interpreter, postfix
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
-from jaxgls.runtime import refuse_if_forked
 from jaxgls.search import features, loop
 from jaxgls.search.features import Edges
 from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, Setup, Stage, new_lane, new_tables
@@ -39,6 +37,8 @@ from jaxgls.search.problem import Problem
 from jaxgls.search.settings import MAX_ITERATIONS
 from jaxgls.search.tour import Move, Tour, apply_swap
 from jaxgls.search.walks import routes_of
+from jaxgls.xla.arrays import Scalar, iota
+from jaxgls.xla.runtime import refuse_if_forked
 
 __all__ = [
     "Edges", "LaneResult", "Move", "Problem", "Program", "Tour", "apply_move", "best_cross_exchange",

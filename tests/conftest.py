@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxgls.cli.main import main
-from jaxgls.drivers.compile_cache import enable_compilation_cache
+from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)

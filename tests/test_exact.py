@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxgls import exact
+from jaxgls.xla import exact
 
 TINY = np.finfo(np.float32).tiny
 

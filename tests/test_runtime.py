@@ -6,9 +6,10 @@ import sys
 import jax
 import pytest
 
-from jaxgls import JaxglsWarning, runtime
-from jaxgls.drivers import pool_size
-from jaxgls.runtime import ONE_KERNEL_OPTION, configure_xla, with_one_kernel_flag
+from jaxgls import JaxglsWarning
+from jaxgls.drivers.gpu import pool_size
+from jaxgls.xla import runtime
+from jaxgls.xla.runtime import ONE_KERNEL_OPTION, configure_xla, with_one_kernel_flag
 from tests.support import SMALL_FILE
 
 EXTRA = "--xla_backend_extra_options="

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxgls.tables import read_csv, write_csv
+from jaxgls.base.tables import read_csv, write_csv
 
 
 def test_floats_come_back_to_the_bit(tmp_path):

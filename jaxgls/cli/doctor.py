@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from jaxgls.checks import checked_number
+from jaxgls.base.checks import checked_number
+from jaxgls.base.errors import InputError
 from jaxgls.cli import options
 from jaxgls.cli.display import say
-from jaxgls.errors import InputError
 
 if TYPE_CHECKING:
     from jaxgls.drivers.jobs import Job
@@ -72,10 +72,10 @@ def _facts() -> Iterator[tuple[str, str]]:
     """What needs no device comes first, so that it is printed even if JAX cannot start."""
     import jax
 
+    from jaxgls.drivers.cache.compile_cache import cache_folder, enable_compilation_cache
     from jaxgls.drivers.choice import get_driver
-    from jaxgls.drivers.compile_cache import cache_folder, enable_compilation_cache
     from jaxgls.drivers.trial import stored_trials
-    from jaxgls.runtime import available_cores, start_jax
+    from jaxgls.xla.runtime import available_cores, start_jax
 
     yield "System", f"{platform.platform()}, {available_cores()} core(s)"
     yield "Python", platform.python_version()

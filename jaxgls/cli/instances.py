@@ -9,14 +9,14 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import read_text
 from jaxgls.cli import options
 from jaxgls.cli.display import say
-from jaxgls.errors import InputError
-from jaxgls.files import read_text
 from jaxgls.problem.checker import check_solution
+from jaxgls.problem.formats.sol_file import format_cost, read_solution
+from jaxgls.problem.formats.vrp_file import format_instance, read_instance, write_instance
 from jaxgls.problem.generator import generate_instances
-from jaxgls.problem.sol_file import format_cost, read_solution
-from jaxgls.problem.vrp_file import format_instance, read_instance, write_instance
 
 PROBLEMS_SHOWN = 20
 

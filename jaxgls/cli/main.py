@@ -7,9 +7,9 @@ import warnings
 import typer
 
 import jaxgls
+from jaxgls.base.errors import InputError, JaxglsWarning
 from jaxgls.cli import doctor, instances, rules, solving, studies, training, tuning
 from jaxgls.cli.display import say
-from jaxgls.errors import InputError, JaxglsWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from jaxgls.errors import InputError
-from jaxgls.files import naming
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import naming
+from jaxgls.base.settings import read_toml
 from jaxgls.plots.saving import picture_format
 from jaxgls.search.settings import SearchSettings
-from jaxgls.settings import read_toml
 
 if TYPE_CHECKING:
     from jaxgls.drivers.jobs import Driver
@@ -53,7 +53,7 @@ def open_driver(
     """The driver that the options ask for, announced on standard error."""
     from jaxgls.cli.display import say
     from jaxgls.drivers.choice import Batched, Fused, driver_named
-    from jaxgls.drivers.cluster import Cluster
+    from jaxgls.drivers.cluster.client import Cluster
 
     chosen, budget = name and name.value, None if memory is None else int(memory * 1e9)
     with ExitStack() as stack:

@@ -7,12 +7,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from jaxgls.base.errors import InputError
 from jaxgls.cli import options
 from jaxgls.cli.display import counting_searches, print_contrasts, progress_bar, say, say_if_too_small
-from jaxgls.errors import InputError
 from jaxgls.plots.saving import save_figure
-from jaxgls.problem.sol_file import read_solution
-from jaxgls.problem.vrp_file import read_folder, read_instance
+from jaxgls.problem.formats.sol_file import read_solution
+from jaxgls.problem.formats.vrp_file import read_folder, read_instance
 from jaxgls.rules.export import to_latex, to_python
 from jaxgls.rules.library import parse_rule
 from jaxgls.rules.simplify import simplify
@@ -59,8 +59,8 @@ def compare(
     if out:
         import pandas as pd
 
+        from jaxgls.base.tables import write_csv
         from jaxgls.evolution.folder import FORMAT
-        from jaxgls.tables import write_csv
 
         write_csv(out, pd.DataFrame([{"format": FORMAT, **row} for row in rows]))
 

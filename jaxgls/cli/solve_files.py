@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxgls.base.errors import InputError, warn
+from jaxgls.base.files import naming
 from jaxgls.cli.options import check_outputs
-from jaxgls.errors import InputError, warn
-from jaxgls.files import naming
 from jaxgls.problem.checker import valid_routes
+from jaxgls.problem.formats.sol_file import read_solution
+from jaxgls.problem.formats.vrp_file import instance_files, read_instance
 from jaxgls.problem.instance import Instance, Routes
-from jaxgls.problem.sol_file import read_solution
-from jaxgls.problem.vrp_file import instance_files, read_instance
 
 
 class Files(NamedTuple):

@@ -15,7 +15,7 @@ from jaxgls.cli.display import progress_bar, say
 from jaxgls.cli.interrupts import exit_interrupted, stopping_on_interrupt
 from jaxgls.cli.solve_files import Errand, Files, are_many, errands
 from jaxgls.drivers.budget import Budget
-from jaxgls.problem.sol_file import format_cost, format_solution, write_solution
+from jaxgls.problem.formats.sol_file import format_cost, format_solution, write_solution
 from jaxgls.rules.library import parse_rule
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS
 

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from jaxgls.base.errors import InputError
+from jaxgls.base.settings import updated
 from jaxgls.cli import options
 from jaxgls.cli.display import counting_searches, duration, progress_bar, say
 from jaxgls.cli.training import resumable
-from jaxgls.errors import InputError
-from jaxgls.settings import updated
 
 
 def study(

@@ -9,8 +9,8 @@ from typer import Option
 
 from jaxgls.cli import options
 from jaxgls.cli.display import describe_contrast, progress_bar, say, say_if_too_small
+from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import SET_SIZE
-from jaxgls.problem.vrp_file import read_folder
 from jaxgls.rules.simplify import simplify
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
+from jaxgls.base.errors import InputError
 from jaxgls.cli import options
 from jaxgls.cli.display import counting_searches, describe_contrast, progress_bar, say, say_if_too_small
-from jaxgls.errors import InputError
+from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
-from jaxgls.problem.vrp_file import read_folder
 from jaxgls.rules.library import parse_rule, write_rule
 
 TUNING_SEEDS = (101, 102, 103)  # of the generated sets: one to learn on and two held out

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxgls.drivers.batched import Batched
+from jaxgls.base.errors import warn
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.compile_cache import enable_compilation_cache
-from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
+from jaxgls.drivers.cpu.fused import Fused
+from jaxgls.drivers.gpu.batched import Batched
+from jaxgls.drivers.gpu.pool_size import power_of_two
 from jaxgls.drivers.jobs import Job, Outcome, Watch
-from jaxgls.drivers.pool_size import power_of_two
 from jaxgls.drivers.trial import Trial, remember, remembered, run_trial
-from jaxgls.errors import warn
 from jaxgls.rules.language import Language
 from jaxgls.search.prepare import padded_nodes
 from jaxgls.search.settings import SearchSettings

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+from jaxgls.base.settings import bounded, validate
 from jaxgls.search.settings import MAX_ITERATIONS
-from jaxgls.settings import bounded, validate
 
 
 @dataclass(frozen=True)

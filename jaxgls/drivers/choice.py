@@ -2,12 +2,12 @@
 
 import jax
 
-from jaxgls.checks import checked_choice, wrong_type
+from jaxgls.base.checks import checked_choice, wrong_type
 from jaxgls.drivers.auto import Auto
-from jaxgls.drivers.batched import Batched
-from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.cpu.fused import Fused
+from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Driver
-from jaxgls.runtime import start_jax
+from jaxgls.xla.runtime import start_jax
 
 DRIVERS = ("fused", "batched")
 FULL_DEVICE = 8192  # lanes; more hardly raise an accelerator's rate

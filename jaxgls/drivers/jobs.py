@@ -13,7 +13,7 @@ from jax import Array
 from jax.errors import JaxRuntimeError
 from jaxtyping import Float, Float32, Int, Int32
 
-from jaxgls.checks import checked_callable, wrong_type
+from jaxgls.base.checks import checked_callable, wrong_type
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.tree import Rule

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxgls.drivers.batched import Batched
+from jaxgls.base.files import write_atomic
+from jaxgls.base.sources import code_digest
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.compile_cache import cache_folder
-from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.cache.compile_cache import cache_folder
+from jaxgls.drivers.cpu.fused import Fused
+from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Driver, Job, Outcome, Watch, by_instance
-from jaxgls.files import write_atomic
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import compacted
-from jaxgls.sources import code_digest
 
 FORMAT = 1
 ITERATIONS = 20

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxgls.checks import (
+from jaxgls.base.checks import (
     checked_array,
     checked_choice,
     checked_list,
@@ -16,10 +16,10 @@ from jaxgls.checks import (
     checked_type,
     plain,
 )
+from jaxgls.base.errors import InputError
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Job, Outcome, Watch
-from jaxgls.errors import InputError
 from jaxgls.evaluation.descriptors import run_descriptors, time_descriptors, transition_descriptors
 from jaxgls.problem.instance import Instance, Routes, checked_instances
 from jaxgls.rules.library import RuleLike

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from jaxgls.checks import checked_choice, checked_flag, checked_list, checked_type
+from jaxgls.base.checks import checked_choice, checked_flag, checked_list, checked_type
+from jaxgls.base.errors import InputError
+from jaxgls.base.settings import bounded, nested, updated, validate
 from jaxgls.drivers.budget import Budget
-from jaxgls.errors import InputError
 from jaxgls.evolution.race import RaceSettings
 from jaxgls.niching import METHODS, ControllerSettings, Method
 from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
 from jaxgls.rules.language import BASIC_TERMINALS
 from jaxgls.rules.tree import DIALS, MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
-from jaxgls.settings import bounded, nested, updated, validate
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import filelock
 
-from jaxgls.errors import InputError, warn
+from jaxgls.base.errors import InputError, warn
 
 LOCK, LEASE = ".lock", ".lease"
 LEASE_SECONDS = 30

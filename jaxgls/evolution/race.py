@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxgls.base.settings import bounded, validate
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
-from jaxgls.settings import bounded, validate
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,17 @@
 import json
 from pathlib import Path
 
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import write_atomic
+from jaxgls.base.settings import as_table
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.folder import read_json, versions, write_json
 from jaxgls.evolution.race import Standing
 from jaxgls.evolution.trainer import Evaluated, Trainer, TrainerState
-from jaxgls.files import write_atomic
 from jaxgls.niching import ControllerState
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import write_rule
 from jaxgls.rules.parser import parse_expression
-from jaxgls.settings import as_table
 
 
 class Run:

@@ -10,9 +10,9 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxgls import niching
-from jaxgls.checks import checked_array, checked_list, checked_optional, checked_type
+from jaxgls.base.checks import checked_array, checked_list, checked_optional, checked_type
+from jaxgls.base.errors import InputError, unknown
 from jaxgls.drivers.budget import Budget
-from jaxgls.errors import InputError, unknown
 from jaxgls.evolution import race, schedule
 from jaxgls.evolution.breeding import breed
 from jaxgls.evolution.config import TrainConfig

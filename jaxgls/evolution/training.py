@@ -10,11 +10,13 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxgls.checks import checked_callable, checked_optional
+from jaxgls.base.checks import checked_callable, checked_optional
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import PathLike
+from jaxgls.base.settings import as_table
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Watch
-from jaxgls.errors import InputError
 from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import Scores, evaluate
 from jaxgls.evolution.config import TrainConfig
@@ -23,7 +25,6 @@ from jaxgls.evolution.holdout import split
 from jaxgls.evolution.run import Run
 from jaxgls.evolution.schedule import Batch
 from jaxgls.evolution.trainer import Record, Trainer
-from jaxgls.files import PathLike
 from jaxgls.plots.saving import save_figure
 from jaxgls.plots.training import training_figure
 from jaxgls.problem.instance import Instance, checked_instances
@@ -31,7 +32,6 @@ from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
-from jaxgls.settings import as_table
 
 BASELINE = "kgls"
 PICTURE = "run.png"

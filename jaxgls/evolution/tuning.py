@@ -9,10 +9,10 @@ import numpy as np
 import optax
 from jaxtyping import Float
 
-from jaxgls.checks import checked_number
+from jaxgls.base.checks import checked_number
+from jaxgls.base.errors import InputError
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
-from jaxgls.errors import InputError
 from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import evaluate
 from jaxgls.evaluation.statistics import FEWEST_PAIRS
@@ -20,8 +20,8 @@ from jaxgls.evolution.holdout import shuffled_distinct
 from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import Rule, constant
-from jaxgls.runtime import start_jax
 from jaxgls.search.settings import SearchSettings
+from jaxgls.xla.runtime import start_jax
 
 MIN_SCALE = 0.5  # a constant moves in proportion to its size, but zero must be able to move
 

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxgls.checks import checked_array, checked_number
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_array, checked_number
+from jaxgls.base.errors import InputError
 
 MIN_DEVIATION = 1e-9
 

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from scipy.spatial.distance import pdist
 from sklearn.preprocessing import RobustScaler
 
-from jaxgls.checks import checked_array, checked_type
+from jaxgls.base.checks import checked_array, checked_type
 from jaxgls.niching.archive import checked_rows
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxgls.checks import checked_choice, checked_flag, checked_list, checked_number, checked_type
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_choice, checked_flag, checked_list, checked_number, checked_type
+from jaxgls.base.errors import InputError
 from jaxgls.niching.archive import aligned, competitive_set, stratum_count
 from jaxgls.niching.controller import ControllerState, Gates
 from jaxgls.niching.parts import REPRESENTATIVES, STRATA, Members, Represent, Stratify

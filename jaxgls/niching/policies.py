@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from jaxgls.checks import checked_number, checked_type
+from jaxgls.base.checks import checked_number, checked_type
 from jaxgls.niching.archive import round_half_up, stratum_count
 from jaxgls.niching.controller import Gates
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxgls.checks import checked_array, checked_number, checked_type
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_array, checked_number, checked_type
+from jaxgls.base.errors import InputError
 from jaxgls.niching.archive import checked_rows
 from jaxgls.niching.policies import Slots
 

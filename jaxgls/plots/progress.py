@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from jaxgls.problem.sol_file import format_cost
+from jaxgls.problem.formats.sol_file import format_cost
 
 
 def progress_figure(

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from jaxgls.problem.formats.sol_file import format_cost
 from jaxgls.problem.instance import Instance
-from jaxgls.problem.sol_file import format_cost
 
 
 def route_figure(instance: Instance, routes: Sequence[Sequence[int]], marked: Sequence[tuple[int, int]] = ()) -> Figure:

@@ -4,8 +4,8 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxgls.errors import InputError
-from jaxgls.files import PathLike, write_atomic
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import PathLike, write_atomic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ from decimal import Decimal, InvalidOperation
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from jaxgls.checks import checked_routes, plain, wrong_type
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_routes, plain, wrong_type
+from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.problem.loads import has_single_errors
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
-from jaxgls.errors import InputError, warn
+from jaxgls.base.errors import InputError, warn
 from jaxgls.problem.geometry import sample
 from jaxgls.problem.metrics import Length
 

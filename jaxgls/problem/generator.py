@@ -6,7 +6,7 @@ import math
 import numpy as np
 from jaxtyping import Int
 
-from jaxgls.checks import checked_number
+from jaxgls.base.checks import checked_number
 from jaxgls.problem.instance import MAX_CUSTOMERS, Instance
 
 GRID = 1000

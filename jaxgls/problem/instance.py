@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxgls.checks import (
+from jaxgls.base.checks import (
     checked_array,
     checked_choice,
     checked_list,
@@ -22,7 +22,7 @@ from jaxgls.checks import (
     checked_type,
     plain,
 )
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
 from jaxgls.problem.distortion import check_rounding
 from jaxgls.problem.geometry import embed, flatten_globe
 from jaxgls.problem.loads import as_meant

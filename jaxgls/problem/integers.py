@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxgls.errors import warn
+from jaxgls.base.errors import warn
 from jaxgls.problem.geometry import sample
 from jaxgls.problem.instance import Instance
 from jaxgls.problem.loads import MAX_TOTAL, integer_loads

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxgls.checks import checked_array
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_array
+from jaxgls.base.errors import InputError
 from jaxgls.problem.values import MAX_MAGNITUDE, check_values, is_single_precision, who
 
 GAP = 16  # a "no road" entry is more than this many times any road

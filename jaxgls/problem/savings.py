@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Routes
 from jaxgls.problem.integers import IntegerInstance
 from jaxgls.problem.neighbours import nearest_customers

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
 
 MAX_MAGNITUDE = 10**15  # whole numbers stay exact in 64-bit floats
 

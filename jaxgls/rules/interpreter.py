@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float32
 
-from jaxgls.arrays import Index, iota, take
-from jaxgls.checks import checked_choice
+from jaxgls.base.checks import checked_choice
 from jaxgls.rules.language import PROTECTED_BELOW, STANDARD, Language
 from jaxgls.rules.postfix import STACK_SLOTS, Program
 from jaxgls.rules.tree import DIALS, EDGE, TREES
+from jaxgls.xla.arrays import Index, iota, take
 
 Binary = Callable[[Float32[Array, " edges"], Float32[Array, " edges"]], Float32[Array, " edges"]]
 

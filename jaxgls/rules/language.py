@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxgls.checks import checked_callable, checked_list, checked_number, checked_type
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_callable, checked_list, checked_number, checked_type
+from jaxgls.base.errors import InputError
 
 if TYPE_CHECKING:
     from jax import Array

@@ -3,9 +3,9 @@
 import os
 import re
 
-from jaxgls.checks import checked_type
-from jaxgls.errors import InputError, unknown
-from jaxgls.files import File, PathLike, naming, read_text, write_text
+from jaxgls.base.checks import checked_type
+from jaxgls.base.errors import InputError, unknown
+from jaxgls.base.files import File, PathLike, naming, read_text, write_text
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.parser import parse_expression
 from jaxgls.rules.tree import Rule

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Mapping
 
-from jaxgls.errors import InputError, unknown
+from jaxgls.base.errors import InputError, unknown
 from jaxgls.rules.language import NAMED_CONSTANTS, STANDARD, Language
 from jaxgls.rules.tree import EDGE, MAX_DEPTH, MAX_SIZE, TREES, Node, Rule, constant
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float32, Int32
 
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
 from jaxgls.rules.tree import DIALS, MAX_SIZE, Node, Rule
 
 # With the hungrier operand evaluated first (Sethi and Ullman 1970), n leaves need log2(n) + 1 slots.

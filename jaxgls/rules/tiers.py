@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float32, Int32
 
-from jaxgls import exact
-from jaxgls.arrays import Index, Scalar, count, iota, take
 from jaxgls.rules.interpreter import apply_function
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import STACK_SLOTS, Program
 from jaxgls.rules.tree import MAX_SIZE, TREES
+from jaxgls.xla import exact
+from jaxgls.xla.arrays import Index, Scalar, count, iota, take
 
 USUAL_DEPTH = 8  # evolution's default limit. These tiers are unrolled, and deeper ones are a loop
 WIDEST = (MAX_SIZE + 1) // 3  # each function of a tier has a node below it, and all but one have one above

@@ -9,8 +9,8 @@ from functools import cached_property
 from numbers import Real
 from typing import TypeVar
 
-from jaxgls.checks import checked_choice, checked_list, checked_type
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_choice, checked_list, checked_type
+from jaxgls.base.errors import InputError
 from jaxgls.rules.language import STANDARD, Language
 
 MAX_SIZE = 512  # nodes; a full tree of depth 8 has 511

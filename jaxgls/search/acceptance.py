@@ -4,7 +4,6 @@ from functools import partial
 
 import jax.numpy as jnp
 
-from jaxgls.arrays import Flag, choose, random_bits, take
 from jaxgls.search.bits import as_flags, as_words
 from jaxgls.search.history import remember
 from jaxgls.search.lane import COUNTER_BITS, Context, Lane, Stage, Write
@@ -13,6 +12,7 @@ from jaxgls.search.overload import Toll, next_strictness, toll_of
 from jaxgls.search.perturbation import decay
 from jaxgls.search.problem import Controls
 from jaxgls.search.trail import after_iteration
+from jaxgls.xla.arrays import Flag, choose, random_bits, take
 
 
 def conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:

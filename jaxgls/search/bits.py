@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int32
 
-from jaxgls.arrays import Index, Scalar, count, iota, take
+from jaxgls.xla.arrays import Index, Scalar, count, iota, take
 
 Words = Int32[Array, " words"]
 

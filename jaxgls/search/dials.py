@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float32
 
-from jaxgls.arrays import Flag, Scalar
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import MAX_WEIGHT, Problem
 from jaxgls.search.tour import Tour
+from jaxgls.xla.arrays import Flag, Scalar
 
 LARGEST = 16  # of any dial's value; the smallest is 0
 

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float32, Int32
 
-from jaxgls.arrays import Scalar, Table, iota, random_bits, take
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.search.history import History, new_history
 from jaxgls.search.operators.costs import penalty_entry
@@ -21,6 +20,7 @@ from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Tour
+from jaxgls.xla.arrays import Scalar, Table, iota, random_bits, take
 
 LOOKOUT = 6  # neighbours that `border` and `regret` look at
 REGRET_FLOOR = 2.0

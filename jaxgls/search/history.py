@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Int32
 
-from jaxgls.arrays import Flag, Scalar
+from jaxgls.xla.arrays import Flag, Scalar
 
 
 class History(NamedTuple):

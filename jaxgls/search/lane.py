@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float32, Int32
 
-from jaxgls.arrays import Flag, Index, Scalar, Table
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
 from jaxgls.rules.tiers import Tiers
@@ -20,6 +19,7 @@ from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour, no_move
 from jaxgls.search.trail import Trail, new_trail
+from jaxgls.xla.arrays import Flag, Index, Scalar, Table
 
 OPERATORS = ("lin_kernighan", "cross_exchange", "relocation_chain")
 COUNTER_BITS = 24  # counters carry into a second word at this size

@@ -6,11 +6,11 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import lax
 
-from jaxgls.arrays import Flag, Scalar, count, put
 from jaxgls.rules.postfix import Program
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
 from jaxgls.search.problem import Problem
 from jaxgls.search.steps import STEPS
+from jaxgls.xla.arrays import Flag, Scalar, count, put
 
 State = tuple[Lane, Tables]
 

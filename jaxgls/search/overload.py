@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float32, Int32
 
-from jaxgls.arrays import Flag, Scalar
 from jaxgls.search.problem import Problem
+from jaxgls.xla.arrays import Flag, Scalar
 
 MOST_OVERLOAD = 4  # one part in so many of the capacity
 HIGHEST_TRIED = 2.5  # charge, in typical edges, that a move may bring on a route

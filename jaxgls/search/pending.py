@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int32
 
-from jaxgls.arrays import ZERO, Scalar, iota, take
 from jaxgls.search.bits import Words, bits_before, lowest_bit, nth_bit
+from jaxgls.xla.arrays import ZERO, Scalar, iota, take
 
 Pending = Words
 

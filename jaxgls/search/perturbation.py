@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float32, Int32
 
-from jaxgls.arrays import Index, Scalar, count, first_maximum, iota, random_bits, take, take_run
 from jaxgls.rules.interpreter import interpret, interpret_dial, or_neutral
 from jaxgls.rules.tiers import interpret_tiers
 from jaxgls.rules.tree import DIALS
@@ -15,6 +14,7 @@ from jaxgls.search.features import Edges, feature_table, has_edge
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage, Write
 from jaxgls.search.operators.costs import MAX_PENALTY, Costs, Guidance, penalty_at, penalty_entry
 from jaxgls.search.problem import FIXED
+from jaxgls.xla.arrays import Index, Scalar, count, first_maximum, iota, random_bits, take, take_run
 
 INELIGIBLE = -(1 << 31)
 

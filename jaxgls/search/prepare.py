@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxgls.checks import checked_number, checked_optional
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_number, checked_optional
+from jaxgls.base.errors import InputError
 from jaxgls.problem.checker import valid_routes
 from jaxgls.problem.instance import MAX_IN_ONE_SEARCH, Instance, Routes, checked_instance
 from jaxgls.problem.integers import IntegerInstance, to_integers

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from jax import Array
 from jaxtyping import Float32, Int32
 
-from jaxgls.arrays import Scalar, Table, take, take_run
+from jaxgls.xla.arrays import Scalar, Table, take, take_run
 
 NEIGHBOURS = 16
 MAX_WEIGHT = 1 << 18  # 255 penalties on each edge of a move fit 32 bits

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from jaxgls.checks import checked_choice, checked_flag
-from jaxgls.settings import bounded, validate
+from jaxgls.base.checks import checked_choice, checked_flag
+from jaxgls.base.settings import bounded, validate
 
 MAX_ITERATIONS = MAX_SEED = 2**31 - 1
 

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from jaxgls.arrays import Index, Scalar, count, iota
 from jaxgls.search import pending, work
 from jaxgls.search.acceptance import conclude
 from jaxgls.search.dials import wants_chain
@@ -28,6 +27,7 @@ from jaxgls.search.perturbation import guided_costs, penalise, rank
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps
 from jaxgls.search.trail import after_operator
+from jaxgls.xla.arrays import Index, Scalar, count, iota
 
 
 class Step(NamedTuple):

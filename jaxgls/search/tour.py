@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgls.arrays import Flag, Index, Scalar, choose, count, first_maximum, iota, put, take, take_run
 from jaxgls.search.problem import Problem
+from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, first_maximum, iota, put, take, take_run
 
 MAX_SWAPS = 3
 

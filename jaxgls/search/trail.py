@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float32, Int32
 
-from jaxgls.arrays import Flag, Index, Scalar, count, iota
+from jaxgls.xla.arrays import Flag, Index, Scalar, count, iota
 
 
 class Trail(NamedTuple):

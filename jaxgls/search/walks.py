@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from jaxgls.checks import checked_array
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_array
+from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Routes
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour

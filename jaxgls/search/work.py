@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxgls.arrays import Flag, Scalar
 from jaxgls.search.lane import Context, Lane
 from jaxgls.search.problem import Problem
+from jaxgls.xla.arrays import Flag, Scalar
 
 Count = TypeVar("Count", int, Scalar)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Int
 
-from jaxgls.errors import warn
+from jaxgls.base.errors import warn
 from jaxgls.problem.distortion import REMEDY, WARNING_SHARE
 from jaxgls.problem.instance import Instance
 from jaxgls.problem.values import who

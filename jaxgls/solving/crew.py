@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.compile_cache import enable_compilation_cache
-from jaxgls.drivers.cpu_lane import Chunk, begin, compiled_start, in_chunks, on_cpu
+from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
+from jaxgls.drivers.cpu.cpu_lane import Chunk, begin, compiled_start, in_chunks, on_cpu
 from jaxgls.drivers.jobs import Outcome, Watch, orders_of, search_threads
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.postfix import compile_rule

@@ -8,10 +8,10 @@ from jaxgls.problem.instance import Instance
 from jaxgls.rules.interpreter import interpret
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
-from jaxgls.runtime import start_jax
 from jaxgls.search.features import edge_features
 from jaxgls.search.perturbation import priority
 from jaxgls.search.prepare import prepare
+from jaxgls.xla.runtime import start_jax
 
 
 def first_penalties(

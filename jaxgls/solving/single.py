@@ -1,6 +1,6 @@
 """One lane with the whole budget: the search that training and studies run."""
 
-from jaxgls.drivers.cpu_lane import Chunk, on_cpu
+from jaxgls.drivers.cpu.cpu_lane import Chunk, on_cpu
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.search.prepare import prepare
 from jaxgls.search.settings import SearchSettings

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 
-from jaxgls.checks import checked_choice, checked_optional
+from jaxgls.base.checks import checked_choice, checked_optional
+from jaxgls.base.errors import InputError
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver, has_cpu
-from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.jobs import Job, Outcome, Watch, out_of_memory_as
-from jaxgls.errors import InputError
 from jaxgls.problem.checker import valid_routes
 from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.rules.library import RuleLike, parse_rule
@@ -22,7 +22,7 @@ from jaxgls.solving.caveats import warn_of_caveats
 from jaxgls.solving.crew import Crew, History
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS, default_rule, default_strategy
 
-STRATEGIES = ("single", "population", "subproblems")  # modules of this package
+STRATEGIES = {"single": "single", "population": "population.strategy", "subproblems": "subproblems.strategy"}  # modules
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def solve(
     job = Job(simplify(parsed), instance, settings.seed)
     if type(chosen) is Fused:
         # Imported here and off the clock, since sub-problems need a part of SciPy that is slow to load.
-        search = import_module(f"jaxgls.solving.{strategy}").search
+        search = import_module(f"jaxgls.solving.{STRATEGIES[strategy]}").search
         crew = Crew(job.rule, budget, threads or 1, watch)
         with out_of_memory_as("strategy 'subproblems' needs the least"):
             outcome, history = crew.outcome(instance, search(instance, given, settings, crew)), crew.history

@@ -9,15 +9,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from jaxgls.checks import checked_choice, checked_list, checked_number, checked_type
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_choice, checked_list, checked_number, checked_type
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import PathLike, naming
+from jaxgls.base.settings import bounded, read_toml, updated, validate
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.trainer import Trainer
-from jaxgls.files import PathLike, naming
 from jaxgls.niching import METHODS
 from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
 from jaxgls.rules.library import parse_rule
-from jaxgls.settings import bounded, read_toml, updated, validate
 
 CONTROL = "gpgls"
 _NAME = r"[A-Za-z0-9]([A-Za-z0-9 ._+-]{0,58}[A-Za-z0-9])?"  # it names a folder too

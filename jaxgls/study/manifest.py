@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import PathLike
+from jaxgls.base.settings import as_table
 from jaxgls.evolution.folder import FORMAT, WITH_ARMS, claim, differences, read_json, write_json
-from jaxgls.files import PathLike
 from jaxgls.niching import METHODS, POLICIES, Method
 from jaxgls.rules.library import parse_rule
-from jaxgls.settings import as_table
 from jaxgls.study.config import StudyConfig, usual_reference
 
 NAME = "study.json"

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
+from jaxgls.base.settings import as_table
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evolution.config import TrainConfig
@@ -17,7 +18,6 @@ from jaxgls.evolution.training import digest_of, evaluate_as
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.simplify import simplify
 from jaxgls.search.settings import SearchSettings
-from jaxgls.settings import as_table
 from jaxgls.study.manifest import changed
 
 SEARCHES_A_CALL = 1440  # and so between checkpoints

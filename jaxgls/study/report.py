@@ -8,14 +8,14 @@ from typing import Any
 import jinja2
 import matplotlib
 
+from jaxgls.base.files import PathLike, checked_path, write_atomic
+from jaxgls.base.tables import latex_table, write_csv
 from jaxgls.drivers.budget import Budget
 from jaxgls.evolution.training import BASELINE
-from jaxgls.files import PathLike, checked_path, write_atomic
 from jaxgls.plots.saving import save_figure
 from jaxgls.study.findings import findings
 from jaxgls.study.sections import SECTIONS, Section, for_reading
 from jaxgls.study.stored import Study, read_study
-from jaxgls.tables import latex_table, write_csv
 
 
 def write_report(study: PathLike, out: PathLike | None = None, reference: str | None = None) -> Path:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxgls import niching
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import naming
 from jaxgls.evaluation.scores import fitness
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.run import Run
-from jaxgls.files import naming
 from jaxgls.rules.parser import parse_expression
 from jaxgls.study.monitoring import Monitors
 from jaxgls.study.table_files import GATES, read_table, write_table

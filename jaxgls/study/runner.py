@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-from jaxgls.checks import checked_callable, checked_optional, checked_type
+from jaxgls.base.checks import checked_callable, checked_optional, checked_type
+from jaxgls.base.files import PathLike
 from jaxgls.drivers.choice import DriverLike, get_driver, lanes_to_fill
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evolution.run import Run
 from jaxgls.evolution.schedule import training_instances
 from jaxgls.evolution.training import advance_together
-from jaxgls.files import PathLike
 from jaxgls.search.settings import SearchSettings
 from jaxgls.study.config import StudyConfig
 from jaxgls.study.manifest import claim_study

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxgls.checks import checked_choice
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_choice
+from jaxgls.base.errors import InputError
 from jaxgls.evolution.folder import read_json
 from jaxgls.study.manifest import NAME, Arm, arms_of
 from jaxgls.study.results import Results, read_results

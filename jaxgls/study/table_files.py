@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import naming
+from jaxgls.base.tables import TEXT_COLUMNS, read_csv, write_csv
 from jaxgls.evolution.folder import FORMAT
-from jaxgls.files import naming
 from jaxgls.niching import Gates
-from jaxgls.tables import TEXT_COLUMNS, read_csv, write_csv
 
 WHOLE_COLUMNS = ("format", "seed", "generation", "stratum")
 GATES = [f"{name}_gate" for name in Gates._fields]

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from jaxgls.base.errors import InputError
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
-from jaxgls.errors import InputError
 from jaxgls.evolution.training import BASELINE, digest_of
+from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance
-from jaxgls.problem.vrp_file import read_folder
 from jaxgls.search.prepare import check_fits_one_search
 from jaxgls.study.config import StudyConfig
 from jaxgls.study.monitoring import Monitors

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from jaxgls.checks import checked_callable
+from jaxgls.base.checks import checked_callable
 from jaxgls.niching import Slots
 from jaxgls.testing.checking import EXAMPLES, Breach, check, chosen, indices, on_copies
 from jaxgls.testing.strategies import SEEDS

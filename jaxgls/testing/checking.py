@@ -11,8 +11,8 @@ from hypothesis import HealthCheck, Phase, find, settings
 from hypothesis.errors import NoSuchExample
 from hypothesis.strategies import SearchStrategy
 
-from jaxgls.checks import checked_choice, checked_list, checked_number
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_choice, checked_list, checked_number
+from jaxgls.base.errors import InputError
 
 EXAMPLES = 300
 POPULATIONS = (6, 20, 100)  # tried in turn, since a large one that fails seldom still fails without some individuals

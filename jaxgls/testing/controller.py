@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
-from jaxgls.checks import checked_callable, checked_optional
+from jaxgls.base.checks import checked_callable, checked_optional
 from jaxgls.niching import ControllerSettings, ControllerState
 from jaxgls.testing.checking import EXAMPLES, Breach, check, chosen, on_copies
 from jaxgls.testing.strategies import SEEDS

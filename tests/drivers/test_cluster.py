@@ -22,7 +22,7 @@ from jaxgls import (
     parse_rule,
     write_instance,
 )
-from jaxgls.drivers import cluster_tasks
+from jaxgls.drivers.cluster import cluster_tasks
 from tests.support import ROOT, random_instance
 
 INSTANCES = [random_instance(seed, 20) for seed in range(12)]

@@ -7,7 +7,7 @@ from tests.support import ROOT
 
 COMPILE = """
 import jax, jax.numpy as jnp
-from jaxgls.drivers.compile_cache import enable_compilation_cache
+from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 enable_compilation_cache()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 for function in (jnp.sin, jnp.cos, jnp.tan):
@@ -17,7 +17,7 @@ TRACE = """
 import pathlib, sys
 import jax, jaxgls
 from jaxgls import edited
-from jaxgls.drivers import compile_cache, stored_traces
+from jaxgls.drivers.cache import compile_cache, stored_traces
 if sys.argv[1:]:
     pathlib.Path(edited.__file__).write_text("STEP = 100")
 compile_cache.enable_compilation_cache()

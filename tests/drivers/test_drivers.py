@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import jaxgls
 from jaxgls import Batched, Fused, SearchSettings, Watch, check_solution, evaluate, parse_rule, solve
-from jaxgls.drivers import cpu_lane, lane_pool, pool_size
 from jaxgls.drivers.auto import Auto
+from jaxgls.drivers.cpu import cpu_lane
+from jaxgls.drivers.gpu import lane_pool, pool_size
 from jaxgls.drivers.trial import Trial
 from jaxgls.rules.language import STANDARD
 from jaxgls.search import prepare

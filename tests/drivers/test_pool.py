@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from jaxgls import Batched, InputError, evaluate, kernels
-from jaxgls.drivers import lane_pool, pool_size
-from jaxgls.drivers.pool_size import Kernels, fitted_kernels, pool_shapes, size_in_bytes
+from jaxgls.drivers.gpu import lane_pool, pool_size
+from jaxgls.drivers.gpu.pool_size import Kernels, fitted_kernels, pool_shapes, size_in_bytes
 from jaxgls.rules.language import STANDARD
 from jaxgls.search.lane import Orders
 from tests.support import random_instance

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from jaxgls.drivers import stored_traces
+from jaxgls.drivers.cache import stored_traces
 
 
 def test_a_trace_is_reused_until_it_is_damaged_or_the_source_changes(tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ from jaxgls import Instance, SearchSettings, Watch, check_solution, parse_rule
 from jaxgls.drivers.budget import Budget
 from jaxgls.search.walks import routes_of, walk_of
 from jaxgls.solving.crew import Crew
-from jaxgls.solving.legs import Legs, Orders
+from jaxgls.solving.population.legs import Legs, Orders
 from tests.support import instances, random_routes
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxgls import SearchSettings, kernels
-from jaxgls.drivers import cpu_lane
+from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.rules.language import STANDARD
 from jaxgls.search.lane import Orders, Stage
 from jaxgls.search.perturbation import INELIGIBLE, priority

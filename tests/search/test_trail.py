@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from jaxgls import SearchSettings, evaluate, kernels
-from jaxgls.drivers import cpu_lane
 from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.drivers.jobs import orders_of
 from jaxgls.rules.language import STANDARD
 from jaxgls.search.lane import Context, Stage, seeded

@@ -7,7 +7,7 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.problem.integers import to_integers
 from jaxgls.search.walks import compacted, routes_of, split, walk_of
 from jaxgls.solving.crew import Crew
-from jaxgls.solving.pieces import cut_piece, prepare_piece, restored
+from jaxgls.solving.subproblems.pieces import cut_piece, prepare_piece, restored
 from tests.support import random_instance, random_routes
 
 NODES = 120  # the smallest padded size

@@ -7,8 +7,8 @@ from jaxgls.problem.integers import to_integers
 from jaxgls.problem.neighbours import nearest_customers
 from jaxgls.problem.savings import varied_savings_routes
 from jaxgls.search.walks import routes_of, walk_of
-from jaxgls.solving.crossover import cross, with_a_route_fewer
-from jaxgls.solving.members import admitted, member_of
+from jaxgls.solving.population.crossover import cross, with_a_route_fewer
+from jaxgls.solving.population.members import admitted, member_of
 from tests.support import instances, random_instance, random_routes
 
 DEAR = 1e9  # a price at which no overload pays

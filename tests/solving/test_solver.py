@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import jaxgls
 from jaxgls import InputError, Instance, JaxglsWarning, check_solution, evaluate, kernels, solve
-from jaxgls.drivers import cpu_lane
+from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.rules.language import STANDARD
 from tests.support import compilations, instances, random_instance, rules
 

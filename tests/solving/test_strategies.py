@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from jaxgls import InputError, Instance, SearchSettings, Watch, check_solution, evaluate, solve
 from jaxgls.drivers.budget import Budget
-from jaxgls.solving import crew, subproblems
+from jaxgls.solving import crew
 from jaxgls.solving.defaults import default_strategy
 from jaxgls.solving.solver import STRATEGIES
+from jaxgls.solving.subproblems import strategy as subproblems
 from tests.solving.test_solver import EDGE_CASES, optimum
 from tests.support import compilations, instances, random_instance, random_routes, rules_with_dials
 
@@ -33,7 +34,7 @@ def test_edges_of_the_problem_solve_to_optimality(case, strategy):
 
 
 @settings(max_examples=30)
-@given(instances(), rules_with_dials(), st.sampled_from(STRATEGIES), st.integers(0, 99))
+@given(instances(), rules_with_dials(), st.sampled_from(list(STRATEGIES)), st.integers(0, 99))
 def test_any_rule_from_any_start_spends_its_budget_and_does_no_harm(instance, rule, strategy, iterations):
     start = random_routes(instance, 0)
     result = solve(instance, rule, iterations=iterations, routes=start, strategy=strategy)
@@ -57,7 +58,7 @@ def test_any_rule_from_any_start_spends_its_budget_and_does_no_harm(instance, ru
     ],
 )
 def test_without_a_time_limit_threads_change_nothing_but_rules_and_seeds_do(strategy, instance, budget, monkeypatch):
-    monkeypatch.setattr("jaxgls.drivers.fused.available_cores", lambda: 5)
+    monkeypatch.setattr("jaxgls.drivers.cpu.fused.available_cores", lambda: 5)
 
     def outcome(rule="kgls", **options):
         result = solve(instance, rule, strategy=strategy, **budget, **options)

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from jaxgls import InputError
+from jaxgls.base.tables import latex_table, read_csv, write_csv
 from jaxgls.study import activation, analysis
 from jaxgls.study.findings import findings, signed
 from jaxgls.study.manifest import Arm
@@ -15,7 +16,6 @@ from jaxgls.study.report import write_report
 from jaxgls.study.results import Results, read_results, write_results
 from jaxgls.study.sections import SECTIONS, for_reading
 from jaxgls.study.stored import Study, read_study
-from jaxgls.tables import latex_table, read_csv, write_csv
 from tests.support import ROOT
 
 STUDY = ROOT / "experiments/results/study"

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float32, Int32
 
-from jaxgls.arrays import Scalar, Table, count, take
 from jaxgls.search.overload import Toll
 from jaxgls.search.problem import Problem
+from jaxgls.xla.arrays import Scalar, Table, count, take
 
 MAX_PENALTY = 255
 

@@ -18,13 +18,13 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int32
 
-from jaxgls.arrays import ZERO, Flag, Index, Scalar, count, iota, take
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found
 from jaxgls.search.operators.route_limit import passage_time, spare_time
 from jaxgls.search.operators.sweep import INDEX, Sweeper
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
+from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, count, iota, take
 
 LONGEST = 4
 OWN_SIZES = LONGEST + 1  # 1 to LONGEST, and the tail

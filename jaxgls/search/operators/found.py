@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxgls.arrays import Scalar, choose
+from jaxgls.xla.arrays import Scalar, choose
 
 NO_GAIN = -(1 << 30)
 

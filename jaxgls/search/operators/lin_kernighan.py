@@ -17,11 +17,11 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgls.arrays import ZERO, Index, Scalar, count, iota, take
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import Found, better
 from jaxgls.search.operators.sweep import INDEX, Sweeper
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
+from jaxgls.xla.arrays import ZERO, Index, Scalar, count, iota, take
 
 BREADTHS = (7, 5, 5)
 

@@ -20,12 +20,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Int32
 
-from jaxgls.arrays import ZERO, Flag, Index, Scalar, choose, count, iota, take
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
 from jaxgls.search.operators.route_limit import insertion_time, removal_time, spare_time
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.tour import Move, Segment, Swap, Tour, destination, in_tour_order, no_swaps, pack
+from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, choose, count, iota, take
 
 BREADTHS = (12, 8, 8)
 OPEN_BREADTHS = (12, 5)  # for a link that overfills its route

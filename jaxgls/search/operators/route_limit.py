@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 
-from jaxgls.arrays import Index, Scalar, take
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
+from jaxgls.xla.arrays import Index, Scalar, take
 
 
 def spare_time(problem: Problem, tour: Tour, route: Index) -> Scalar:

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
-from jaxgls.arrays import Flag, Index, Scalar, Tree, put, take
 from jaxgls.search.bits import as_bits, lowest_bit
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import Found, better, nothing
+from jaxgls.xla.arrays import Flag, Index, Scalar, Tree, put, take
 
 Evaluate = Callable[..., Found]  # of one candidate, from its entry in each column
 Columns = tuple[Any, ...]  # arrays with an entry for each candidate; INDEX stands for their numbers

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
-from jaxgls import exact
-from jaxgls.arrays import ZERO, Flag, Index, Scalar, Tree, choose, iota
 from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
 from jaxgls.search.operators.sweep import INDEX, Columns, Draw, Evaluate, Sweeper
+from jaxgls.xla import exact
+from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, Tree, choose, iota
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgls.arrays import iota, take
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import (
     MAX_SWAPS,
@@ -21,6 +20,7 @@ from jaxgls.search.tour import (
     mirrored,
     with_places_swapped,
 )
+from jaxgls.xla.arrays import iota, take
 
 
 def moved(problem: Problem, tour: Tour, move: Move) -> tuple[Tour, Int32[Array, " ends"]]:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Int32
 
-from jaxgls.arrays import Flag, Index, choose, iota, take
 from jaxgls.search import pending
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage
 from jaxgls.search.perturbation import penalise
+from jaxgls.xla.arrays import Flag, Index, choose, iota, take
 
 PICKS = 4  # edges that a round may penalise
 TURNS = 1 + 2 * PICKS  # the end that an earlier edge has left to visit, then both ends of each pick

@@ -16,12 +16,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool
 
-from jaxgls.arrays import Flag, Index, Tree, choose, iota, take
 from jaxgls.search.bits import as_words, bits_before, nth_bit
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import Found, nothing
 from jaxgls.search.operators.sweep import Columns
 from jaxgls.search.operators.tiles import Tiles
+from jaxgls.xla.arrays import Flag, Index, Tree, choose, iota, take
 
 FEWEST_SERVED = 8  # and never fewer than one visit can need, so that the first visit is always whole
 # What a candidate past the head counts as having evaluated. A count this high thus tells of a visit that is not whole.

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Int32
 
-from jaxgls.arrays import Flag, Index, Scalar, choose, count, iota, take
 from jaxgls.search import pending, work
 from jaxgls.search.dials import wants_chain
 from jaxgls.search.lane import Context, Lane
@@ -27,6 +26,7 @@ from jaxgls.search.tour import Move, no_move
 from jaxgls.search.wide.moving import moved
 from jaxgls.search.wide.plan import TURNS, Plan, after_turn, plan_turns, raised_by
 from jaxgls.search.wide.sharing import UNSERVED, SharedTiles
+from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, iota, take
 
 
 class Visit(NamedTuple):

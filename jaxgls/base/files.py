@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from jaxgls.checks import checked_type
-from jaxgls.errors import InputError
+from jaxgls.base.checks import checked_type
+from jaxgls.base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 File = PathLike | IO[str] | IO[bytes]

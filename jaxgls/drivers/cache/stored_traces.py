@@ -9,10 +9,10 @@ from typing import Any
 import jax
 
 import jaxgls
-from jaxgls.arrays import Tree
-from jaxgls.drivers.compile_cache import cache_folder
-from jaxgls.files import write_atomic
-from jaxgls.sources import code_digest
+from jaxgls.base.files import write_atomic
+from jaxgls.base.sources import code_digest
+from jaxgls.drivers.cache.compile_cache import cache_folder
+from jaxgls.xla.arrays import Tree
 
 
 def with_stored_trace(update: Callable[[Tree, Any], Tree], name: str, state: Tree, inputs: Any) -> Tree:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int32, Shaped
 
-from jaxgls import flat_gathers
+from jaxgls.xla import flat_gathers
 
 Tree = TypeVar("Tree")
 Index = Int32[Array, ""]

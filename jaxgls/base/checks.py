@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxgls.errors import InputError, unknown
+from jaxgls.base.errors import InputError, unknown
 
 
 def wrong_type(name: str, wanted: str, value: Any) -> InputError:

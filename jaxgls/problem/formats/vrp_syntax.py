@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxgls.errors import InputError, unknown
+from jaxgls.base.errors import InputError, unknown
 from jaxgls.problem.instance import check_size
 
 KEYS = (

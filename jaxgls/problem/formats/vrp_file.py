@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from jaxgls.checks import checked_choice
-from jaxgls.errors import InputError
-from jaxgls.files import File, NotText, PathLike, name_of, naming, read_text, write_text
+from jaxgls.base.checks import checked_choice
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import File, NotText, PathLike, name_of, naming, read_text, write_text
+from jaxgls.problem.formats.vrp_syntax import EXPECTED, Document, scan
 from jaxgls.problem.instance import Instance, checked_instance
 from jaxgls.problem.metrics import ROUNDINGS
-from jaxgls.problem.vrp_syntax import EXPECTED, Document, scan
 
 PROBLEM_TYPES = ("CVRP", "DCVRP", "VRP")
 # The metric and rounding of each EDGE_WEIGHT_TYPE but EXPLICIT.

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from jaxgls.checks import checked_number, checked_routes, plain
-from jaxgls.errors import InputError
-from jaxgls.files import File, naming, read_text, write_text
+from jaxgls.base.checks import checked_number, checked_routes, plain
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import File, naming, read_text, write_text
+from jaxgls.problem.formats.vrp_syntax import Line
 from jaxgls.problem.instance import Routes
-from jaxgls.problem.vrp_syntax import Line
 
 _ROUTE = re.compile(r"route\s*#?\s*\d*\s*:(.*)", re.IGNORECASE)
 _COST = re.compile(r"cost\b\s*[:=]?\s*(.*)", re.IGNORECASE)

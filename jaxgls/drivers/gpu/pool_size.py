@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxgls.drivers import lane_pool
-from jaxgls.drivers.rounds import Pool
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
+from jaxgls.drivers.gpu import lane_pool
+from jaxgls.drivers.gpu.rounds import Pool
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule

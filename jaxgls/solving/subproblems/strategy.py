@@ -15,7 +15,7 @@ from jaxgls.search.settings import MAX_SEED, SearchSettings
 from jaxgls.search.walks import Route, Walk, split, walk_of
 from jaxgls.solving.crew import Crew, Task
 from jaxgls.solving.defaults import PIECE_NODES
-from jaxgls.solving.pieces import Piece, cut_piece, prepare_piece, restored
+from jaxgls.solving.subproblems.pieces import Piece, cut_piece, prepare_piece, restored
 
 SAVINGS_NEIGHBOURS = 60
 ROUTES_AT_LEAST = (4, 16)  # in a piece, however long they are; fewer where that leaves routes for the other threads

@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from jaxgls.errors import InputError, warn
+from jaxgls.base.errors import InputError, warn
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA:CPU compiles a loop as one kernel only when it touches fewer bytes than this.

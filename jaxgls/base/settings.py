@@ -6,9 +6,9 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from jaxgls.checks import checked_number
-from jaxgls.errors import InputError, unknown
-from jaxgls.files import PathLike, read_text
+from jaxgls.base.checks import checked_number
+from jaxgls.base.errors import InputError, unknown
+from jaxgls.base.files import PathLike, read_text
 
 Settings = TypeVar("Settings")
 

@@ -7,14 +7,14 @@ from functools import cache
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
-from jaxgls.drivers.batched import Batched
+from jaxgls.base.sources import code_digest
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import driver_named
-from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.cpu.fused import Fused
+from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Job, Outcome, Watch
 from jaxgls.rules.language import Language
 from jaxgls.search.settings import SearchSettings
-from jaxgls.sources import code_digest
 
 _languages: dict[str, Language] = {}
 _stops: WeakValueDictionary[str, threading.Event] = WeakValueDictionary()  # of the calls that have a task running
@@ -53,7 +53,7 @@ def gate() -> Callable[[str | None, bytes | None], list[Outcome] | str]:
         from distributed.protocol import deserialize_bytes
 
         try:
-            from jaxgls.drivers import cluster_tasks
+            from jaxgls.drivers.cluster import cluster_tasks
 
             is_ours = cluster_tasks.running_code() == code
         except (ImportError, AttributeError):

@@ -10,10 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgls.arrays import Scalar, Tree
+from jaxgls.base.errors import InputError
+from jaxgls.drivers.cache.stored_traces import with_stored_trace
 from jaxgls.drivers.jobs import Summary, summarise
-from jaxgls.drivers.stored_traces import with_stored_trace
-from jaxgls.errors import InputError
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.postfix import Program
 from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
@@ -22,6 +21,7 @@ from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk, compacted
+from jaxgls.xla.arrays import Scalar, Tree
 
 CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
 SMALLEST_CHUNK = 100  # visits

@@ -9,15 +9,15 @@ from contextlib import contextmanager, suppress
 from types import TracebackType
 from typing import Any
 
-from jaxgls.checks import checked_choice, checked_number, checked_type
-from jaxgls.drivers import cluster_tasks
-from jaxgls.drivers.batched import Batched
+from jaxgls.base.checks import checked_choice, checked_number, checked_type
+from jaxgls.base.errors import ClusterError, InputError, warn
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DRIVERS
-from jaxgls.drivers.cluster_tasks import Task
-from jaxgls.drivers.fused import Fused
+from jaxgls.drivers.cluster import cluster_tasks
+from jaxgls.drivers.cluster.cluster_tasks import Task
+from jaxgls.drivers.cpu.fused import Fused
+from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Job, Outcome, Watch, by_instance
-from jaxgls.errors import ClusterError, InputError, warn
 from jaxgls.rules.language import Language
 from jaxgls.search.settings import SearchSettings
 

@@ -10,12 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxgls.checks import checked_list, checked_type
-from jaxgls.drivers import lane_pool
+from jaxgls.base.checks import checked_list, checked_type
+from jaxgls.base.errors import warn
+from jaxgls.base.settings import bounded, validate
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.compile_cache import enable_compilation_cache
-from jaxgls.drivers.jobs import Job, Outcome, Start, Watch, by_instance, in_threads, make_start, out_of_memory_as
-from jaxgls.drivers.pool_size import (
+from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
+from jaxgls.drivers.gpu import lane_pool
+from jaxgls.drivers.gpu.pool_size import (
     MAX_ENTRIES,
     SMALLEST_LIBRARY,
     exchanged_at_once,
@@ -23,13 +24,12 @@ from jaxgls.drivers.pool_size import (
     power_of_two,
     size_in_bytes,
 )
-from jaxgls.errors import warn
+from jaxgls.drivers.jobs import Job, Outcome, Start, Watch, by_instance, in_threads, make_start, out_of_memory_as
 from jaxgls.rules.postfix import compile_rule, compile_rules
 from jaxgls.rules.tiers import compiled_depth
-from jaxgls.runtime import start_jax
 from jaxgls.search.lane import Orders
 from jaxgls.search.settings import SearchSettings
-from jaxgls.settings import bounded, validate
+from jaxgls.xla.runtime import start_jax
 
 DEFAULT_MEMORY = 1 << 30  # for a device that does not tell what it has
 ROUNDS_A_READ = 32

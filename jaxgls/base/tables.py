@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxgls.errors import InputError
-from jaxgls.files import PathLike, read_text, write_atomic
+from jaxgls.base.errors import InputError
+from jaxgls.base.files import PathLike, read_text, write_atomic
 
 TEXT_COLUMNS = ("rule", "method", "set")
 # Later versions read floats exactly by themselves, and deprecate the option.

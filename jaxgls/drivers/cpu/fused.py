@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from functools import cache, partial
 from itertools import zip_longest
 
+from jaxgls.base.settings import bounded, validate
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.compile_cache import enable_compilation_cache
-from jaxgls.drivers.cpu_lane import Chunk, begin, compiled_start, in_chunks, on_cpu
+from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
+from jaxgls.drivers.cpu.cpu_lane import Chunk, begin, compiled_start, in_chunks, on_cpu
 from jaxgls.drivers.jobs import (
     Job,
     Outcome,
@@ -23,12 +24,11 @@ from jaxgls.drivers.jobs import (
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program, compile_rule
-from jaxgls.runtime import available_cores, start_jax
 from jaxgls.search.lane import Lane, Orders
 from jaxgls.search.loop import State
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.tour import Tour
-from jaxgls.settings import bounded, validate
+from jaxgls.xla.runtime import available_cores, start_jax
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgls.arrays import ZERO, Tree
+from jaxgls.drivers.gpu.rounds import Pool, Tally, next_round, rows
 from jaxgls.drivers.jobs import Summary, summarise
-from jaxgls.drivers.rounds import Pool, Tally, next_round, rows
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
 from jaxgls.rules.tiers import tiers_of
 from jaxgls.search.lane import Orders, Stage, new_lane, new_tables
 from jaxgls.search.prepare import Prepared
 from jaxgls.search.problem import Problem
+from jaxgls.xla.arrays import ZERO, Tree
 
 
 class Entrants(NamedTuple):

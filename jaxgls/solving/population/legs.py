@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.cpu_lane import on_cpu
+from jaxgls.drivers.cpu.cpu_lane import on_cpu
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.search.prepare import Prepared, padded_routes, retuned, set_up
 from jaxgls.search.settings import MAX_SEED, SearchSettings
 from jaxgls.search.walks import Walk, route_count, route_loads, tour_of
 from jaxgls.solving.crew import Crew
-from jaxgls.solving.members import Member, member_of
+from jaxgls.solving.population.members import Member, member_of
 
 
 class Orders(NamedTuple):

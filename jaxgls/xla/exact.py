@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float32, Int32
 
-from jaxgls.arrays import count
+from jaxgls.xla.arrays import count
 
 FRACTION_BITS, BIAS, INFINITE = 23, 127, 255
 LEEWAY = 8  # units in the last place by which a guess may be wrong

@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from jaxgls.errors import InputError
+from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.problem.savings import varied_savings_routes
 from jaxgls.search.problem import NEIGHBOURS
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
 from jaxgls.search.walks import Walk, route_count, walk_of
 from jaxgls.solving.crew import Crew, Task
-from jaxgls.solving.crossover import cross, with_a_route_fewer
-from jaxgls.solving.legs import Leg, Legs, Orders
-from jaxgls.solving.members import Member, admitted, member_of
+from jaxgls.solving.population.crossover import cross, with_a_route_fewer
+from jaxgls.solving.population.legs import Leg, Legs, Orders
+from jaxgls.solving.population.members import Member, admitted, member_of
 
 MOST_MEMBERS = 60
 COOLING_SHARE = 0.4  # of the budget

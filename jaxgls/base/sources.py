@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parent.parent
 
 
 def _stamps() -> dict[Path, tuple[int, int]] | None:

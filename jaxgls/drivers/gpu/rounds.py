@@ -9,8 +9,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int32
 
-from jaxgls.arrays import Index, Scalar, Tree, View, choose, count, iota
-from jaxgls.flat_gathers import flat_gathers
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
 from jaxgls.rules.tiers import Tiers
@@ -22,6 +20,8 @@ from jaxgls.search.perturbation import rank
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.steps import select
 from jaxgls.search.wide.turns import take_turns
+from jaxgls.xla.arrays import Index, Scalar, Tree, View, choose, count, iota
+from jaxgls.xla.flat_gathers import flat_gathers
 
 # Ranking costs as much as the rest of a round, and a lane needs it in one round of 30 to 40. So many lanes share it.
 RANKING_GROUP = 8

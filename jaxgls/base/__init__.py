@@ -1,0 +1,1 @@
+"""Errors, checks, settings, files and tables: nothing here knows of routing or of JAX."""

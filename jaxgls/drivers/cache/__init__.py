@@ -1,0 +1,1 @@
+"""Traces and compiled kernels, kept on disk between processes."""

@@ -1,0 +1,1 @@
+"""Searches spread over Dask workers."""

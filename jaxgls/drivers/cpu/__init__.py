@@ -1,0 +1,1 @@
+"""The `fused` driver: a compiled loop for each lane."""

@@ -1,0 +1,1 @@
+"""The `batched` driver: a pool of lanes that advance in rounds."""

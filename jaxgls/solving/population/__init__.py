@@ -1,0 +1,1 @@
+"""The `population` strategy: many lanes on the whole instance."""

@@ -1,0 +1,1 @@
+"""The `subproblems` strategy: a large instance, a piece at a time."""
