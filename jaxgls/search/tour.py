@@ -9,13 +9,14 @@ Gap g is the edge between positions g - 1 and g. A segment is the positions betw
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Int32
 
 from jaxgls.search.problem import Problem
 from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, first_maximum, iota, put, take, take_run
 
 MAX_SWAPS = 3
+BLOCK = 32  # positions that are rewritten at once
 
 
 class Tour(NamedTuple):
@@ -39,12 +40,13 @@ class Tour(NamedTuple):
         return take(self.nodes, position)
 
     def beside(self, customer: Scalar) -> tuple[Scalar, Scalar]:
-        position = take(self.position, customer)
-        return self.at(position - 1), self.at(position + 1)
+        left, _, right = take_run(self.nodes, take(self.position, customer) - 1, 3)
+        return left, right
 
     def span(self, route: Index) -> tuple[Index, Index]:
         """Positions of the depots at either end of a route."""
-        return take(self.start, route), take(self.start, route + 1)
+        opening, closing = take_run(self.start, route, 2)
+        return opening, closing
 
     def load(self, start: Int32[Array, "*shape"], stop: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
         return take(self.load_before, stop) - take(self.load_before, start)
@@ -155,39 +157,59 @@ def _within(segment: Segment, position: Int32[Array, " size"]) -> Array:
     return (position >= segment.start) & (position < segment.stop)
 
 
+class _Rewriting(NamedTuple):
+    done: Index  # the first position that is still to be written
+    nodes: Int32[Array, " positions"]
+    load_before: Int32[Array, " positions"]
+
+
 def _rearranged(tour: Tour, swap: Swap) -> tuple[Int32[Array, " positions"], Int32[Array, " positions"]]:
     """The new nodes and prefix loads.
 
-    Each of the three pieces that move is one contiguous run of the tour laid out backwards, forwards and
-    backwards again. Runs are read with vector loads, at a fraction of the cost of a gather.
+    Only the positions from the first segment to the second change. Each of the three pieces that land there is a run
+    of the old tour, forwards or backwards, and is copied in blocks, which cost a fraction of a gather.
     """
     a, b = swap
+    landed, between = mirrored(swap), Segment(a.stop, b.start, jnp.int32(0), a.route)
     size = len(tour.nodes)
-    all_nodes = _back_forth_back(tour.nodes, tour.nodes[::-1])
-    all_loads = _back_forth_back(tour.load_before, -tour.load_before[::-1])
-    nodes, loads = tour.nodes, tour.load_before
-    landing, load_so_far = a.start, take(tour.load_before, a.start)
-    for piece in (b, Segment(a.stop, b.start, jnp.int32(0), a.route), a):
-        backward_offset = size - piece.stop - landing
-        backward_offset += jnp.where(backward_offset <= 0, 2 * size, 0)
-        offset = jnp.where(piece.reverse > 0, backward_offset, size + piece.start - landing)
+    block = min(BLOCK, size)
+    old_nodes, old_loads = (_with_margins(values, block) for values in (tour.nodes, tour.load_before))
+
+    def copy_block(state: _Rewriting) -> _Rewriting:
+        is_first, is_last = state.done < landed.first.stop, state.done >= landed.second.start
+        piece = choose(is_first, b, choose(is_last, a, between))
+        stop = jnp.where(is_first, landed.first.stop, jnp.where(is_last, b.stop, landed.second.start))
+        start = jnp.minimum(state.done, size - block)
+        is_here = (start + iota(block) >= state.done) & (start + iota(block) < stop)
+        is_reversed, to_go = piece.reverse > 0, stop - start
+        source = block + jnp.where(is_reversed, piece.start + to_go - block, piece.stop - to_go)
+        nodes = take_run(old_nodes, source, block)
         # Backwards, the load before a node is the load after it.
-        load_offset = offset - piece.reverse
-        here = (iota(size) >= landing) & (iota(size) < b.stop)
-        nodes = jnp.where(here, take_run(all_nodes, offset, size), nodes)
-        rebase = load_so_far - take(all_loads, load_offset + landing)
-        loads = jnp.where(here, take_run(all_loads, load_offset, size) + rebase, loads)
-        landing, load_so_far = (landing + piece.stop - piece.start, load_so_far + tour.load(piece.start, piece.stop))
-    return nodes, loads
+        loads = take_run(old_loads, source + piece.reverse, block)
+        load_at_stop = take(old_loads, block + b.stop) - jnp.where(
+            is_last, 0, _run_load(old_loads, block, a) + jnp.where(is_first, _run_load(old_loads, block, between), 0)
+        )
+        far_end = take(old_loads, block + jnp.where(is_reversed, piece.start, piece.stop))
+        loads = load_at_stop - jnp.where(is_reversed, loads[::-1] - far_end, far_end - loads)
+        nodes = jnp.where(is_reversed, nodes[::-1], nodes)
+
+        def written(old: Int32[Array, " positions"], new: Int32[Array, " block"]) -> Int32[Array, " positions"]:
+            return put(old, start, jnp.where(is_here, new, take_run(old, start, block)))
+
+        done = jnp.minimum(stop, start + block)
+        return _Rewriting(done, written(state.nodes, nodes), written(state.load_before, loads))
+
+    start = _Rewriting(a.start, tour.nodes, tour.load_before)
+    return lax.while_loop(lambda state: state.done < b.stop, copy_block, start)[1:]
 
 
-def _back_forth_back(forward: Int32[Array, " size"], backward: Int32[Array, " size"]) -> Int32[Array, " 3*size"]:
-    # Not `concatenate`, which XLA:CPU turns into a loop with a branch at every element.
-    size = len(forward)
-    joined = jnp.empty(3 * size, jnp.int32)
-    for index, part in enumerate((backward, forward, backward)):
-        joined = put(joined, jnp.int32(index * size), part)
-    return joined
+def _run_load(loads, margin, segment):
+    return take(loads, margin + segment.stop) - take(loads, margin + segment.start)
+
+
+def _with_margins(values: Int32[Array, " size"], margin: int) -> Int32[Array, " size+2*margin"]:
+    # Not `pad`, which XLA:CPU turns into a loop with a branch at every element.
+    return put(jnp.zeros(len(values) + 2 * margin, jnp.int32), lax.optimization_barrier(jnp.int32(margin)), values)
 
 
 def _cut_length(problem: Problem, nodes: Int32[Array, " positions"], swap: Swap) -> Scalar:

@@ -59,12 +59,14 @@ def take_run(table: Table, start: Index, size: int) -> Shaped[Array, " size"]:
 
 def put(array: Shaped[Array, " entries"], start: Index, values: Any) -> Shaped[Array, " entries"]:
     """Write a value, or a run of them. Unlike `.at[].set`, this is no scatter, which would split the kernel."""
-    update = jnp.asarray(values, array.dtype).reshape(-1)
+    update = jnp.asarray(values, array.dtype).reshape(-1, *array.shape[1:])
     return lax.dynamic_update_slice_in_dim(array, update, _unsigned(start), 0, allow_negative_indices=False)
 
 
 def iota(size: int) -> Int32[Array, " size"]:
-    return lax.iota(jnp.int32, size)
+    if flat_gathers.are_wanted.get() or size < 32:
+        return lax.iota(jnp.int32, size)
+    return lax.optimization_barrier(jnp.asarray(np.arange(size, dtype=np.int32)))
 
 
 def count(flags: Bool[Array, "*shape"]) -> Int32[Array, "*shape"]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Int32
 
 from jaxgls.search.operators.costs import Costs
@@ -42,16 +42,13 @@ class Cut(NamedTuple):
         start = jnp.where(self.step > 0, self.anchor + 1, self.anchor - size)
         return Segment(start, start + size, jnp.int32(reverse), self.route)
 
+    def load(self, tour: Tour, size: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+        gap = self.anchor + count(self.step > 0)
+        return self.step * tour.load(gap, gap + self.step * size)
+
     def tail(self, tour: Tour) -> Scalar:
         opening, closing = tour.span(self.route)
         return jnp.where(self.step > 0, closing - self.anchor, self.anchor - opening) - 1
-
-
-class Crossing(NamedTuple):
-    own_step: Scalar
-    neighbour: Scalar
-    other_step: Scalar
-    sizes: Index  # which pair of segment sizes
 
 
 def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
@@ -60,7 +57,7 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     foreign = take(tour.route, neighbours) != route
     joining_cost = costs.edge(customer, neighbours)
     relief = costs.charge(take(tour.room, route))  # that a move may bring, and so may lose on edges
-    blank, second_cross = Crossing(ZERO, ZERO, ZERO, ZERO), partial(_second_cross, tour, sweeper)
+    second_cross = partial(_second_cross, tour, sweeper)
 
     def own_cut(step: Scalar) -> Cut:
         return Cut(position - step, step, route)
@@ -68,30 +65,31 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     def other_cut(neighbour: Scalar, step: Scalar) -> Cut:
         return Cut(take(tour.position, neighbour), step, take(tour.route, neighbour))
 
-    def from_side(side: Index) -> Found:
-        own = own_cut(1 - 2 * side)
-        u0 = tour.at(own.anchor)
-        partial_gain = costs.edge(customer, u0) - joining_cost
+    ends = tour.beside(customer)
+    cut_costs = [costs.edge(customer, u0) for u0 in ends]
+    is_promising = jnp.concatenate([foreign & (cut - joining_cost > -relief) for cut in cut_costs])
 
-        def with_neighbour(v: Scalar, partial_gain: Scalar) -> Found:
-            v1 = tour.at(take(tour.position, v) + 1 - 2 * iota(2))
-            first_cross_gain = partial_gain + costs.edge(v, v1) - costs.edge(u0, v1)
+    def with_neighbour(candidate: Index) -> Found:
+        is_second, rank = candidate >= NEIGHBOURS, _divmod(candidate, NEIGHBOURS)[1]
+        own, v, u0 = own_cut(1 - 2 * count(is_second)), take(neighbours, rank), jnp.where(is_second, ends[1], ends[0])
+        partial_gain = jnp.where(is_second, cut_costs[1], cut_costs[0]) - take(joining_cost, rank)
+        v1 = tour.at(take(tour.position, v) + 1 - 2 * iota(2))
+        first_cross_gain = partial_gain + costs.edge(v, v1) - costs.edge(u0, v1)
 
-            def extend(other_side: Index, first_cross_gain: Scalar) -> Found:
-                other = other_cut(v, 1 - 2 * other_side)
-                found = sweeper.seldom(second_cross, costs, own, other, first_cross_gain)
-                return found._replace(choice=Crossing(own.step, v, other.step, found.choice))
+        def extend(other_side: Index, first_cross_gain: Scalar) -> Found:
+            found = sweeper.seldom(second_cross, costs, own, other_cut(v, 1 - 2 * other_side), first_cross_gain)
+            return found._replace(choice=2 * found.choice + other_side)
 
-            found = sweeper.first(first_cross_gain > -relief, extend, (INDEX, first_cross_gain), blank)
-            return found._replace(evaluated=found.evaluated + 2)
+        found = sweeper.first(first_cross_gain > -relief, extend, (INDEX, first_cross_gain), 0)
+        return Found(found.gain, found.evaluated + 2, 2 * NEIGHBOURS * found.choice + candidate)
 
-        return sweeper.first(foreign & (partial_gain > -relief), with_neighbour, (neighbours, partial_gain), blank)
-
-    found = sweeper.first(jnp.ones(2, bool), from_side, (INDEX,), blank)
+    # Loops pay for each number that they carry, so one tells the sizes, both directions and the neighbour.
+    found = sweeper.first(is_promising, with_neighbour, (INDEX,), 0)
 
     def as_swaps() -> Int32[Array, "3 8"]:
-        own, other = (own_cut(found.choice.own_step), other_cut(found.choice.neighbour, found.choice.other_step))
-        own_size, other_size = _sizes(found.choice.sizes, own.tail(tour), other.tail(tour))
+        rest, rank = _divmod(found.choice, NEIGHBOURS)
+        own, other = own_cut(1 - 2 * (rest & 1)), other_cut(take(neighbours, rank), 1 - (rest & 2))
+        own_size, other_size = _sizes(rest >> 2, own.tail(tour), other.tail(tour))
         reverse = count(own.step != other.step)
         return pack(Swap(own.segment(own_size, reverse), other.segment(other_size, reverse)))
 
@@ -101,9 +99,15 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     )
 
 
+def _divmod(number: Scalar, base: int) -> tuple[Scalar, Scalar]:
+    """Of a number that is not negative, which spares the corrections of `jnp.divmod`."""
+    high, low = (part(number.astype(jnp.uint32), np.uint32(base)).astype(jnp.int32) for part in (lax.div, lax.rem))
+    return high, low
+
+
 def _sizes(pair: Index, own_tail: Scalar, other_tail: Scalar) -> tuple[Scalar, Scalar]:
-    own, other = jnp.divmod(pair.astype(jnp.uint32), np.uint32(OTHER_SIZES))
-    return _size(own.astype(jnp.int32) + 1, own_tail), _size(other.astype(jnp.int32), other_tail)
+    own, other = _divmod(pair, OTHER_SIZES)
+    return _size(own + 1, own_tail), _size(other, other_tail)
 
 
 def _size(option: Int32[Array, "*shape"], tail: Scalar) -> Int32[Array, "*shape"]:
@@ -114,17 +118,17 @@ def _second_cross(tour: Tour, sweeper: Sweeper, costs: Costs, own: Cut, other: C
     own_tail, other_tail = own.tail(tour), other.tail(tour)
     own_room, other_room = take(tour.room, own.route), take(tour.room, other.route)
 
-    def loads(cut: Cut, options: Int32[Array, " options"], tail: Scalar, impossible: int) -> Int32[Array, " options"]:
-        return jnp.where(options <= tail, tour.load(*cut.segment(_size(options, tail))[:2]), impossible)
-
     # A segment that runs past its route gets a load that fits with nothing.
-    own_loads = loads(own, iota(OWN_SIZES) + 1, own_tail, -NO_GAIN + 1)
-    other_loads = loads(other, iota(OTHER_SIZES), other_tail, NO_GAIN + 2)
-    shifted_load = (own_loads[:, None] - other_loads).ravel()
-    fits: Bool[Array, " pairs"] = (shifted_load <= costs.intake(other_room)) & (-shifted_load <= costs.intake(own_room))
+    own_options, other_options = iota(OWN_SIZES) + 1, iota(OTHER_SIZES)
+    own_loads = jnp.where(own_options <= own_tail, own.load(tour, _size(own_options, own_tail)), -NO_GAIN + 1)
+    other_loads = jnp.where(other_options <= other_tail, other.load(tour, _size(other_options, other_tail)), NO_GAIN + 2)
+    # Within both intakes, in one comparison: below the lower bound, the unsigned sum is huge.
+    lowest, span = -costs.intake(own_room), costs.intake(own_room) + costs.intake(other_room)
+    fits = (own_loads[:, None] - lowest - other_loads).astype(jnp.uint32) <= span.astype(jnp.uint32)
 
-    def evaluate(pair: Index, shifted: Scalar) -> Found:
+    def evaluate(pair: Index) -> Found:
         own_size, other_size = _sizes(pair, own_tail, other_tail)
+        shifted = own.load(tour, own_size) - other.load(tour, other_size)
         a_position, b_position = own.anchor + own.step * own_size, other.anchor + other.step * other_size
         a, a1, b1 = tour.at(a_position), tour.at(a_position + own.step), tour.at(b_position + other.step)
         # With nothing to swap in, the first cross's edge (u0, v1) is the one that the second removes.
@@ -136,7 +140,7 @@ def _second_cross(tour: Tour, sweeper: Sweeper, costs: Costs, own: Cut, other: C
             gain = jnp.where(in_time & _in_time(costs.problem, tour, other, other_size, own, own_size), gain, NO_GAIN)
         return Found(gain, jnp.int32(1), pair)
 
-    return sweeper.best(fits, evaluate, (INDEX, shifted_load), 0)
+    return sweeper.best(fits.ravel(), evaluate, (INDEX,), 0)
 
 
 def _in_time(problem: Problem, tour: Tour, host: Cut, removed: Scalar, guest: Cut, inserted: Scalar) -> Flag:

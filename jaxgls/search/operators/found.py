@@ -20,6 +20,11 @@ def nothing(choice: Any) -> Found:
     return Found(jnp.int32(NO_GAIN), jnp.int32(0), jax.tree.map(jnp.int32, choice))
 
 
+def latest(first: Found, second: Found) -> Found:
+    """As `better` where the first does not improve, for those who ask only what does. It selects nothing."""
+    return second._replace(evaluated=first.evaluated + second.evaluated)
+
+
 def better(first: Found, second: Found) -> Found:
     """The higher gain, the first on a tie, with the work of both."""
     best = choose(second.gain > first.gain, second, first)

@@ -42,9 +42,6 @@ class Exchange(NamedTuple):
     reversals: tuple[Reversal, ...]
 
 
-NO_REVERSALS = (Reversal(ZERO, ZERO),) * len(BREADTHS)
-
-
 def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
     route, position = take(tour.route, customer), take(tour.position, customer)
 
@@ -53,7 +50,7 @@ def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) 
         opened = Exchange(t1, customer, position + t1_is_after, 1 - t1_is_after, costs.edge(customer, t1), ())
         return _step(tour, sweeper, costs, route, opened)
 
-    found = sweeper.first(jnp.ones(2, bool), open_edge, (INDEX,), NO_REVERSALS)
+    found = sweeper.first(jnp.ones(2, bool), open_edge, (INDEX,), _none_from(0))
 
     def as_swaps() -> tuple[Scalar, Int32[Array, "3 8"]]:
         swaps = [Swap(Segment(a, b, jnp.int32(1), route), Segment(b, b, jnp.int32(0), route)) for a, b in found.choice]
@@ -62,6 +59,10 @@ def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) 
     return Move(
         jnp.maximum(found.gain, 0), found.evaluated, *sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
     )
+
+
+def _none_from(depth: int) -> tuple[Reversal, ...]:
+    return (Reversal(ZERO, ZERO),) * (len(BREADTHS) - depth)
 
 
 def _through(reversals: Iterable[Reversal], position: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
@@ -76,34 +77,30 @@ def _step(tour: Tour, sweeper: Sweeper, costs: Costs, route: Index, exchange: Ex
     opening, closing = tour.span(route)
     depot_position = jnp.where(exchange.t2_is_after > 0, closing, opening)
 
-    t3 = jnp.where(iota(breadth + 1) < breadth, costs.problem.neighbours_of(exchange.t2, breadth + 1), 0)
-    partial_gain = exchange.gain - costs.edge(exchange.t2, t3)
-    t3_original = jnp.where(t3 > 0, take(tour.position, t3), depot_position)
-    t3_position = _through(exchange.reversals, t3_original)
-    # Only the t4 that lies towards t3 as t1 lies towards t2 lets the route close.
-    t4_original = _through(reversed(exchange.reversals), t3_position + 1 - 2 * exchange.t2_is_after)
-    second_gap = t3_position + 1 - exchange.t2_is_after
-    admissible = (
-        (partial_gain > 0)
-        & (t3_original >= opening)
-        & (t3_original <= closing)
-        & (t3 != exchange.t2)
-        & (jnp.abs(second_gap - exchange.gap) > 1)
-        & (jnp.abs(t4_original - t3_original) == 1)
-    )
+    def leading_to(t3: Int32[Array, "*shape"], t3_original: Int32[Array, "*shape"]) -> tuple[Array, Array, Array]:
+        """The gain once (t2, t3) is added, t4's original position, and the gap between t3 and t4."""
+        t3_position = _through(exchange.reversals, t3_original)
+        # Only the t4 that lies towards t3 as t1 lies towards t2 lets the route close.
+        t4_original = _through(reversed(exchange.reversals), t3_position + 1 - 2 * exchange.t2_is_after)
+        return exchange.gain - costs.edge(exchange.t2, t3), t4_original, t3_position + 1 - exchange.t2_is_after
 
-    def remove_next(t3: Scalar, t4_original: Index, gap: Index, partial_gain: Scalar) -> Found:
+    t3 = jnp.where(iota(breadth + 1) < breadth, costs.problem.neighbours_of(exchange.t2, breadth + 1), 0)
+    t3_original = jnp.where(t3 > 0, take(tour.position, t3), depot_position)
+    is_near = (exchange.gain > costs.edge(exchange.t2, t3)) & (t3_original >= opening) & (t3_original <= closing)
+
+    def remove_next(t3: Scalar, t3_original: Index) -> Found:
+        partial_gain, t4_original, gap = leading_to(t3, t3_original)
         t4 = tour.at(t4_original)
         gain = partial_gain + costs.edge(t3, t4)
         reversal = Reversal(jnp.minimum(gap, exchange.gap), jnp.maximum(gap, exchange.gap))
-        reversals = (*exchange.reversals, reversal)
-        closed_gain = gain - costs.edge(exchange.t1, t4)
-        closed = Found(closed_gain, jnp.int32(1), reversals + NO_REVERSALS[depth + 1 :])
-        if depth + 1 == len(BREADTHS):
-            return closed
-        open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
-        deeper = Exchange(exchange.t1, t4, open_gap, count(gap > exchange.gap), gain, reversals)
-        go_on = partial(_step, tour, sweeper)
-        return better(closed, go_on(costs, route, deeper) if depth else sweeper.seldom(go_on, costs, route, deeper))
+        closed = Found(gain - costs.edge(exchange.t1, t4), jnp.int32(1), _none_from(depth + 1))
+        if depth + 1 < len(BREADTHS):
+            open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
+            deeper = Exchange(exchange.t1, t4, open_gap, count(gap > exchange.gap), gain, (*exchange.reversals, reversal))
+            go_on = partial(_step, tour, sweeper)
+            closed = better(closed, go_on(costs, route, deeper) if depth else sweeper.seldom(go_on, costs, route, deeper))
+        return closed._replace(choice=(reversal, *closed.choice))
 
-    return sweeper.first(admissible, remove_next, (t3, t4_original, second_gap, partial_gain), NO_REVERSALS)
+    _, t4_original, second_gap = leading_to(t3, t3_original)
+    admissible = is_near & (t3 != exchange.t2) & (jnp.abs(second_gap - exchange.gap) > 1) & (jnp.abs(t4_original - t3_original) == 1)
+    return sweeper.first(admissible, remove_next, (t3, t3_original), _none_from(depth))

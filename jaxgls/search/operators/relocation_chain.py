@@ -14,6 +14,7 @@ enters a route that the chain has touched, except that the last may enter u's.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,26 +24,36 @@ from jaxtyping import Bool, Int32
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
 from jaxgls.search.operators.route_limit import insertion_time, removal_time, spare_time
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.sweep import INDEX, Sweeper
+from jaxgls.search.problem import NEIGHBOURS
 from jaxgls.search.tour import Move, Segment, Swap, Tour, destination, in_tour_order, no_swaps, pack
-from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, choose, count, iota, take
+from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, choose, count, first_maximum, iota, take
 
 BREADTHS = (12, 8, 8)
 OPEN_BREADTHS = (12, 5)  # for a link that overfills its route
 WINDOWS = (12, 6)
 ATTEMPTS = 3
 
+# A place is one number, since loops pay for each that they carry: twice an anchor, plus 1 if it is after the anchor.
+VACATED, EMPTY_ROUTE = 0, 1  # the depot is no anchor
+
+
+class Ejection(NamedTuple):
+    customer: Scalar  # 0: no such link
+    place: Scalar
+
 
 class Link(NamedTuple):
-    customer: Scalar  # 0: no such link
+    customer: Scalar
     gap: Index
     route: Index
 
 
 Rooms = Int32[Array, " routes"]  # spare capacity as a chain sees it; -1 bars a route
+Anchors = Int32[Array, " anchors"]
+Untried = Bool[Array, " anchors"]
 
-NO_LINK = Link(ZERO, ZERO, ZERO)
-NO_LINKS = (NO_LINK,) * 3
+NO_EJECTION = Ejection(ZERO, ZERO)
 
 
 class Chain(NamedTuple):
@@ -54,18 +65,21 @@ class Chain(NamedTuple):
 
 
 def relocation_chain(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
-    found = _ChainSearch(costs, tour, customer, sweeper).run()
+    search = _ChainSearch(costs, tour, customer, sweeper)
+    found = search.run()
 
     def as_swaps() -> tuple[Scalar, Int32[Array, "3 8"]]:
+        place, ejections = found.choice
+        links = [search.link(customer, place), *(search.link(*ejection) for ejection in ejections)]
         swaps: list[Swap] = []
-        for link in found.choice:
+        for link in links:
             position, before_gap = take(tour.position, link.customer), link.gap - 1
             for earlier in swaps:
                 position, before_gap = destination(earlier, position), destination(earlier, before_gap)
             leaving = Segment(position, position + 1, jnp.int32(0), take(tour.route, link.customer))
             landing = Segment(before_gap + 1, before_gap + 1, jnp.int32(0), link.route)
             swaps.append(in_tour_order(Swap(leaving, landing)))
-        return sum((count(link.customer > 0) for link in found.choice), jnp.int32(0)), pack(*swaps)
+        return sum((count(link.customer > 0) for link in links), jnp.int32(0)), pack(*swaps)
 
     swap_count, swaps = sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
     return Move(jnp.maximum(found.gain, 0), found.evaluated, swap_count, swaps)
@@ -82,16 +96,40 @@ class _ChainSearch:
         spans = (tour.span(tour.roomiest), tour.span(self.origin))
         self.route_ends = tour.at(jnp.stack([end for opening, closing in spans for end in (opening + 1, closing - 1)]))
 
+    def link(self, customer: Scalar, place: Scalar) -> Link:
+        tour = self.tour
+        special = choose(
+            place == VACATED, (self.vacated, self.origin), (take(tour.start, tour.empty_route) + 1, tour.empty_route)
+        )
+        return choose(place > EMPTY_ROUTE, self._beside_anchor(customer, place), Link(customer, *special))
+
     def run(self) -> Found:
-        removal_gain = self.costs.detour(self.u, *self.vacated_ends)
-        packing_gain = self.costs.packing_gain(take(self.tour.room, self.origin), self.origin_room)
-        start = Chain((), removal_gain, packing_gain)
+        """Its choice is u's place, and the two ejections that follow."""
+        tour, u, demand = self.tour, self.u, take(self.problem.demands, self.u)
+        packing_gain = self.costs.packing_gain(take(tour.room, self.origin), self.origin_room)
+        start = Chain((), self.costs.detour(u, *self.vacated_ends), packing_gain)
 
-        slack = self.problem.controls.chain_slack + self.costs.charge(take(self.tour.room, self.origin))
+        # Closing and open first links choose from the same places, so each is rated once.
+        anchors = self._anchor(u, BREADTHS[0], iota(BREADTHS[0] + len(self.route_ends)))
+        routes = take(tour.route, anchors)
+        rooms = jnp.where(routes == self.origin, -1, take(tour.room, routes))
+        may_close, may_open = rooms >= demand, self._may_open(rooms, demand) & (iota(len(anchors)) < OPEN_BREADTHS[0])
 
-        def open_link(untried: Rooms) -> tuple[Found, Flag, Rooms]:
-            opened = self._open(start, self.u, untried)
-            return opened, opened.gain > -slack, _barred(untried, opened.choice[0].route)
+        def rate(anchor: Scalar) -> tuple[tuple[Scalar, Scalar], ...]:
+            route = take(tour.route, anchor)
+            sides = self._sides(anchor)
+            return tuple(
+                tuple(rated(start, u, take(tour.room, route), route, *side) for side in sides)
+                for rated in (self._closing_gain, self._opening_gain)
+            )
+
+        closing_gains, opening_gains = self.sweeper.each(may_close | may_open, rate, (anchors,))
+        closed = better(_best_place(anchors, may_close, *closing_gains), self._into_empty_route(start, u, tour.room))
+        slack = self.problem.controls.chain_slack + self.costs.charge(take(tour.room, self.origin))
+
+        def open_link(untried: Untried) -> tuple[Found, Flag, Untried]:
+            opened = _best_place(anchors, untried, *opening_gains)
+            return opened, opened.gain > -slack, untried & (routes != take(tour.route, opened.choice >> 1))
 
         def make_room(costs: Costs, chain: Chain) -> Found:
             u = chain.links[0].customer  # in a tile that visits share, it may be another visit's
@@ -99,11 +137,12 @@ class _ChainSearch:
             return search._make_room(chain)
 
         def follow(opened: Found) -> Found:
-            return self.sweeper.seldom(make_room, self.costs, Chain(opened.choice[:1], opened.gain, packing_gain))
+            chain = Chain((self._beside_anchor(u, opened.choice),), opened.gain, packing_gain)
+            found = self.sweeper.seldom(make_room, self.costs, chain)
+            return found._replace(choice=(opened.choice, found.choice))
 
-        other_routes = _barred(self.tour.room, self.origin)
-        closed = self._close(start, self.u, other_routes)
-        found = self.sweeper.follow_leads(closed, open_link, follow, other_routes, ATTEMPTS)
+        closed = closed._replace(choice=(closed.choice, (NO_EJECTION, NO_EJECTION)))
+        found = self.sweeper.follow_leads(closed, open_link, follow, may_open, ATTEMPTS)
         if self.problem.limit is not None:
             # Rounded distances can make a route longer when a customer leaves it.
             found = found._replace(gain=jnp.where(self._origin_time() >= 0, found.gain, NO_GAIN))
@@ -112,13 +151,15 @@ class _ChainSearch:
     def _make_room(self, chain: Chain) -> Found:
         def three_links() -> Found:
             opened = self._eject(chain, closing=False)
-            first, second, _ = opened.choice
-            longer = Chain((first, second), opened.gain, self._packing_after_ejection(chain, second.customer))
-            so_far = opened._replace(gain=jnp.int32(NO_GAIN))
-            promising = opened.gain > 0
-            return self.sweeper.otherwise(so_far, lambda: self._eject(longer, closing=True), promising)
+            second = self._beside_anchor(*opened.choice)
+            longer = Chain((*chain.links, second), opened.gain, self._packing_after_ejection(chain, second.customer))
+            so_far = nothing(NO_EJECTION)._replace(evaluated=opened.evaluated)
+            found = self.sweeper.otherwise(so_far, lambda: self._eject(longer, closing=True), opened.gain > 0)
+            return found._replace(choice=(opened.choice, found.choice))
 
-        return self.sweeper.otherwise(self._eject(chain, closing=True), three_links, chain.gain > 0)
+        two_links = self._eject(chain, closing=True)
+        two_links = two_links._replace(choice=(two_links.choice, NO_EJECTION))
+        return self.sweeper.otherwise(two_links, three_links, chain.gain > 0)
 
     def _eject(self, chain: Chain, closing: bool) -> Found:
         """Move a customer out of the route that the chain has overfilled."""
@@ -130,78 +171,86 @@ class _ChainSearch:
         overload = take(self.problem.demands, last.customer) - take(tour.room, last.route)
         admissible = (positions > opening) & (positions < end) & (take(self.problem.demands, customers) >= overload)
 
-        rooms = jnp.where(iota(len(tour.room)) == self.origin, self.origin_room if closing else -1, tour.room)
+        rooms = self.sweeper.put(tour.room, self.origin, self.origin_room if closing else jnp.int32(-1))
         for link in chain.links:
-            rooms = _barred(rooms, link.route)
+            rooms = self.sweeper.put(rooms, link.route, jnp.int32(-1))
 
         def eject(w: Scalar) -> Found:
             gain = chain.gain + self.costs.detour(w, *tour.beside(w))
             ejected = Chain(chain.links, gain, self._packing_after_ejection(chain, w))
             found = (self._close if closing else self._open)(ejected, w, rooms)
+            found = found._replace(choice=Ejection(w, found.choice))
             if self.problem.limit is None:
                 return found
             added = insertion_time(self.problem, last.customer, tour.at(last.gap - 1), tour.at(last.gap))
             in_time = added - removal_time(self.problem, tour, w) <= spare_time(self.problem, tour, last.route)
             return found._replace(gain=jnp.where(in_time, found.gain, NO_GAIN))
 
-        return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, (customers,), NO_LINKS)
+        return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, (customers,), NO_EJECTION)
 
     def _close(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
-        """The best place in which w, which has left its route, fits."""
-        tour, depth, demand = self.tour, len(chain.links), take(self.problem.demands, w)
+        """The best place in which w, which has been ejected, fits."""
+        tour, breadth, demand = self.tour, BREADTHS[len(chain.links)], take(self.problem.demands, w)
+        near_rooms = take(rooms, take(tour.route, self.problem.neighbours_of(w, breadth)))
+        end_rooms = jnp.where(self.route_ends == self.u, -1, take(rooms, take(tour.route, self.route_ends)))
+        near = (near_rooms >= demand) & (self.problem.neighbours_of(w, breadth) != self.u)
+        admissible = jnp.concatenate([near, end_rooms >= demand])
 
-        def rate(route: Index, gap: Index, left: Scalar, right: Scalar) -> Found:
-            room = take(rooms, route)
-            gain = chain.gain - self.costs.detour(w, left, right)
-            gain += chain.packing_gain + self.costs.packing_gain(room, room - demand)
-            fits = self._fits_in_time(w, route, left, right)
-            return Found(gain if fits is True else jnp.where(fits, gain, NO_GAIN), jnp.int32(1), (gap, route))
+        def beside(index: Index) -> Found:
+            return self._better_side(self._closing_gain, chain, w, rooms, self._anchor(w, breadth, index))
 
-        def if_room(route: Index, *place: Scalar) -> Found:
-            return choose((route >= 0) & (take(rooms, route) >= demand), rate(route, *place), nothing((0, 0)))
-
-        anchors = self._anchors(w, BREADTHS[depth])
-        found = self._best_beside(anchors, take(rooms, take(tour.route, anchors)) >= demand, rate)
-        if depth:
-            found = better(found, if_room(self.origin, self.vacated, *self.vacated_ends))
-        depot = jnp.int32(0)
-        found = better(found, if_room(tour.empty_route, take(tour.start, tour.empty_route) + 1, depot, depot))
-        return _linked(chain, w, found)
+        found = self.sweeper.best(admissible, beside, (INDEX,), 0)
+        gain = self._closing_gain(chain, w, self.origin_room, self.origin, *self.vacated_ends)
+        found = better(found, _if(self.origin_room >= demand, gain, VACATED))
+        return better(found, self._into_empty_route(chain, w, rooms))
 
     def _open(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
-        """The best place in which w does not fit."""
-        demand = take(self.problem.demands, w)
-
-        def rate(route: Index, gap: Index, left: Scalar, right: Scalar) -> Found:
-            gain = chain.gain - self.costs.detour(w, left, right)
-            if self.problem.limit is not None:
-                fits = (take(rooms, route) >= demand) & self._fits_in_time(w, route, left, right)
-                gain = jnp.where(fits, NO_GAIN, gain)
-            return Found(gain, jnp.int32(1), (gap, route))
-
+        """The best place in which w, which has been ejected, does not fit."""
         anchors = self.problem.neighbours_of(w, OPEN_BREADTHS[len(chain.links)])
-        room = take(rooms, take(self.tour.route, anchors))
-        admissible = (room >= 0) & (room < demand) if self.problem.limit is None else room >= 0
-        return _linked(chain, w, self._best_beside(anchors, admissible, rate))
+        admissible = self._may_open(take(rooms, take(self.tour.route, anchors)), take(self.problem.demands, w))
+        return self.sweeper.best(admissible, partial(self._better_side, self._opening_gain, chain, w, rooms), (anchors,), 0)
 
-    def _anchors(self, w: Scalar, breadth: int) -> Int32[Array, " anchors"]:
-        size = breadth + len(self.route_ends)
-        ends = jnp.pad(self.route_ends, (breadth, 0))
-        return jnp.where(iota(size) < breadth, self.problem.neighbours_of(w, size), ends)
+    def _may_open(self, rooms: Int32[Array, " anchors"], demand: Scalar) -> Untried:
+        return (rooms >= 0) & (rooms < demand) if self.problem.limit is None else rooms >= 0
 
-    def _best_beside(
-        self, anchors: Int32[Array, " anchors"], admissible: Bool[Array, " anchors"], rate: Callable[..., Found]
-    ) -> Found:
-        def beside(anchor: Scalar) -> Found:
-            route, position = take(self.tour.route, anchor), take(self.tour.position, anchor)
-            left, right = self.tour.at(position - 1), self.tour.at(position + 1)
-            before, after = rate(route, position, left, anchor), rate(route, position + 1, anchor, right)
+    def _into_empty_route(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
+        route, depot = self.tour.empty_route, jnp.int32(0)
+        gain = self._closing_gain(chain, w, self.problem.capacity, route, depot, depot)
+        return _if((route >= 0) & (self.problem.capacity >= take(self.problem.demands, w)), gain, EMPTY_ROUTE)
+
+    def _closing_gain(self, chain: Chain, w: Scalar, room: Scalar, route: Index, left: Scalar, right: Scalar) -> Scalar:
+        gain = chain.gain - self.costs.detour(w, left, right)
+        gain += chain.packing_gain + self.costs.packing_gain(room, room - take(self.problem.demands, w))
+        fits = self._fits_in_time(w, route, left, right)
+        return gain if fits is True else jnp.where(fits, gain, NO_GAIN)
+
+    def _opening_gain(self, chain: Chain, w: Scalar, room: Scalar, route: Index, left: Scalar, right: Scalar) -> Scalar:
+        gain = chain.gain - self.costs.detour(w, left, right)
+        if self.problem.limit is None:
+            return gain
+        fits = (room >= take(self.problem.demands, w)) & self._fits_in_time(w, route, left, right)
+        return jnp.where(fits, NO_GAIN, gain)
+
+    def _better_side(self, rate: Callable[..., Scalar], chain: Chain, w: Scalar, rooms: Rooms, anchor: Scalar) -> Found:
+        route = take(self.tour.route, anchor)
+        before, after = (
             # The gaps beside u are gone.
-            before = before._replace(gain=jnp.where(left == self.u, NO_GAIN, before.gain))
-            after = after._replace(gain=jnp.where(right == self.u, NO_GAIN, after.gain))
-            return better(before, after)
+            jnp.where((left == self.u) | (right == self.u), NO_GAIN, rate(chain, w, take(rooms, route), route, left, right))
+            for left, right in self._sides(anchor)
+        )
+        return Found(jnp.maximum(before, after), jnp.int32(2), 2 * anchor + count(after > before))
 
-        return self.sweeper.best(admissible & (anchors != self.u), beside, (anchors,), (0, 0))
+    def _anchor(self, w: Scalar, breadth: int, index: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+        """So many of w's neighbours, and then the ends of routes."""
+        neighbour = take(self.problem.neighbours, w * NEIGHBOURS + index)
+        return jnp.where(index < breadth, neighbour, take(self.route_ends, index - breadth))
+
+    def _sides(self, anchor: Scalar) -> tuple[tuple[Scalar, Scalar], tuple[Scalar, Scalar]]:
+        left, right = self.tour.beside(anchor)
+        return (left, anchor), (anchor, right)
+
+    def _beside_anchor(self, customer: Scalar, place: Scalar) -> Link:
+        return Link(customer, take(self.tour.position, place >> 1) + (place & 1), take(self.tour.route, place >> 1))
 
     def _packing_after_ejection(self, chain: Chain, w: Scalar) -> Scalar | int:
         last, demands = chain.links[-1], self.problem.demands
@@ -219,9 +268,13 @@ class _ChainSearch:
         return insertion_time(self.problem, w, left, right) <= spare
 
 
-def _barred(rooms: Rooms, route: Index) -> Rooms:
-    return jnp.where(iota(len(rooms)) == route, -1, rooms)
+def _best_place(anchors: Anchors, admissible: Untried, before: Anchors, after: Anchors) -> Found:
+    """From the gains on either side of each anchor."""
+    gains = jnp.where(admissible, jnp.maximum(before, after), NO_GAIN)
+    best = first_maximum(gains)
+    place = 2 * take(anchors, best) + count(take(after, best) > take(before, best))
+    return Found(jnp.max(gains), 2 * jnp.sum(admissible, dtype=jnp.int32), place)
 
 
-def _linked(chain: Chain, w: Scalar, place: Found) -> Found:
-    return place._replace(choice=(*chain.links, Link(w, *place.choice), *NO_LINKS[len(chain.links) + 1 :]))
+def _if(is_admissible: Flag, gain: Scalar, place: int) -> Found:
+    return Found(jnp.where(is_admissible, gain, NO_GAIN), count(is_admissible), jnp.int32(place))

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.search.bits import as_bits, lowest_bit
 from jaxgls.search.operators.costs import Costs
-from jaxgls.search.operators.found import Found, better, nothing
+from jaxgls.search.operators.found import Found, better, latest, nothing
 from jaxgls.xla.arrays import Flag, Index, Scalar, Tree, put, take
 
 Evaluate = Callable[..., Found]  # of one candidate, from its entry in each column
@@ -33,22 +33,30 @@ class Sweeper:
         return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=False)
 
     def first(self, admissible: Bool[Array, " size"], evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
-        """As `best`, but no further than the first candidate that improves."""
+        """As `best`, but no further than the first candidate that improves. If none does, only the count has meaning."""
         return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=not self.exhaustive)
 
     def each(self, admissible: Bool[Array, " size"], evaluate: Callable[..., Tree], columns: Columns) -> Tree:
-        """Stacked. What it gives for a candidate that is not admissible means nothing."""
+        """Stacked, of up to 32 candidates. What it gives for one that is not admissible means nothing."""
         evaluate = jax.jit(evaluate)  # traced once, for its shapes and for the loop
         shapes = jax.eval_shape(evaluate, *(column[0] for column in columns))
-        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-        return lax.map(lambda row: self.when(row[0], lambda: evaluate(*row[1:]), blank), (admissible, *columns))
+
+        def visit(state: tuple[Scalar, Tree]) -> tuple[Scalar, Tree]:
+            remaining, stacked = state
+            index = lowest_bit(remaining)
+            row = evaluate(*(take(column, index) for column in columns))
+            return remaining & (remaining - 1), jax.tree.map(lambda rows, new: put(rows, index, new), stacked, row)
+
+        blank = jax.tree.map(lambda leaf: jnp.zeros((len(admissible), *leaf.shape), leaf.dtype), shapes)
+        return lax.while_loop(lambda state: state[0] != 0, visit, (as_bits(admissible), blank))[1]
 
     def when(self, condition: Flag, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
         return lax.cond(condition, compute, lambda: otherwise)
 
     def otherwise(self, found: Found, look: Callable[[], Found], possible: Flag | bool = True) -> Found:
         """Look further if `found` does not improve."""
-        return self.when(self._wants_more(found) & possible, lambda: better(found, look()), found)
+        keep = better if self.exhaustive else latest
+        return self.when(self._wants_more(found) & possible, lambda: keep(found, look()), found)
 
     def follow_leads(self, found: Found, draw: Draw, follow: Callable[[Found], Found], state: Any, most: int) -> Found:
         """While nothing improves, draw up to `most` leads and follow each. One that is not promising is the last."""
@@ -92,6 +100,6 @@ class Sweeper:
             remaining, found = state
             index = lowest_bit(remaining)
             entries = (index if column is INDEX else take(column, index) for column in columns)
-            return remaining & (remaining - 1), better(found, evaluate(*entries))
+            return remaining & (remaining - 1), (latest if stop_early else better)(found, evaluate(*entries))
 
         return lax.while_loop(goes_on, visit, (as_bits(admissible), initial))[1]
