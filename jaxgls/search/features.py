@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.rules.language import STANDARD, Language
@@ -92,10 +92,10 @@ def _extent(edges: Edges, across: bool) -> Feature:
     centre_x, centre_y = centre(x), centre(y)
     centre_x = jnp.where((centre_x == 0) & (centre_y == 0), 1 << 10, centre_x)
     # Lengthen short axes, so that their norm survives being cut to an integer.
-    stretch = (1 << 14) // jnp.maximum(jnp.abs(centre_x), jnp.abs(centre_y))
+    stretch = lax.div(jnp.int32(1 << 14), jnp.maximum(jnp.abs(centre_x), jnp.abs(centre_y)))
     axis_x, axis_y = centre_x * stretch, centre_y * stretch
     norm = edges.sweeper.whole_root(axis_x**2 + axis_y**2)
-    axis_x, axis_y, norm = (take(values, edges.routes) for values in (axis_x, axis_y, norm))
+    axis_x, axis_y, norm = (take(values, edges.routes) for values in edges.sweeper.stored([axis_x, axis_y, norm]))
     dx, dy = x[1:] - x[:-1], y[1:] - y[:-1]
     product = dx * axis_y - dy * axis_x if across else dx * axis_x + dy * axis_y
     return edges.sweeper.divide(_scaled(jnp.abs(product), problem.scales.point), norm.astype(jnp.float32))

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxtyping import Int32
 
 from jaxgls.search.bits import Words, bits_before, lowest_bit, nth_bit
-from jaxgls.xla.arrays import ZERO, Scalar, iota, take
+from jaxgls.xla.arrays import ZERO, Scalar, count, iota, put, take
 
 Pending = Words
 
@@ -17,7 +17,7 @@ def _bit(words: int, node: Scalar) -> Pending:
 
 def add(pending: Pending, nodes: Int32[Array, " count"]) -> Pending:
     for node in nodes:
-        pending |= _bit(len(pending), node)
+        pending = put(pending, node >> 5, take(pending, node >> 5) | (count(node > 0) << (node & 31)))
     return pending
 
 

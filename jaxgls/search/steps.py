@@ -25,7 +25,7 @@ from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.overload import toll_of
 from jaxgls.search.perturbation import guided_costs, penalise, rank
 from jaxgls.search.problem import Problem
-from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps
+from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps, in_tour_order, mirrored
 from jaxgls.search.trail import after_operator
 from jaxgls.xla.arrays import Index, Scalar, count, iota
 
@@ -78,9 +78,9 @@ def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool,
 def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
     def swap(index: Index, state: tuple[Tour, pending.Pending]) -> tuple[Tour, pending.Pending]:
         tour, owed = state
-        gaps = cut_gaps(lane.move.swap(index))
-        ends = tour.at(jnp.concatenate([gaps - 1, gaps]))
-        return apply_swap(context.problem, tour, lane.move.swap(index)), pending.add(owed, ends)
+        made = in_tour_order(lane.move.swap(index))
+        tour, gaps = apply_swap(context.problem, tour, made), cut_gaps(mirrored(made))
+        return tour, pending.add(owed, tour.at(jnp.concatenate([gaps - 1, gaps])))  # new edges join the old ones' ends
 
     tour, owed = lax.fori_loop(jnp.int32(0), lane.move.swap_count, swap, (lane.tour, lane.pending))
     return after_move(context, lane, tour, owed), None

@@ -13,7 +13,20 @@ from jax import Array, lax
 from jaxtyping import Int32
 
 from jaxgls.search.problem import Problem
-from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, first_maximum, iota, put, take, take_run
+from jaxgls.xla.arrays import (
+    Flag,
+    Index,
+    Scalar,
+    Table,
+    choose,
+    count,
+    first_maximum,
+    iota,
+    put,
+    side_by_side,
+    take,
+    take_run,
+)
 
 MAX_SWAPS = 3
 BLOCK = 32  # positions that are rewritten at once
@@ -122,15 +135,17 @@ def destination(swap: Swap, position: Int32[Array, "*shape"]) -> Int32[Array, "*
 
 def apply_swap(problem: Problem, tour: Tour, swap: Swap) -> Tour:
     a, b = swap = in_tour_order(swap)
-    landed = mirrored(swap)
-    nodes, load_before = _rearranged(tour, swap)
-    shifted_load = tour.load(a.start, a.stop) - tour.load(b.start, b.stop)
+    # With every read going to a copy, XLA can write the tour's own arrays in place.
+    old_nodes, old_loads = side_by_side([tour.nodes, tour.load_before], margin=BLOCK)
+    old = tour._replace(nodes=old_nodes, load_before=old_loads)  # type: ignore[arg-type]
+    nodes, load_before = _rearranged(tour, old, swap)
+    shifted_load = old.load(a.start, a.stop) - old.load(b.start, b.stop)
     routes = iota(len(tour.room))
     swapped = with_places_swapped(tour, swap)._replace(
         nodes=nodes,
         load_before=load_before,
         room=tour.room + shifted_load * (count(routes == a.route) - count(routes == b.route)),
-        cost=tour.cost - _cut_length(problem, tour.nodes, swap) + _cut_length(problem, nodes, landed),
+        cost=tour.cost - _cut_length(problem, old.nodes, swap) + _cut_length(problem, nodes, mirrored(swap)),
     )
     return completed(problem, swapped)
 
@@ -163,7 +178,7 @@ class _Rewriting(NamedTuple):
     load_before: Int32[Array, " positions"]
 
 
-def _rearranged(tour: Tour, swap: Swap) -> tuple[Int32[Array, " positions"], Int32[Array, " positions"]]:
+def _rearranged(tour: Tour, old: Tour, swap: Swap) -> tuple[Int32[Array, " positions"], Int32[Array, " positions"]]:
     """The new nodes and prefix loads.
 
     Only the positions from the first segment to the second change. Each of the three pieces that land there is a run
@@ -173,7 +188,6 @@ def _rearranged(tour: Tour, swap: Swap) -> tuple[Int32[Array, " positions"], Int
     landed, between = mirrored(swap), Segment(a.stop, b.start, jnp.int32(0), a.route)
     size = len(tour.nodes)
     block = min(BLOCK, size)
-    old_nodes, old_loads = (_with_margins(values, block) for values in (tour.nodes, tour.load_before))
 
     def copy_block(state: _Rewriting) -> _Rewriting:
         is_first, is_last = state.done < landed.first.stop, state.done >= landed.second.start
@@ -182,14 +196,12 @@ def _rearranged(tour: Tour, swap: Swap) -> tuple[Int32[Array, " positions"], Int
         start = jnp.minimum(state.done, size - block)
         is_here = (start + iota(block) >= state.done) & (start + iota(block) < stop)
         is_reversed, to_go = piece.reverse > 0, stop - start
-        source = block + jnp.where(is_reversed, piece.start + to_go - block, piece.stop - to_go)
-        nodes = take_run(old_nodes, source, block)
+        source = jnp.where(is_reversed, piece.start + to_go - block, piece.stop - to_go)
         # Backwards, the load before a node is the load after it.
-        loads = take_run(old_loads, source + piece.reverse, block)
-        load_at_stop = take(old_loads, block + b.stop) - jnp.where(
-            is_last, 0, _run_load(old_loads, block, a) + jnp.where(is_first, _run_load(old_loads, block, between), 0)
-        )
-        far_end = take(old_loads, block + jnp.where(is_reversed, piece.start, piece.stop))
+        nodes, loads = take_run(old.nodes, source, block), take_run(old.load_before, source + piece.reverse, block)
+        still_to_land = jnp.where(is_last, 0, old.load(a.start, jnp.where(is_first, b.start, a.stop)))
+        far_end = take(old.load_before, jnp.where(is_reversed, piece.start, piece.stop))
+        load_at_stop = take(old.load_before, b.stop) - still_to_land
         loads = load_at_stop - jnp.where(is_reversed, loads[::-1] - far_end, far_end - loads)
         nodes = jnp.where(is_reversed, nodes[::-1], nodes)
 
@@ -199,20 +211,11 @@ def _rearranged(tour: Tour, swap: Swap) -> tuple[Int32[Array, " positions"], Int
         done = jnp.minimum(stop, start + block)
         return _Rewriting(done, written(state.nodes, nodes), written(state.load_before, loads))
 
-    start = _Rewriting(a.start, tour.nodes, tour.load_before)
-    return lax.while_loop(lambda state: state.done < b.stop, copy_block, start)[1:]
+    untouched = _Rewriting(a.start, tour.nodes, tour.load_before)
+    return lax.while_loop(lambda state: state.done < b.stop, copy_block, untouched)[1:]
 
 
-def _run_load(loads, margin, segment):
-    return take(loads, margin + segment.stop) - take(loads, margin + segment.start)
-
-
-def _with_margins(values: Int32[Array, " size"], margin: int) -> Int32[Array, " size+2*margin"]:
-    # Not `pad`, which XLA:CPU turns into a loop with a branch at every element.
-    return put(jnp.zeros(len(values) + 2 * margin, jnp.int32), lax.optimization_barrier(jnp.int32(margin)), values)
-
-
-def _cut_length(problem: Problem, nodes: Int32[Array, " positions"], swap: Swap) -> Scalar:
+def _cut_length(problem: Problem, nodes: Table, swap: Swap) -> Scalar:
     gaps = cut_gaps(swap)
     lengths = problem.distance(take(nodes, gaps - 1), take(nodes, gaps))
     return lengths[0] + jnp.sum(jnp.where(gaps[1:] != gaps[:-1], lengths[1:], 0), dtype=jnp.int32)

@@ -1,5 +1,6 @@
 """Indexing and control flow that stay cheap inside a compiled loop, and under `vmap`."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
@@ -19,7 +20,7 @@ ZERO = cast(Scalar, np.int32(0))  # a plain 0 would widen in 64-bit mode, and jn
 
 
 class View(NamedTuple):
-    """One lane's part of a flat array that many lanes share, read in place instead of being copied out."""
+    """Part of a flat array, such as one lane's of what many share. It is read in place, not copied out."""
 
     values: Shaped[Array, " everything"]
     offset: Index
@@ -64,9 +65,19 @@ def put(array: Shaped[Array, " entries"], start: Index, values: Any) -> Shaped[A
 
 
 def iota(size: int) -> Int32[Array, " size"]:
-    if flat_gathers.are_wanted.get() or size < 32:
-        return lax.iota(jnp.int32, size)
-    return lax.optimization_barrier(jnp.asarray(np.arange(size, dtype=np.int32)))
+    return lax.iota(jnp.int32, size)
+
+
+def side_by_side(arrays: Sequence[Int32[Array, " _size"]], margin: int = 0) -> list[View]:
+    """Copies in one array, with so many zeros at either end.
+
+    XLA:CPU would make `concatenate` a loop with a branch at every element, or compute an entry anew for each reader.
+    """
+    offsets = np.cumsum([margin, *map(len, arrays)], dtype=np.int32)
+    joined = jnp.zeros(offsets[-1] + margin, jnp.int32)
+    for offset, values in zip(offsets, arrays, strict=False):
+        joined = put(joined, lax.optimization_barrier(offset), values)
+    return [View(joined, offset) for offset in offsets[:-1]]
 
 
 def count(flags: Bool[Array, "*shape"]) -> Int32[Array, "*shape"]:

@@ -28,10 +28,14 @@ SMALLEST_CHUNK = 100  # visits
 UNTIMED_CHUNK = 5_000_000  # visits times nodes, before the pace is known
 DESCENT_ONLY = Orders._make(np.zeros(3, np.int32))
 COMPILER_OPTIONS = {
-    # This pass splits long reductions for threads that a lane does not have, into loops that do not vectorise.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    # The first splits long reductions for threads that a lane does not have, into loops that do not vectorise.
+    # The second moves work out of loops that mostly make no trip.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies
     "xla_llvm_disable_expensive_passes": True,  # they gain nothing here
 }
+if jax.__version_info__ < (0, 11):  # later ones refuse the option
+    COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # loops are fused for them, and do not use them
 
 _compiling = threading.Lock()  # threads that meet a new shape together would each compile it
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Int32
+from jaxtyping import Int32
 
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found
@@ -24,7 +24,7 @@ from jaxgls.search.operators.route_limit import passage_time, spare_time
 from jaxgls.search.operators.sweep import INDEX, Sweeper
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
-from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, count, iota, take
+from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, iota, take
 
 LONGEST = 4
 OWN_SIZES = LONGEST + 1  # 1 to LONGEST, and the tail
@@ -65,14 +65,16 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     def other_cut(neighbour: Scalar, step: Scalar) -> Cut:
         return Cut(take(tour.position, neighbour), step, take(tour.route, neighbour))
 
-    ends = tour.beside(customer)
-    cut_costs = [costs.edge(customer, u0) for u0 in ends]
-    is_promising = jnp.concatenate([foreign & (cut - joining_cost > -relief) for cut in cut_costs])
+    # Candidates are the neighbours with u0 on the left, and then with u0 on the right.
+    left, right = tour.beside(customer)
+    left_cost, right_cost = costs.edge(customer, left), costs.edge(customer, right)
+    is_promising = jnp.concatenate([foreign & (cost - joining_cost > -relief) for cost in (left_cost, right_cost)])
 
     def with_neighbour(candidate: Index) -> Found:
-        is_second, rank = candidate >= NEIGHBOURS, _divmod(candidate, NEIGHBOURS)[1]
-        own, v, u0 = own_cut(1 - 2 * count(is_second)), take(neighbours, rank), jnp.where(is_second, ends[1], ends[0])
-        partial_gain = jnp.where(is_second, cut_costs[1], cut_costs[0]) - take(joining_cost, rank)
+        side, rank = _divmod(candidate, NEIGHBOURS)
+        own, v = own_cut(1 - 2 * side), take(neighbours, rank)
+        u0, cut_cost = choose(side > 0, (right, right_cost), (left, left_cost))
+        partial_gain = cut_cost - take(joining_cost, rank)
         v1 = tour.at(take(tour.position, v) + 1 - 2 * iota(2))
         first_cross_gain = partial_gain + costs.edge(v, v1) - costs.edge(u0, v1)
 
@@ -118,10 +120,12 @@ def _second_cross(tour: Tour, sweeper: Sweeper, costs: Costs, own: Cut, other: C
     own_tail, other_tail = own.tail(tour), other.tail(tour)
     own_room, other_room = take(tour.room, own.route), take(tour.room, other.route)
 
+    def loads(cut: Cut, options: Int32[Array, " options"], tail: Scalar, impossible: int) -> Int32[Array, " options"]:
+        return jnp.where(options <= tail, cut.load(tour, _size(options, tail)), impossible)
+
     # A segment that runs past its route gets a load that fits with nothing.
-    own_options, other_options = iota(OWN_SIZES) + 1, iota(OTHER_SIZES)
-    own_loads = jnp.where(own_options <= own_tail, own.load(tour, _size(own_options, own_tail)), -NO_GAIN + 1)
-    other_loads = jnp.where(other_options <= other_tail, other.load(tour, _size(other_options, other_tail)), NO_GAIN + 2)
+    own_loads = loads(own, iota(OWN_SIZES) + 1, own_tail, -NO_GAIN + 1)
+    other_loads = loads(other, iota(OTHER_SIZES), other_tail, NO_GAIN + 2)
     # Within both intakes, in one comparison: below the lower bound, the unsigned sum is huge.
     lowest, span = -costs.intake(own_room), costs.intake(own_room) + costs.intake(other_room)
     fits = (own_loads[:, None] - lowest - other_loads).astype(jnp.uint32) <= span.astype(jnp.uint32)

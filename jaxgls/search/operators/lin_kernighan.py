@@ -18,7 +18,7 @@ from jax import Array
 from jaxtyping import Int32
 
 from jaxgls.search.operators.costs import Costs
-from jaxgls.search.operators.found import Found, better
+from jaxgls.search.operators.found import NO_GAIN, Found, better
 from jaxgls.search.operators.sweep import INDEX, Sweeper
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 from jaxgls.xla.arrays import ZERO, Index, Scalar, count, iota, take
@@ -77,30 +77,30 @@ def _step(tour: Tour, sweeper: Sweeper, costs: Costs, route: Index, exchange: Ex
     opening, closing = tour.span(route)
     depot_position = jnp.where(exchange.t2_is_after > 0, closing, opening)
 
-    def leading_to(t3: Int32[Array, "*shape"], t3_original: Int32[Array, "*shape"]) -> tuple[Array, Array, Array]:
-        """The gain once (t2, t3) is added, t4's original position, and the gap between t3 and t4."""
+    t3 = jnp.where(iota(breadth + 1) < breadth, costs.problem.neighbours_of(exchange.t2, breadth + 1), 0)
+    t3_original = jnp.where(t3 > 0, take(tour.position, t3), depot_position)
+    is_in_route = (t3_original >= opening) & (t3_original <= closing) & (t3 != exchange.t2)
+
+    def add_edge(t3: Scalar, t3_original: Index) -> Found:
         t3_position = _through(exchange.reversals, t3_original)
         # Only the t4 that lies towards t3 as t1 lies towards t2 lets the route close.
         t4_original = _through(reversed(exchange.reversals), t3_position + 1 - 2 * exchange.t2_is_after)
-        return exchange.gain - costs.edge(exchange.t2, t3), t4_original, t3_position + 1 - exchange.t2_is_after
-
-    t3 = jnp.where(iota(breadth + 1) < breadth, costs.problem.neighbours_of(exchange.t2, breadth + 1), 0)
-    t3_original = jnp.where(t3 > 0, take(tour.position, t3), depot_position)
-    is_near = (exchange.gain > costs.edge(exchange.t2, t3)) & (t3_original >= opening) & (t3_original <= closing)
-
-    def remove_next(t3: Scalar, t3_original: Index) -> Found:
-        partial_gain, t4_original, gap = leading_to(t3, t3_original)
+        gap = t3_position + 1 - exchange.t2_is_after
+        admissible = (jnp.abs(gap - exchange.gap) > 1) & (jnp.abs(t4_original - t3_original) == 1)
         t4 = tour.at(t4_original)
-        gain = partial_gain + costs.edge(t3, t4)
+        gain = exchange.gain - costs.edge(exchange.t2, t3) + costs.edge(t3, t4)
         reversal = Reversal(jnp.minimum(gap, exchange.gap), jnp.maximum(gap, exchange.gap))
-        closed = Found(gain - costs.edge(exchange.t1, t4), jnp.int32(1), _none_from(depth + 1))
-        if depth + 1 < len(BREADTHS):
-            open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
-            deeper = Exchange(exchange.t1, t4, open_gap, count(gap > exchange.gap), gain, (*exchange.reversals, reversal))
-            go_on = partial(_step, tour, sweeper)
-            closed = better(closed, go_on(costs, route, deeper) if depth else sweeper.seldom(go_on, costs, route, deeper))
-        return closed._replace(choice=(reversal, *closed.choice))
+        closed_gain = jnp.where(admissible, gain - costs.edge(exchange.t1, t4), NO_GAIN)
+        closed = Found(closed_gain, count(admissible), _none_from(depth + 1))
 
-    _, t4_original, second_gap = leading_to(t3, t3_original)
-    admissible = is_near & (t3 != exchange.t2) & (jnp.abs(second_gap - exchange.gap) > 1) & (jnp.abs(t4_original - t3_original) == 1)
-    return sweeper.first(admissible, remove_next, (t3, t3_original), _none_from(depth))
+        def closed_or_deeper() -> Found:
+            open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
+            reversals, go_on = (*exchange.reversals, reversal), partial(_step, tour, sweeper)
+            deeper = Exchange(exchange.t1, t4, open_gap, count(gap > exchange.gap), gain, reversals)
+            return better(closed, go_on(costs, route, deeper) if depth else sweeper.seldom(go_on, costs, route, deeper))
+
+        found = sweeper.when(admissible, closed_or_deeper, closed) if depth + 1 < len(BREADTHS) else closed
+        return found._replace(choice=(reversal, *found.choice))
+
+    gains = exchange.gain > costs.edge(exchange.t2, t3)
+    return sweeper.first(is_in_route & gains, add_edge, (t3, t3_original), _none_from(depth))

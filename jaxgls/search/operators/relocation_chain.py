@@ -51,7 +51,8 @@ class Link(NamedTuple):
 
 Rooms = Int32[Array, " routes"]  # spare capacity as a chain sees it; -1 bars a route
 Anchors = Int32[Array, " anchors"]
-Untried = Bool[Array, " anchors"]
+Gains = Int32[Array, " anchors"]
+Admissible = Bool[Array, " anchors"]
 
 NO_EJECTION = Ejection(ZERO, ZERO)
 
@@ -109,25 +110,24 @@ class _ChainSearch:
         packing_gain = self.costs.packing_gain(take(tour.room, self.origin), self.origin_room)
         start = Chain((), self.costs.detour(u, *self.vacated_ends), packing_gain)
 
-        # Closing and open first links choose from the same places, so each is rated once.
+        # Closing and open first links choose from the same places, so each is rated once. None is beside u.
         anchors = self._anchor(u, BREADTHS[0], iota(BREADTHS[0] + len(self.route_ends)))
         routes = take(tour.route, anchors)
         rooms = jnp.where(routes == self.origin, -1, take(tour.room, routes))
         may_close, may_open = rooms >= demand, self._may_open(rooms, demand) & (iota(len(anchors)) < OPEN_BREADTHS[0])
 
-        def rate(anchor: Scalar) -> tuple[tuple[Scalar, Scalar], ...]:
-            route = take(tour.route, anchor)
-            sides = self._sides(anchor)
+        def rate(anchor: Scalar) -> tuple[tuple[Scalar, ...], ...]:
+            route, sides = take(tour.route, anchor), self._sides(anchor)
             return tuple(
                 tuple(rated(start, u, take(tour.room, route), route, *side) for side in sides)
                 for rated in (self._closing_gain, self._opening_gain)
             )
 
         closing_gains, opening_gains = self.sweeper.each(may_close | may_open, rate, (anchors,))
-        closed = better(_best_place(anchors, may_close, *closing_gains), self._into_empty_route(start, u, tour.room))
+        closed = better(_best_place(anchors, may_close, *closing_gains), self._into_empty_route(start, u))
         slack = self.problem.controls.chain_slack + self.costs.charge(take(tour.room, self.origin))
 
-        def open_link(untried: Untried) -> tuple[Found, Flag, Untried]:
+        def open_link(untried: Admissible) -> tuple[Found, Flag, Admissible]:
             opened = _best_place(anchors, untried, *opening_gains)
             return opened, opened.gain > -slack, untried & (routes != take(tour.route, opened.choice >> 1))
 
@@ -191,10 +191,11 @@ class _ChainSearch:
     def _close(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
         """The best place in which w, which has been ejected, fits."""
         tour, breadth, demand = self.tour, BREADTHS[len(chain.links)], take(self.problem.demands, w)
-        near_rooms = take(rooms, take(tour.route, self.problem.neighbours_of(w, breadth)))
-        end_rooms = jnp.where(self.route_ends == self.u, -1, take(rooms, take(tour.route, self.route_ends)))
-        near = (near_rooms >= demand) & (self.problem.neighbours_of(w, breadth) != self.u)
-        admissible = jnp.concatenate([near, end_rooms >= demand])
+
+        def have_room(anchors: Anchors) -> Admissible:
+            return (take(rooms, take(tour.route, anchors)) >= demand) & (anchors != self.u)
+
+        admissible = jnp.concatenate([have_room(self.problem.neighbours_of(w, breadth)), have_room(self.route_ends)])
 
         def beside(index: Index) -> Found:
             return self._better_side(self._closing_gain, chain, w, rooms, self._anchor(w, breadth, index))
@@ -202,21 +203,22 @@ class _ChainSearch:
         found = self.sweeper.best(admissible, beside, (INDEX,), 0)
         gain = self._closing_gain(chain, w, self.origin_room, self.origin, *self.vacated_ends)
         found = better(found, _if(self.origin_room >= demand, gain, VACATED))
-        return better(found, self._into_empty_route(chain, w, rooms))
+        return better(found, self._into_empty_route(chain, w))
 
     def _open(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
         """The best place in which w, which has been ejected, does not fit."""
         anchors = self.problem.neighbours_of(w, OPEN_BREADTHS[len(chain.links)])
         admissible = self._may_open(take(rooms, take(self.tour.route, anchors)), take(self.problem.demands, w))
-        return self.sweeper.best(admissible, partial(self._better_side, self._opening_gain, chain, w, rooms), (anchors,), 0)
+        beside = partial(self._better_side, self._opening_gain, chain, w, rooms)
+        return self.sweeper.best(admissible, beside, (anchors,), 0)
 
-    def _may_open(self, rooms: Int32[Array, " anchors"], demand: Scalar) -> Untried:
+    def _may_open(self, rooms: Int32[Array, " anchors"], demand: Scalar) -> Admissible:
         return (rooms >= 0) & (rooms < demand) if self.problem.limit is None else rooms >= 0
 
-    def _into_empty_route(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
+    def _into_empty_route(self, chain: Chain, w: Scalar) -> Found:
         route, depot = self.tour.empty_route, jnp.int32(0)
         gain = self._closing_gain(chain, w, self.problem.capacity, route, depot, depot)
-        return _if((route >= 0) & (self.problem.capacity >= take(self.problem.demands, w)), gain, EMPTY_ROUTE)
+        return _if(route >= 0, gain, EMPTY_ROUTE)
 
     def _closing_gain(self, chain: Chain, w: Scalar, room: Scalar, route: Index, left: Scalar, right: Scalar) -> Scalar:
         gain = chain.gain - self.costs.detour(w, left, right)
@@ -233,11 +235,12 @@ class _ChainSearch:
 
     def _better_side(self, rate: Callable[..., Scalar], chain: Chain, w: Scalar, rooms: Rooms, anchor: Scalar) -> Found:
         route = take(self.tour.route, anchor)
-        before, after = (
-            # The gaps beside u are gone.
-            jnp.where((left == self.u) | (right == self.u), NO_GAIN, rate(chain, w, take(rooms, route), route, left, right))
-            for left, right in self._sides(anchor)
-        )
+
+        def gain_between(left: Scalar, right: Scalar) -> Scalar:
+            is_gone = (left == self.u) | (right == self.u)
+            return jnp.where(is_gone, NO_GAIN, rate(chain, w, take(rooms, route), route, left, right))
+
+        before, after = (gain_between(*side) for side in self._sides(anchor))
         return Found(jnp.maximum(before, after), jnp.int32(2), 2 * anchor + count(after > before))
 
     def _anchor(self, w: Scalar, breadth: int, index: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
@@ -268,7 +271,7 @@ class _ChainSearch:
         return insertion_time(self.problem, w, left, right) <= spare
 
 
-def _best_place(anchors: Anchors, admissible: Untried, before: Anchors, after: Anchors) -> Found:
+def _best_place(anchors: Anchors, admissible: Admissible, before: Gains, after: Gains) -> Found:
     """From the gains on either side of each anchor."""
     gains = jnp.where(admissible, jnp.maximum(before, after), NO_GAIN)
     best = first_maximum(gains)

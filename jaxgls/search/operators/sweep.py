@@ -4,7 +4,7 @@ A CPU is fastest when it visits only the admissible candidates, one by one, as `
 fastest when it evaluates all at once and masks the rest, as `Tiles` does. Both give the same move and the same count.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float32, Int32
 from jaxgls.search.bits import as_bits, lowest_bit
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import Found, better, latest, nothing
-from jaxgls.xla.arrays import Flag, Index, Scalar, Tree, put, take
+from jaxgls.xla.arrays import Flag, Index, Scalar, Table, Tree, put, side_by_side, take
 
 Evaluate = Callable[..., Found]  # of one candidate, from its entry in each column
 Columns = tuple[Any, ...]  # arrays with an entry for each candidate; INDEX stands for their numbers
@@ -33,7 +33,7 @@ class Sweeper:
         return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=False)
 
     def first(self, admissible: Bool[Array, " size"], evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
-        """As `best`, but no further than the first candidate that improves. If none does, only the count has meaning."""
+        """As `best`, but only up to the first candidate that improves. If none does, its choice means nothing."""
         return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=not self.exhaustive)
 
     def each(self, admissible: Bool[Array, " size"], evaluate: Callable[..., Tree], columns: Columns) -> Tree:
@@ -76,6 +76,10 @@ class Sweeper:
 
     def put(self, values: Int32[Array, " size"], index: Index, value: Scalar) -> Int32[Array, " size"]:
         return put(values, index, value)
+
+    def stored(self, arrays: Sequence[Int32[Array, " size"]]) -> Sequence[Table]:
+        """For arrays that are dear to compute, and are read many times."""
+        return side_by_side(arrays)
 
     def running_sum(self, values: Int32[Array, " size"]) -> Int32[Array, " size"]:
         return lax.scan(lambda total, value: (total + value,) * 2, jnp.int32(0), values)[1]

@@ -1,6 +1,6 @@
 """A sweeper without loops or conditionals: it evaluates every candidate, and masks those that a loop would skip."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float32, Int32
 from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
 from jaxgls.search.operators.sweep import INDEX, Columns, Draw, Evaluate, Sweeper
 from jaxgls.xla import exact
-from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, Tree, choose, iota
+from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, Table, Tree, choose, iota
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,9 @@ class Tiles(Sweeper):
 
     def put(self, values: Int32[Array, " size"], index: Index, value: Scalar) -> Int32[Array, " size"]:
         return jnp.where(iota(len(values)) == index, value, values)
+
+    def stored(self, arrays: Sequence[Int32[Array, " size"]]) -> Sequence[Table]:
+        return arrays
 
     def running_sum(self, values: Int32[Array, " size"]) -> Int32[Array, " size"]:
         return jnp.cumsum(values, dtype=jnp.int32)
