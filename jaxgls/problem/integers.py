@@ -16,6 +16,7 @@ from jaxgls.problem.geometry import sample
 from jaxgls.problem.instance import Instance
 from jaxgls.problem.loads import MAX_TOTAL, integer_loads
 from jaxgls.problem.matrix import GAP
+from jaxgls.problem.metrics import METRICS, ROUNDINGS
 
 MAX_DISTANCE = 1 << 20  # leaves room in 32 bits for penalties on each edge of a move
 ROWS_AT_ONCE = 128
@@ -24,14 +25,30 @@ ROWS_AT_ONCE = 128
 class OnDemand:
     """A matrix that computes its entries when they are asked for, as `[tails, heads]` or as whole rows."""
 
-    def __init__(self, nodes: int, compute: Callable[[Any, Any], Int[np.ndarray, "*edges"]]) -> None:
-        self._nodes, self._compute = np.arange(nodes), compute
+    def __init__(self, instance: Instance, in_units: Callable[[Any], Int[np.ndarray, "*edges"]]) -> None:
+        self._instance, self._in_units, self._nodes = instance, in_units, np.arange(instance.customers + 1)
 
     def __len__(self) -> int:
         return len(self._nodes)
 
     def __getitem__(self, key: Any) -> Int[np.ndarray, "*edges"]:
-        return self._compute(*key) if isinstance(key, tuple) else self._compute(self._nodes[key, None], self._nodes)
+        tails, heads = key if isinstance(key, tuple) else (self._nodes[key, None], self._nodes)
+        return self._in_units(self._instance.distance(tails, heads))
+
+    def among(self, nodes: Int[np.ndarray, " size"]) -> Int[np.ndarray, "size size"]:
+        """In the plane, in single precision: that is finer than a unit, but may round a length the other way."""
+        instance = self._instance
+        if instance.matrix is not None or instance.metric == "geo":
+            return self[nodes[:, None], nodes]
+        x, y = np.array((instance.layout[nodes] - instance.layout[nodes[-1]]).T, np.float32, order="C")
+        length, rounded = METRICS[instance.metric].length, ROUNDINGS[instance.rounding].apply
+        matrix = np.empty((len(nodes), len(nodes)), np.int32)
+        for rows in row_blocks(len(nodes)):
+            on = slice(rows.start, None)  # the rest is known by symmetry
+            matrix[rows, on] = block = self._in_units(rounded(length(x[rows, None], y[rows, None], x[on], y[on])))
+            matrix[on, rows] = block.T
+        np.fill_diagonal(matrix, 0)
+        return matrix
 
 
 Distances = Int[np.ndarray, "nodes nodes"] | OnDemand
@@ -48,6 +65,15 @@ class IntegerInstance(NamedTuple):
     from_depot: Int[np.ndarray, " nodes"]  # by way of other customers, where there is no direct road
     longest_road: int
 
+    @property
+    def fewest_routes(self) -> int:
+        return max(1, -(-int(self.demands.sum(dtype=np.int64)) // self.capacity))
+
+    @property
+    def route_size(self) -> float:
+        """Customers a route, if there are that few."""
+        return (len(self.demands) - 1) / self.fewest_routes
+
 
 def row_blocks(nodes: int) -> Iterator[slice]:
     """Matrices are built and searched in blocks, so that no temporary is as large as they are."""
@@ -60,9 +86,11 @@ def to_integers(instance: Instance, on_demand: bool = False) -> IntegerInstance:
     to_units = np.rint if limit is None else np.ceil
 
     def in_units(lengths: Float[np.ndarray, "*edges"] | float) -> Int[np.ndarray, "*edges"]:
-        return to_units(np.minimum(lengths, ceiling) * scale).astype(np.int32)
+        scaled = np.asarray(np.minimum(lengths, ceiling))
+        scaled *= scale
+        return to_units(scaled, out=scaled).astype(np.int32)
 
-    distances = OnDemand(nodes, lambda tails, heads: in_units(instance.distance(tails, heads)))
+    distances = OnDemand(instance, in_units)
     service = np.zeros(nodes) if limit is None else np.ceil(instance.service_times * scale)
     loads = integer_loads(instance.demands, instance.capacity)
     return IntegerInstance(

@@ -1,9 +1,18 @@
 """Each node's nearest customers."""
 
+from functools import lru_cache
+
 import numpy as np
 from jaxtyping import Int
+from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxgls.problem.integers import Distances, row_blocks
+from jaxgls.problem.integers import MAX_DISTANCE, Distances, row_blocks
+
+
+@lru_cache(32)
+def _steps_ahead(nodes: int) -> Int[np.ndarray, "nodes nodes"]:
+    """From each node to each, counting round. It is a view of two rows."""
+    return sliding_window_view(np.tile(np.arange(nodes, dtype=np.int32), 2), nodes)[:0:-1]
 
 
 def nearest_customers(distances: Distances, count: int) -> Int[np.ndarray, "nodes count"]:
@@ -13,11 +22,16 @@ def nearest_customers(distances: Distances, count: int) -> Int[np.ndarray, "node
     neighbours = np.repeat(nodes[:, None], count, axis=1).astype(np.int32)
     if found < 1:
         return neighbours
+    # A key is a distance and then a number. Ties go to the next node, so customers on one spot do not all pick the
+    # same few. Keys of 32 bits are selected several times faster.
+    bits = len(nodes).bit_length()
+    kind = np.int32 if MAX_DISTANCE << bits < 1 << 31 else np.int64
+    ahead = _steps_ahead(len(nodes))
     for rows in row_blocks(len(nodes)):
         own = nodes[rows, None]
-        # Ties go to the next node number, so customers on one spot do not all pick the same few.
-        keys = distances[rows].astype(np.int64) * len(nodes) + (nodes - own) % len(nodes)
-        keys[:, 0] = keys[own - rows.start, own] = np.iinfo(np.int64).max
-        closest = np.sort(np.partition(keys, found - 1, axis=1)[:, :found], axis=1)
-        neighbours[rows, :found] = (closest + own) % len(nodes)
+        keys = np.left_shift(distances[rows], bits, dtype=kind)
+        keys |= ahead[rows]
+        keys[:, 0] = keys[own - rows.start, own] = np.iinfo(kind).max
+        keys.partition(found - 1, axis=1)
+        neighbours[rows, :found] = ((np.sort(keys[:, :found], axis=1) & ((1 << bits) - 1)) + own) % len(nodes)
     return neighbours

@@ -19,6 +19,10 @@ REMOTENESS_OCTAVES = (-3, 1)
 REMOTENESS_NOISE = 0.1
 
 Pairs = Int[np.ndarray, "2 pairs"]
+Nodes = Int[np.ndarray, " pairs"]
+Priority = Callable[
+    [Nodes, Nodes, Int[np.ndarray, " pairs"]], Float[np.ndarray, " pairs"]
+]  # of pairs and their lengths
 
 
 def savings_routes(instance: IntegerInstance) -> Routes:
@@ -29,21 +33,22 @@ def savings_routes(instance: IntegerInstance) -> Routes:
     else:
         pairs = _paired(customers, nearest_customers(instance.distances, PAIRED_NEIGHBOURS)[1:])
     plain = _build(instance, pairs, demand_weight=0.0)
-    fewest = math.ceil(int(instance.demands.sum(dtype=np.int64)) / instance.capacity)
-    if len(plain) <= fewest + 1:
+    if len(plain) <= instance.fewest_routes + 1:
         return plain
     weighted = _build(instance, pairs, demand_weight=1.0)
     return weighted if len(weighted) < len(plain) else plain
 
 
 def sparse_savings_routes(
-    instance: IntegerInstance, neighbours_among: Callable[[Int[np.ndarray, " ends"]], Int[np.ndarray, "ends near"]]
+    instance: IntegerInstance,
+    neighbours_among: Callable[[Int[np.ndarray, " ends"]], Int[np.ndarray, "ends near"]],
+    priority: Priority,
 ) -> Routes:
     """In linear time and memory: the ends of routes are paired with their neighbours, for as long as that joins any."""
     merger, routes_before = _new_merger(instance), math.inf
-    while len(merger.routes) < routes_before:
-        routes_before, ends = len(merger.routes), np.flatnonzero(merger.is_end)[1:]
-        merger.merge_in_order(_paired(ends, neighbours_among(ends)), demand_weight=0.0)
+    while len(merger.routes) < routes_before and len(ends := merger.open_ends()):
+        routes_before = len(merger.routes)
+        merger.merge_in_order(_paired(ends, neighbours_among(ends)), priority)
     return list(merger.routes.values())
 
 
@@ -53,10 +58,14 @@ def varied_savings_routes(
     """One of many starts: the distance from the depot counts for more or less, overall and for each customer."""
     nodes = len(instance.demands)
     remoteness = instance.from_depot * 2 ** rng.uniform(*REMOTENESS_OCTAVES) * rng.normal(1, REMOTENESS_NOISE, nodes)
+
+    def priority(a: Nodes, b: Nodes, lengths: Int[np.ndarray, " pairs"]) -> Float[np.ndarray, " pairs"]:
+        return remoteness[a] + remoteness[b] - lengths
+
     merger = _new_merger(instance)
-    merger.merge_in_order(_paired(np.arange(1, nodes), neighbours[1:nodes]), 0.0, remoteness)
+    merger.merge_in_order(_paired(np.arange(1, nodes), neighbours[1:nodes]), priority)
     if len(ends := np.flatnonzero(merger.is_end)[1:]) <= ALL_PAIRS_UP_TO:
-        merger.merge_in_order(_all_pairs(ends), 0.0, remoteness)
+        merger.merge_in_order(_all_pairs(ends), priority)
     return list(merger.routes.values())
 
 
@@ -69,11 +78,18 @@ def _all_pairs(customers: Int[np.ndarray, " customers"]) -> Pairs:
 
 
 def _build(instance: IntegerInstance, pairs: Pairs, demand_weight: float) -> Routes:
+    def priority(a: Nodes, b: Nodes, lengths: Int[np.ndarray, " pairs"]) -> Float[np.ndarray, " pairs"]:
+        merits, demands = (
+            instance.from_depot[a] + instance.from_depot[b] - lengths,
+            instance.demands[a] + instance.demands[b],
+        )
+        return merits / merits.max(initial=1) + demand_weight * demands / demands.max(initial=1)
+
     merger = _new_merger(instance)
-    merger.merge_in_order(pairs, demand_weight)
+    merger.merge_in_order(pairs, priority)
     ends = np.flatnonzero(merger.is_end)[1:]
     if len(ends) <= ALL_PAIRS_UP_TO < len(instance.demands) - 1:
-        merger.merge_in_order(_all_pairs(ends), demand_weight)  # routes whose ends are not neighbours
+        merger.merge_in_order(_all_pairs(ends), priority)  # routes whose ends are not neighbours
     return list(merger.routes.values())
 
 
@@ -103,20 +119,19 @@ class _Merger:
         self.load = instance.demands.astype(np.int64)
         self.duration = 2 * instance.distances[0].astype(np.int64) + instance.service_times
 
-    def merge_in_order(
-        self, pairs: Pairs, demand_weight: float, remoteness: Float[np.ndarray, " nodes"] | None = None
-    ) -> None:
-        distances, demands = self.instance.distances, self.instance.demands
+    def open_ends(self) -> Int[np.ndarray, " ends"]:
+        """Of the routes that have room for the lightest. The others would only crowd their neighbours out."""
+        ends = np.flatnonzero(self.is_end)[1:]
+        loads = self.load[self.route_of_end[ends]]
+        return ends[loads + loads.min() <= self.instance.capacity]
+
+    def merge_in_order(self, pairs: Pairs, priority: Priority) -> None:
         a, b = pairs
-        savings = distances[0, a] + distances[0, b] - distances[a, b]
-        # Customers with no road to the depot would otherwise join each other first, however far apart.
-        merits = self.instance.from_depot[a] + self.instance.from_depot[b] - distances[a, b]
-        pair_demands = demands[a] + demands[b]
-        priority = merits / merits.max(initial=1) + demand_weight * pair_demands / pair_demands.max(initial=1)
-        if remoteness is not None:
-            priority = remoteness[a] + remoteness[b] - distances[a, b]
-        order = np.argsort(-priority, kind="stable")
-        candidates = np.stack([a, b, savings])[:, order[merits[order] >= 0]]
+        direct, lengths = self.instance.distances[0], self.instance.distances[a, b]
+        order = np.argsort(-priority(a, b, lengths), kind="stable")
+        # Customers with no road to the depot would otherwise join each other, however far apart.
+        pays = self.instance.from_depot[a] + self.instance.from_depot[b] >= lengths
+        candidates = np.stack([a, b, direct[a] + direct[b] - lengths])[:, order[pays[order]]]
         for start in range(0, candidates.shape[1], PAIRS_AT_ONCE):
             block = candidates[:, start : start + PAIRS_AT_ONCE]
             # Most pairs are dead by the time that their turn comes: drop those without a Python loop.

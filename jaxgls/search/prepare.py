@@ -80,19 +80,21 @@ def problem_of(
     size, routes = len(units.demands), route_count(start)
     distances = np.asarray(units.distances)
 
-    def padded(values: np.ndarray) -> Int[np.ndarray, " nodes"]:
-        return np.pad(values, (0, nodes - size)).astype(np.int32)
+    def padded(values: np.ndarray, *shape: int) -> Int[np.ndarray, " entries"]:
+        whole = np.zeros(shape or nodes, np.int32)  # `np.pad` takes longer than a small piece's whole matrix
+        whole[tuple(map(slice, values.shape))] = values
+        return whole.ravel()
 
     neighbours = nearest_customers(distances, max(NEIGHBOURS, min(settings.focus, size)))
-    neighbour_distances = np.take_along_axis(distances, neighbours, axis=1)
+    neighbour_distances = distances.take(neighbours + size * np.arange(size)[:, None])
     neighbour_distances[0] = 0
     unfocused = np.full(size, np.iinfo(np.int32).max)
     typical_edge = typical_edge or mean_edge(units, start)
     round_trip = 2 * units.from_depot[1:].mean()
     points, point_size = _grid(layout, units)
     problem = Problem(
-        distances=np.pad(distances, (0, nodes - size)).ravel(),
-        neighbours=np.pad(neighbours[:, :NEIGHBOURS], ((0, nodes - size), (0, 0))).ravel(),
+        distances=padded(distances, nodes, nodes),
+        neighbours=padded(neighbours[:, :NEIGHBOURS], nodes, NEIGHBOURS),
         demands=padded(units.demands),
         x=padded(points[:, 0]),
         y=padded(points[:, 1]),

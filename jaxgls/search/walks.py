@@ -13,6 +13,7 @@ from jaxtyping import Int
 from jaxgls.base.checks import checked_array
 from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Routes
+from jaxgls.problem.integers import IntegerInstance
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 
@@ -27,7 +28,7 @@ def walk_of(routes: Iterable[Any]) -> Walk:
 def compacted(nodes: Int[Any, " positions"]) -> Walk:
     """A tour's nodes without its empty routes."""
     nodes = np.asarray(nodes)
-    return nodes[np.r_[True, nodes[1:] != nodes[:-1]]]
+    return nodes[np.concatenate([[True], nodes[1:] != nodes[:-1]])]
 
 
 def split(walk: Walk) -> list[Route]:
@@ -45,6 +46,19 @@ def route_numbers(walk: Walk) -> Int[np.ndarray, " edges"]:
 
 def route_loads(demands: Int[np.ndarray, " nodes"], walk: Walk) -> Int[np.ndarray, " routes"]:
     return np.bincount(route_numbers(walk), demands[walk[:-1]]).astype(np.int64)
+
+
+def spare_times(units: IntegerInstance, walk: Walk) -> Int[np.ndarray, " routes"]:
+    assert units.route_limit is not None
+    legs = units.distances[walk[:-1], walk[1:]] + units.service_times[walk[:-1]].astype(np.int64)
+    return units.route_limit - np.bincount(route_numbers(walk), legs).astype(np.int64)
+
+
+def keeps_route_limit(units: IntegerInstance, walk: Walk) -> bool:
+    if units.route_limit is None:
+        return True
+    # Lengths are rounded up, so a lone customer can seem out of reach, and is not.
+    return bool(np.all((spare_times(units, walk) >= 0) | (np.diff(np.flatnonzero(walk == 0)) <= 2)))
 
 
 def routes_of(nodes: Int[np.ndarray, " positions"]) -> Routes:
@@ -67,13 +81,14 @@ def lengths_along(problem: Problem, walk: Int[np.ndarray, " stops"]) -> Int[np.n
 def tour_of(problem: Problem, walk: Walk, routes: int) -> Tour:
     """Padded with empty routes, to so many in all."""
     in_use = route_count(walk)
-    nodes = np.pad(walk, (0, problem.nodes + routes + 1 - len(walk)))
+    nodes = np.zeros(problem.nodes + routes + 1, np.int32)
+    nodes[: len(walk)] = walk
     start = np.flatnonzero(nodes == 0)[: routes + 1]
     position, route = np.full(problem.nodes, -1), np.zeros(problem.nodes, int)
     at_customers = np.flatnonzero(nodes)
     position[nodes[at_customers]] = at_customers
     route[nodes[at_customers]] = route_numbers(nodes)[at_customers]
-    load_before = np.r_[0, np.cumsum(np.asarray(problem.demands)[nodes[:-1]], dtype=np.int64)]
+    load_before = np.cumsum(demands := np.asarray(problem.demands)[nodes], dtype=np.int64) - demands
     room = int(problem.capacity) - np.diff(load_before[start])
     lengths, arrival = lengths_along(problem, nodes), None
     if problem.limit is not None:

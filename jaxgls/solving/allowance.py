@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from jaxgls.drivers.budget import Budget
 
-SECONDS_AN_ITERATION = 0.00025  # roughly, for `kgls` on few customers
+SECONDS_AN_ITERATION = 0.00019  # roughly, for `kgls` on few customers
 DOUBLED_AT = 400  # customers
 
 
@@ -55,6 +55,12 @@ class Allowance:
             iterations = iterations if whole.iterations is not None else 2 * longest
         self._iterations, self._work = self._iterations + iterations, self._work + (work or 0)
         return Budget(iterations, whole.time_limit and whole.time_limit * share * self.threads, work)
+
+    def stint(self, length: int) -> Budget:
+        """So many iterations of a budget that counts them, or else as much work, which takes a more even time."""
+        portion = self.portion(1, length)
+        is_counted = self.budget.iterations is not None or self.budget.work is not None
+        return portion if is_counted else Budget(work=length)
 
     @contextmanager
     def paused(self) -> Iterator[None]:

@@ -8,8 +8,20 @@ from jaxgls.problem.distortion import REMEDY, WARNING_SHARE
 from jaxgls.problem.instance import Instance
 from jaxgls.problem.values import who
 
+CROWD, CROWDED_SHARE = 8, 0.25  # orders on one spot, which then take up most of each other's neighbours; of all orders
 
-def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], routes: int) -> None:
+
+def is_crowded(instance: Instance) -> bool:
+    """Whether so many orders share their spot that only sub-problems, which move them together, can do well."""
+    orders = np.unique(instance.layout[1:] @ [1, 1j], return_counts=True)[1]
+    return len(orders) > 1 and orders[orders >= CROWD].sum() > CROWDED_SHARE * instance.customers
+
+
+def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], routes: int, strategy: str) -> None:
+    if strategy != "subproblems" and is_crowded(instance):
+        warn(
+            f"many orders share an address, where strategy '{strategy}' does poorly; 'subproblems' moves them together"
+        )
     if instance.vehicles is not None and routes > instance.vehicles:
         warn(f"the solution needs {routes} routes, more than the stated VEHICLES of {instance.vehicles}")
     tails, heads = walk[:-1], walk[1:]

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.drivers.cpu.cpu_lane import Chunk, begin, compiled_start, in_chunks, on_cpu
+from jaxgls.drivers.cpu.cpu_lane import Chunk, Kernels, in_chunks, kernels_for, on_cpu
 from jaxgls.drivers.jobs import Outcome, Watch, orders_of, search_threads
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.postfix import compile_rule
@@ -40,6 +40,7 @@ class Crew:
         self._window = UNTIMED_WINDOW if budget.time_limit is None else 2 * threads - 1
         self.iterations, self.work, self.counters = 0, 0, np.zeros(6, np.int64)
         self.history: History = []
+        self._kernels: Kernels
         self._accounts = threading.Lock()
         self._pace = 0.0  # of the latest leg. Each chunk holds Python's lock, so feeling for it anew would stall others
 
@@ -47,12 +48,12 @@ class Crew:
         """Off the clock. False if told to stop meanwhile; XLA cannot be stopped, so its thread is left to finish."""
         pool = ThreadPoolExecutor(1, COMPILER_THREAD)
         with self.allowance.paused():
-            compiled = pool.submit(compiled_start, self._language, on_cpu(problem), self._program, on_cpu(tour))
+            compiled = pool.submit(kernels_for, self._language, problem, self._program, tour)
             pool.shutdown(wait=False)
             while not wait([compiled], POLL_SECONDS).done:
                 if self.watch.stop.is_set():
                     return False
-            compiled.result()
+            self._kernels = compiled.result()
         return True
 
     def run_leg(
@@ -63,12 +64,11 @@ class Crew:
         seed: int,
         look: Callable[[Chunk], None] = lambda chunk: None,
     ) -> Chunk:
-        """A new lane's search from the tour."""
-        problem, tour = on_cpu((problem, tour))
-        orders = orders_of(portion, seed)
-        state, seconds = begin(self._language, tour, orders), min(portion.seconds, self.allowance.seconds_left)
+        """A new lane's search from the tour, which has the shapes that were compiled for."""
+        state = self._kernels.begin(tour, orders_of(portion, seed))
+        seconds = min(portion.seconds, self.allowance.seconds_left)
         counted = 0
-        for chunk in in_chunks(self._language, problem, self._program, state, seconds, self.watch.stop, self._pace):
+        for chunk in in_chunks(self._kernels, problem, self._program, state, seconds, self.watch.stop, self._pace):
             look(chunk)
             done = max(0, int(chunk.summary.iteration))
             with self._accounts:

@@ -3,10 +3,11 @@
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import MAX_IN_ONE_SEARCH, Instance
 from jaxgls.solving.allowance import expected_iterations
+from jaxgls.solving.caveats import is_crowded
+from jaxgls.solving.subproblems.decisions import PIECE_NODES
 
 DEFAULT_ITERATIONS = 5000
 SHORT_SECONDS_A_CUSTOMER = 0.0005  # `learned` gains only in short searches; see experiments/default_rule.py
-PIECE_NODES = 360  # of a sub-problem
 POPULATION_NODES = 1080  # at most
 POPULATION_EFFORT, EFFORT_AGAINST_PIECES = 8, 45  # iterations a customer
 
@@ -20,7 +21,7 @@ def default_strategy(instance: Instance, budget: Budget, threads: int) -> str:
     customers = instance.customers
     if not _is_timed_only(budget):
         return "single" if customers <= MAX_IN_ONE_SEARCH else "subproblems"
-    if customers >= POPULATION_NODES:
+    if customers >= POPULATION_NODES or is_crowded(instance):
         return "subproblems"
     effort = expected_iterations(budget, customers, threads) / customers
     if customers >= PIECE_NODES * threads:  # a piece for each thread

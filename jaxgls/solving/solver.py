@@ -91,7 +91,7 @@ def solve(
 
 def _result(instance: Instance, outcome: Outcome, taken: float, rule: str, strategy: str, history: History) -> Result:
     routes, counters = routes_of(outcome.nodes), outcome.counters.tolist()
-    warn_of_caveats(instance, outcome.nodes, len(routes))
+    warn_of_caveats(instance, outcome.nodes, len(routes), strategy)
     return Result(
         cost=outcome.cost,
         routes=routes,

@@ -12,6 +12,7 @@ from tests.support import instances, random_routes
 
 def leg(instance, routes, iterations, price, start=None):
     legs = Legs(instance, routes, SearchSettings(), Crew(parse_rule("kgls"), Budget(iterations), 1, Watch()))
+    legs.compile()
     orders = Orders(Budget(iterations), 1, 30, price * legs.usual_price, np.random.default_rng(0))
     return legs.run(walk_of(start or routes), orders)
 

@@ -11,7 +11,7 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.solving import crew
 from jaxgls.solving.defaults import default_strategy
 from jaxgls.solving.solver import STRATEGIES
-from jaxgls.solving.subproblems import strategy as subproblems
+from jaxgls.solving.subproblems import decisions
 from tests.solving.test_solver import EDGE_CASES, optimum
 from tests.support import compilations, instances, random_instance, random_routes, rules_with_dials
 
@@ -21,7 +21,7 @@ MANY = ("population", "subproblems")
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     """Of a size that other tests compile too."""
-    monkeypatch.setattr(subproblems, "PIECE_NODES", 120)
+    monkeypatch.setattr(decisions, "PIECE_NODES", 120)
 
 
 @pytest.mark.parametrize("strategy", MANY)
@@ -142,7 +142,7 @@ def test_a_stop_or_a_time_limit_ends_many_lanes_with_the_best_so_far_and_nothing
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_a_stop_does_not_wait_for_the_compiler(strategy, monkeypatch):
     instance, watch, released = random_instance(0, 30), Watch(), threading.Event()
-    monkeypatch.setattr(crew, "compiled_start", lambda *_: (watch.stop.set(), released.wait(60)))
+    monkeypatch.setattr(crew, "kernels_for", lambda *_: (watch.stop.set(), released.wait(60)))
     result = solve(instance, time_limit=1e6, strategy=strategy, watch=watch)
     assert any(thread.name.startswith(crew.COMPILER_THREAD) for thread in threading.enumerate())
     released.set()

@@ -1,16 +1,19 @@
 """One lane as one compiled loop on the CPU, run in chunks so that it can be watched and stopped."""
 
+import logging
 import threading
 import time
-from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import SingleDeviceSharding
 
 from jaxgls.base.errors import InputError
+from jaxgls.drivers.cache.compile_cache import cache_folder
 from jaxgls.drivers.cache.stored_traces import with_stored_trace
 from jaxgls.drivers.jobs import Summary, summarise
 from jaxgls.rules.language import STANDARD, Language
@@ -21,7 +24,7 @@ from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk, compacted
-from jaxgls.xla.arrays import Scalar, Tree
+from jaxgls.xla.arrays import ZERO, Scalar, Tree
 
 CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
 SMALLEST_CHUNK = 100  # visits
@@ -37,6 +40,7 @@ COMPILER_OPTIONS = {
 if jax.__version_info__ < (0, 11):  # later ones refuse the option
     COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # loops are fused for them, and do not use them
 
+_log = logging.getLogger("jaxgls")  # without a handler, Python prints its warnings
 _compiling = threading.Lock()  # threads that meet a new shape together would each compile it
 
 
@@ -58,6 +62,9 @@ def run_chunk(
 ) -> tuple[Lane, Tables, Summary]:
     def update(state: State, inputs: tuple[Problem, Program, Scalar]) -> State:
         problem, program, visits = inputs
+        # Python comes here only to trace, so only when nothing is stored.
+        kept = "It is kept for later runs" if language == STANDARD and cache_folder() else "Only this process keeps it"
+        _log.warning("Compiling the search for up to %d customers, about 10 s. %s.", problem.nodes - 1, kept)
         return advance(Setup(language, Sweeper()), problem, program, *state, visits)
 
     arguments = (lane, tables), (problem, program, visits)
@@ -66,20 +73,39 @@ def run_chunk(
     return lane, tables, summarise(lane)
 
 
-def on_cpu(arrays: Tree) -> Tree:
+def _cpu() -> jax.Device:
     try:
-        device = jax.local_devices(backend="cpu")[0]
+        return jax.local_devices(backend="cpu")[0]
     except RuntimeError:
         raise InputError("the fused driver needs JAX's CPU backend: add cpu to JAX_PLATFORMS") from None
-    return jax.block_until_ready(jax.device_put(arrays, device))
 
 
-def compiled_start(language: Language, problem: Problem, program: Program, tour: Tour) -> State:
-    """A lane that is about to make a first descent and no more. Later lanes of its shape compile nothing."""
+def on_cpu(arrays: Tree) -> Tree:
+    return jax.block_until_ready(jax.device_put(arrays, _cpu()))
+
+
+class Kernels(NamedTuple):
+    """`begin` at a tour and `run_chunk`, compiled for one shape. They take NumPy arrays at a fraction of the cost."""
+
+    begin: Callable[[Tour, Orders], State]
+    run_chunk: Callable[[Problem, Program, Lane, Tables, np.int32], tuple[Lane, Tables, Summary]]
+
+
+def kernels_for(language: Language, problem: Problem, program: Program, tour: Tour) -> Kernels:
+    leaves, structure = jax.tree.flatten((problem, program, tour))
     with _compiling:
-        lane, tables, _ = run_chunk(language, problem, program, *begin(language, tour, DESCENT_ONLY), np.int32(0))
-    jax.block_until_ready(lane.stage)
-    return lane, tables
+        return _compiled(
+            language, structure, tuple(leaf.shape for leaf in leaves), tuple(leaf.dtype for leaf in leaves)
+        )
+
+
+@lru_cache(256)
+def _compiled(language: Language, structure: Any, shapes: tuple[Any, ...], kinds: tuple[Any, ...]) -> Kernels:
+    cpu = SingleDeviceSharding(_cpu())
+    leaves = (jax.ShapeDtypeStruct(*leaf, sharding=cpu) for leaf in zip(shapes, kinds, strict=True))
+    problem, program, tour = jax.tree.unflatten(structure, leaves)
+    start = begin.lower(language, tour, DESCENT_ONLY)
+    return Kernels(start.compile(), run_chunk.lower(language, problem, program, *start.out_info, ZERO).compile())
 
 
 class Chunk(NamedTuple):
@@ -101,7 +127,7 @@ class Chunk(NamedTuple):
 
 
 def in_chunks(
-    language: Language,
+    kernels: Kernels,
     problem: Problem,
     program: Program,
     state: State,
@@ -119,7 +145,7 @@ def in_chunks(
     size = lasting(seconds) if is_timed else UNTIMED_CHUNK // problem.nodes
     size, so_far = 0 if seconds <= 0 or stop.is_set() else size, 0
     while True:
-        lane, tables, summary = run_chunk(language, problem, program, lane, tables, np.int32(size))
+        lane, tables, summary = kernels.run_chunk(problem, program, lane, tables, np.int32(size))
         is_done, elapsed = int(lane.stage) == Stage.DONE, time.perf_counter() - started
         yield Chunk(lane, tables, summary, elapsed)
         if is_done or elapsed >= seconds or stop.is_set():

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import zip_longest
@@ -10,7 +10,7 @@ from itertools import zip_longest
 from jaxgls.base.settings import bounded, validate
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.drivers.cpu.cpu_lane import Chunk, begin, compiled_start, in_chunks, on_cpu
+from jaxgls.drivers.cpu.cpu_lane import DESCENT_ONLY, Chunk, begin, in_chunks, kernels_for, on_cpu
 from jaxgls.drivers.jobs import (
     Job,
     Outcome,
@@ -24,10 +24,9 @@ from jaxgls.drivers.jobs import (
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program, compile_rule
-from jaxgls.search.lane import Lane, Orders
+from jaxgls.search.lane import Orders
 from jaxgls.search.loop import State
 from jaxgls.search.settings import SearchSettings
-from jaxgls.search.tour import Tour
 from jaxgls.xla.runtime import available_cores, start_jax
 
 
@@ -79,21 +78,21 @@ class _Launcher:
     def __init__(
         self, start: Start, language: Language, program: Program, budget: Budget, watch: Watch, shared: bool
     ) -> None:
-        self.start, self.language, self.budget, self.watch = start, language, budget, watch
+        self.start, self.budget, self.watch = start, budget, watch
         problem, tour = start.prepared
-        self.origin: Tour | Lane = tour
-        state = compiled_start(language, problem, program, tour)
+        self.kernels = kernels_for(language, problem, program, tour)
+        self.begin: Callable[[Orders], State] = partial(self.kernels.begin, tour)
         if shared and budget.time_limit is None:
             # No rule has a say in the first descent.
-            self.origin = self._run(program, state).lane
+            self.begin = partial(begin, language, self._run(program, self.begin(DESCENT_ONLY)).lane)
 
     def search(self, program: Program, orders: Orders) -> Outcome:
-        last = self._run(program, begin(self.language, self.origin, orders))
+        last = self._run(program, self.begin(orders))
         return self.start.outcome(last.summary, last.seconds)
 
     def _run(self, program: Program, state: State) -> Chunk:
         problem, allowed = self.start.prepared.problem, self.budget.seconds - self.start.seconds
-        for chunk in in_chunks(self.language, problem, program, state, allowed, self.watch.stop):
+        for chunk in in_chunks(self.kernels, problem, program, state, allowed, self.watch.stop):
             self.watch.on_progress(max(0, int(chunk.summary.iteration)), self.start.seconds + chunk.seconds)
         return chunk
 

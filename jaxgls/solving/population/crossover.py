@@ -10,7 +10,7 @@ from jaxtyping import Bool, Int
 
 from jaxgls.problem.integers import IntegerInstance
 from jaxgls.search.overload import MOST_OVERLOAD
-from jaxgls.search.walks import Walk, compacted, route_count, route_loads, route_numbers
+from jaxgls.search.walks import Walk, compacted, keeps_route_limit, route_count, route_loads, route_numbers, spare_times
 
 DONATED_SHARE = 0.6  # of the donor's routes, at most
 
@@ -50,7 +50,7 @@ def _all_inserted(
     for customer in unserved[np.argsort(-units.demands[unserved], kind="stable")].tolist():
         walk = _inserted(units, walk, customer, price, may_open)
     walk = compacted(walk)
-    return walk if units.route_limit is None or _spare_times(units, walk).min() >= 0 else None
+    return walk if keeps_route_limit(units, walk) else None
 
 
 def _route_of(walk: Walk, nodes: int) -> Int[np.ndarray, " nodes"]:
@@ -73,13 +73,7 @@ def _inserted(units: IntegerInstance, walk: Walk, customer: int, price: float, m
     excess = (route_loads(units.demands, walk) + units.demands[customer] - units.capacity)[routes]
     fits = excess <= units.capacity // MOST_OVERLOAD
     if units.route_limit is not None:
-        fits &= detours + units.service_times[customer] <= _spare_times(units, walk)[routes]
+        fits &= detours + units.service_times[customer] <= spare_times(units, walk)[routes]
     fits[-1] = may_open or not fits[:-1].any()
     gap = 1 + np.argmin(np.where(fits, detours + price * np.clip(excess, 0, units.demands[customer]), np.inf))
     return np.concatenate([walk[:gap], [customer], walk[gap:]])
-
-
-def _spare_times(units: IntegerInstance, walk: Walk) -> Int[np.ndarray, " routes"]:
-    assert units.route_limit is not None
-    legs = units.distances[walk[:-1], walk[1:]] + units.service_times[walk[:-1]].astype(np.int64)
-    return units.route_limit - np.bincount(route_numbers(walk), legs).astype(np.int64)
