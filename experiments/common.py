@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import jaxgls
 from jaxgls.base.files import write_atomic
@@ -22,6 +23,13 @@ from jaxgls.base.tables import write_csv
 from jaxgls.xla.runtime import available_cores
 
 Rows = Iterator[dict[str, object]]
+
+# From CVRPLIB's Best Known Solution Challenge (2026).
+XL_BEST_KNOWN = {
+    "XL-n1141-k112": 95638, "XL-n1328-k19": 38201, "XL-n1421-k232": 384646, "XL-n1608-k39": 48009,
+    "XL-n1841-k126": 213981, "XL-n2028-k617": 544166, "XL-n2261-k54": 98826, "XL-n2634-k17": 31619,
+    "XL-n3147-k232": 256417, "XL-n3287-k30": 40190, "XL-n4436-k48": 61431, "XL-n6034-k61": 64251,
+}  # fmt: skip
 
 
 def parser(description: str | None, cvrplib: bool = True) -> argparse.ArgumentParser:
@@ -52,6 +60,8 @@ def equal_time_costs(
 
 
 def best_known(path: Path) -> float:
+    if path.stem in XL_BEST_KNOWN:
+        return XL_BEST_KNOWN[path.stem]
     return float(jaxgls.read_solution(path.with_suffix(".sol")).cost)
 
 
@@ -61,6 +71,18 @@ def verified_gap(instance: jaxgls.Instance, routes: Sequence[Sequence[int]], bes
     if not verdict.valid:
         raise RuntimeError(f"{instance.name}: {verdict.problems[0]}")
     return 100 * (verdict.cost / best - 1)
+
+
+def resampled_means(values: ArrayLike) -> np.ndarray:
+    """Of rows drawn again with replacement, for intervals."""
+    return np.random.default_rng(0).choice(np.asarray(values), (10_000, len(values))).mean(axis=1)
+
+
+def ratio_of_means(ours: pd.Series, theirs: pd.Series) -> str:
+    """With a 95% interval from resampling instances."""
+    pairs = pd.concat([ours, theirs], axis=1).dropna()
+    low, high = np.percentile(np.divide(*resampled_means(pairs).T), [2.5, 97.5])
+    return f"{np.divide(*pairs.mean()):.2f} ({low:.2f} to {high:.2f})"
 
 
 class Finished(NamedTuple):

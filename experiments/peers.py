@@ -1,4 +1,4 @@
-"""jaxgls beside HGS-CVRP, PyVRP and OR-Tools on the X instances: equal time, one core, every solution verified."""
+"""jaxgls beside HGS-CVRP, PyVRP and OR-Tools on a set of instances: equal time, one core, every solution verified."""
 
 import itertools
 import multiprocessing
@@ -9,13 +9,13 @@ from functools import partial
 from multiprocessing.queues import SimpleQueue
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from common import best_known, parser, save
+from common import best_known, parser, ratio_of_means, save
 from peer_solvers import SOLVERS
 
 import jaxgls
-from jaxgls.solving.solver import STRATEGIES
+from jaxgls.drivers.budget import Budget
+from jaxgls.solving.defaults import default_strategy
 
 SMALL = 330  # customers
 CLOSE = ("jaxgls", "HGS-CVRP")  # the others are far enough behind for one seed to tell
@@ -27,17 +27,17 @@ def pin_to_a_core(cores: SimpleQueue) -> None:
         os.sched_setaffinity(0, {available[cores.get() % len(available)]})
 
 
-def measure(path: Path, budgets: dict[str, list[float]], seeds: int) -> list[dict[str, object]]:
+def measure(path: Path, budgets: dict[str, list[float]], seeds: int, solvers: list[str]) -> list[dict[str, object]]:
     """Solvers take turns on each instance and budget, so that they meet the same noise."""
     instance, rows = jaxgls.read_instance(path), []
     group = f"up to {SMALL} customers" if instance.customers <= SMALL else "larger"
-    for strategy in STRATEGIES:
+    for strategy in {default_strategy(instance, Budget(time_limit=limit), 1) for limit in budgets[group]}:
         jaxgls.solve(instance, iterations=0, strategy=strategy)  # compiles
-    for limit, seed, (name, solver) in itertools.product(budgets[group], range(seeds), SOLVERS.items()):
+    for limit, seed, name in itertools.product(budgets[group], range(seeds), solvers):
         if seed and name not in CLOSE:
             continue
         started = time.perf_counter()
-        routes = solver(instance, limit, seed)
+        routes = SOLVERS[name](instance, limit, seed)
         seconds = time.perf_counter() - started
         verdict = jaxgls.check_solution(instance, routes)
         gap = 100 * (verdict.cost / best_known(path) - 1) if verdict.valid else float("nan")
@@ -48,15 +48,14 @@ def measure(path: Path, budgets: dict[str, list[float]], seeds: int) -> list[dic
 
 
 def ratio_to_hgs(runs: pd.DataFrame) -> str:
-    """Of the mean gaps, with a 95% interval from resampling instances."""
-    gaps = runs.pivot_table("gap", "instance", "solver")[list(CLOSE)].dropna().to_numpy()
-    totals = np.random.default_rng(0).choice(gaps, (10_000, len(gaps))).sum(axis=1)
-    low, high = np.percentile(totals[:, 0] / totals[:, 1], [2.5, 97.5])
-    return f"{gaps[:, 0].sum() / gaps[:, 1].sum():.2f} ({low:.2f} to {high:.2f})"
+    gaps = runs.pivot_table("gap", "instance", "solver")
+    return ratio_of_means(gaps["jaxgls"], gaps["HGS-CVRP"]) if "HGS-CVRP" in gaps else ""
 
 
 def main() -> None:
-    arguments = parser(__doc__)
+    arguments = parser(__doc__, cvrplib=False)
+    arguments.add_argument("instances", type=Path, help="a folder of .vrp files with best known costs, such as X or XL")
+    arguments.add_argument("--solvers", nargs="+", choices=list(SOLVERS), default=list(SOLVERS))
     arguments.add_argument(
         "--small", type=float, nargs="*", default=[0.3, 1, 5, 20], help=f"seconds, up to {SMALL} customers"
     )
@@ -65,15 +64,15 @@ def main() -> None:
     arguments.add_argument("--workers", type=int, default=1, help="instances at a time, each on a core of its own")
     options = arguments.parse_args()
     budgets = {f"up to {SMALL} customers": options.small, "larger": options.large}
-    paths = sorted((options.cvrplib / "X").glob("*.vrp"), key=lambda path: jaxgls.read_instance(path).customers)
+    paths = sorted(options.instances.glob("*.vrp"), key=lambda path: jaxgls.read_instance(path).customers)
     context = multiprocessing.get_context("spawn")
     cores = context.SimpleQueue()
     for worker in range(options.workers):
         cores.put(worker)
     with ProcessPoolExecutor(options.workers, context, pin_to_a_core, (cores,)) as pool:
-        measured = pool.map(partial(measure, budgets=budgets, seeds=options.seeds), paths)
+        measured = pool.map(partial(measure, budgets=budgets, seeds=options.seeds, solvers=options.solvers), paths)
         rows = [row for instance_rows in measured for row in instance_rows]
-    table = save(options.out, "peers", rows, ("hygese", "pyvrp", "ortools"))
+    table = save(options.out, f"peers_{options.instances.name}", rows, ("hygese", "pyvrp", "ortools"))
     for title, column in {
         "Mean gap (%) of valid solutions": "gap",
         "Share valid": "valid",

@@ -1,20 +1,23 @@
-"""`solve` on thousands of customers: gaps on one core, how time and memory grow, and what a second core gains."""
+"""`solve` on thousands of customers: how time and memory grow, the host's share, and what a second core gains."""
 
 import itertools
 import json
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from common import Rows, best_known, parser, run_command, run_parts, verified_gap
 from lookalikes import city
 
 import jaxgls
+from jaxgls.solving.subproblems.strategy import Subproblems
 
-SECONDS, LOOKS = 30, (2, 5, 10, 20, 30)
+SECONDS, HOST_SECONDS = 30, 5
 SHARE_ON_TWO_CORES = 0.6
 MOST_STOLEN, TRIES = 0.05, 3
 
@@ -36,16 +39,27 @@ def solved(path: Path, cores: int, seconds: float, *options: object) -> dict:
     return json.loads(finished.output) | {"peak_megabytes": finished.peak_megabytes}
 
 
-def gaps(paths: list[Path], _: Path) -> Rows:
-    """The gaps before the end are on the way to it; a shorter limit would cool sooner and do better."""
-    for path in paths:
-        instance, best = jaxgls.read_instance(path), best_known(path)
-        for rule, seed in (("learned", 0), ("learned", 1), ("learned", 2), ("kgls", 0)):
-            result = solved(path, 1, SECONDS, "--rule", rule, "--seed", seed)
-            lowest = {look: min(cost for time, cost in result["history"] if time <= look) for look in LOOKS}
-            run = {"instance": instance.name, "customers": instance.customers, "rule": rule, "seed": seed}
-            on_the_way = {f"gap_at_{look}": 100 * (cost / best - 1) for look, cost in lowest.items()}
-            yield run | {"gap": verified_gap(instance, result["routes"], best), **on_the_way}
+def host(paths: list[Path], _: Path) -> Rows:
+    """XLA runs kernels in threads of its own, so the host's time is what Python's threads use."""
+    search, in_python = Subproblems._search, []
+
+    def timed(*arguments: object) -> object:
+        started = time.thread_time()
+        found = search(*arguments)
+        in_python.append(time.thread_time() - started)
+        return found
+
+    with on_cores(1), mock.patch.object(Subproblems, "_search", timed):
+        for instance in map(jaxgls.read_instance, paths):
+            solve = partial(jaxgls.solve, instance, strategy="subproblems", threads=1)
+            solve(iterations=1)  # compiles
+            in_python.clear()
+            before = np.array([time.thread_time(), time.process_time()])
+            result = solve(time_limit=HOST_SECONDS)
+            in_main, in_all = np.array([time.thread_time(), time.process_time()]) - before
+            start = result.history[0][0]
+            share = (in_main + sum(in_python) - start) / (in_all - start)
+            yield {"instance": instance.name, "start_seconds": start, "pieces": len(in_python), "in_kernel": 1 - share}
 
 
 def growth(_: list[Path], scratch: Path) -> Rows:
@@ -92,12 +106,12 @@ def cores(paths: list[Path], _: Path) -> Rows:
         yield from pair
 
 
-PARTS = {part.__name__: part for part in (gaps, growth, cores)}
+PARTS = {part.__name__: part for part in (growth, host, cores)}
 
 
 def main() -> None:
     arguments = parser(__doc__, cvrplib=False)
-    arguments.add_argument("instances", type=Path, nargs="*", help=".vrp files, each beside its .sol")
+    arguments.add_argument("instances", type=Path, nargs="*", help=".vrp files, with a best known cost")
     arguments.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     options = arguments.parse_args()
     chosen = [(name, partial(PARTS[name], options.instances)) for name in options.parts]

@@ -120,14 +120,16 @@ def retuned(
     problem: Problem,
     heat: float,
     weight: float = 1,
+    slack: float = 1,
     patience: int | None = None,
     route_slots: int | None = None,
     overload_price: float | None = None,
 ) -> Problem:
-    """With the threshold times `heat`, and the penalty weight times `weight`."""
+    """With the threshold times `heat`, the penalty weight times `weight`, and the chain slack times `slack`."""
     controls = problem.controls._replace(
         threshold=np.float32(heat * problem.controls.threshold),
         penalty_weight=np.int32(min(weight * problem.controls.penalty_weight, MAX_WEIGHT)),
+        chain_slack=np.int32(slack * problem.controls.chain_slack),
         patience=np.int32(patience or problem.controls.patience),
     )
     return problem._replace(

@@ -118,7 +118,7 @@ def test_commands_take_a_scheduler_and_pass_on_memory_and_threads(running, cli, 
 
 
 @pytest.mark.filterwarnings("ignore:the Dask scheduler has no workers")
-@pytest.mark.parametrize("edit", ["search/operators/cross_exchange.py", "drivers/cluster_tasks.py"])
+@pytest.mark.parametrize("edit", ["search/operators/cross_exchange.py", "drivers/cluster/cluster_tasks.py"])
 def test_a_worker_with_other_code_is_refused_also_when_it_joins_later(site, tmp_path, edit):
     """One has another neighbourhood. The other cannot even read a task, as an older release cannot."""
     path = shutil.copytree(ROOT / "jaxgls", tmp_path / "other/jaxgls") / edit

@@ -5,8 +5,6 @@ from jaxtyping import Float, Int
 
 from jaxgls.problem.integers import IntegerInstance
 from jaxgls.problem.savings import Nodes
-from jaxgls.search.prepare import retuned
-from jaxgls.search.problem import Problem
 
 LONG_ROUTE, MOST_RINGS = 25, 3  # the start is a sweep from so many customers a route, unless it needs more rings
 SWEEP_MAY_COST = 1.15  # times as much as savings, and still lead to a better end
@@ -49,7 +47,5 @@ def is_wandering(progress: float) -> bool:
     return progress < WANDERING_SHARE
 
 
-def tuned_for(problem: Problem, progress: float) -> Problem:
-    """A piece's settings, so far into the budget."""
-    controls = problem.controls._replace(chain_slack=np.int32(SLACK * problem.controls.chain_slack))  # type: ignore[arg-type]
-    return retuned(problem._replace(controls=controls), FIRST_HEAT * (LAST_HEAT / FIRST_HEAT) ** progress, WEIGHT)
+def heat(progress: float) -> float:
+    return FIRST_HEAT * (LAST_HEAT / FIRST_HEAT) ** progress

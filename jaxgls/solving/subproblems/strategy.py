@@ -11,7 +11,7 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.problem.integers import to_integers
 from jaxgls.problem.vicinity import Vicinity
-from jaxgls.search.prepare import ROUTE_SHARE, SPARE_ROUTES, Prepared, padded_nodes
+from jaxgls.search.prepare import ROUTE_SHARE, SPARE_ROUTES, Prepared, padded_nodes, retuned
 from jaxgls.search.settings import MAX_SEED, SearchSettings
 from jaxgls.search.walks import Walk, keeps_route_limit, walk_of
 from jaxgls.solving.crew import Crew, Task
@@ -86,13 +86,12 @@ class Subproblems:
         fewest, most = decisions.ROUTES_AT_LEAST
         at_least = min(max(len(plan.routes) // self._crew.allowance.threads, fewest), most)
         walk = joined(routes[: max(whole, at_least)])
-        return cut_piece(
-            self._units, walk, self._addresses.bundled(walk, self._rng, whole=self._is_racing), centre, self._nodes
-        )
+        is_bundled = self._addresses.bundled(walk, self._rng, whole=self._is_racing)
+        return cut_piece(self._units, walk, is_bundled, centre, self._nodes)
 
     def _prepare(self, piece: Piece, progress: float) -> Prepared:
         problem, tour = prepare_piece(piece, self._units, self._instance.layout, self._settings, self._nodes)
-        return Prepared(decisions.tuned_for(problem, progress), tour)
+        return Prepared(retuned(problem, decisions.heat(progress), decisions.WEIGHT, slack=decisions.SLACK), tour)
 
     def _search(self, piece: Piece, portion: Budget, seed: int, progress: float) -> Walk | None:
         last = self._crew.run_leg(*self._prepare(piece, progress), portion, seed)
