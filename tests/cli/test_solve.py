@@ -77,10 +77,11 @@ def test_bad_requests_are_refused_before_any_search(cli, arguments, cause):
     assert cause in err
 
 
-def test_ctrl_c_during_compilation_writes_the_start(tmp_path):
+def test_compilation_is_announced_first_and_ctrl_c_during_it_writes_the_start(tmp_path):
     command = [sys.executable, "-m", "jaxgls", "solve", "set/a.vrp", "--time-limit", "99", "--out", "a.sol"]
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "JAX_LOG_COMPILES": "1"}
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as child:
+        next(line for line in child.stderr if line.startswith("Compiling the search for up to 119 customers"))
         next(line for line in child.stderr if "Compiling" in line and "run_chunk" in line)
         child.send_signal(signal.SIGINT)
         rest = child.stderr.read()
