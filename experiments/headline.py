@@ -26,7 +26,8 @@ def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("table", type=Path)
     path = arguments.parse_args().table
-    table, figure = pd.read_csv(path), Figure(figsize=(7, 3.8), layout="constrained")
+    table = pd.read_csv(path).query("group == 'larger'")  # the search's settings were tuned on the small X instances
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
     panel = figure.subplots()
     panel.set(xscale="log", yscale="log", xlabel="Seconds on one core, after compilation")
     for solver, runs in table.groupby("solver", sort=False):
@@ -38,7 +39,10 @@ def main() -> None:
     panel.minorticks_off()
     panel.grid(alpha=0.3)
     panel.set_ylabel("Mean gap to best known, with 95% interval")
-    panel.set_title(f"{table['instance'].nunique()} {path.stem.removeprefix('peers_')} instances", fontsize=11)
+    panel.set_title(
+        f"{table['instance'].nunique()} {path.stem.removeprefix('peers_')} instances that nothing was tuned on",
+        fontsize=11,
+    )
     figure.legend(loc="outside right center", frameon=False)
     save_figure(figure, path.with_name("headline.png"))
 
