@@ -53,13 +53,13 @@ class Tour(NamedTuple):
         return take(self.nodes, position)
 
     def beside(self, customer: Scalar) -> tuple[Scalar, Scalar]:
-        left, _, right = take_run(self.nodes, take(self.position, customer) - 1, 3)
-        return left, right
+        position = take(self.position, customer)
+        return self.at(position - 1), self.at(position + 1)
 
     def span(self, route: Index) -> tuple[Index, Index]:
         """Positions of the depots at either end of a route."""
-        opening, closing = take_run(self.start, route, 2)
-        return opening, closing
+        # Not one run of two: jax 0.12.1 has compiled two such runs of different routes as the same one.
+        return take(self.start, route), take(self.start, route + 1)
 
     def load(self, start: Int32[Array, "*shape"], stop: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
         return take(self.load_before, stop) - take(self.load_before, start)

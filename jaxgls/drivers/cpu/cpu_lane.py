@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import SingleDeviceSharding
 
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.cache.compile_cache import cache_folder
@@ -101,7 +100,7 @@ def kernels_for(language: Language, problem: Problem, program: Program, tour: To
 
 @lru_cache(256)
 def _compiled(language: Language, structure: Any, shapes: tuple[Any, ...], kinds: tuple[Any, ...]) -> Kernels:
-    cpu = SingleDeviceSharding(_cpu())
+    cpu = jax.sharding.make_single_device_sharding(_cpu())
     leaves = (jax.ShapeDtypeStruct(*leaf, sharding=cpu) for leaf in zip(shapes, kinds, strict=True))
     problem, program, tour = jax.tree.unflatten(structure, leaves)
     start = begin.lower(language, tour, DESCENT_ONLY)
