@@ -15,7 +15,7 @@ from common import Rows, best_known, parser, run_command, run_parts, verified_ga
 from lookalikes import city
 
 import jaxgls
-from jaxgls.solving.subproblems.strategy import Subproblems
+from jaxgls.solving.subproblems.level import Level
 
 SECONDS, HOST_SECONDS = 30, 5
 SHARE_ON_TWO_CORES = 0.6
@@ -41,7 +41,7 @@ def solved(path: Path, cores: int, seconds: float, *options: object) -> dict:
 
 def host(paths: list[Path], _: Path) -> Rows:
     """XLA runs kernels in threads of its own, so the host's time is what Python's threads use."""
-    search, in_python = Subproblems._search, []
+    search, in_python = Level._search, []
 
     def timed(*arguments: object) -> object:
         started = time.thread_time()
@@ -49,7 +49,7 @@ def host(paths: list[Path], _: Path) -> Rows:
         in_python.append(time.thread_time() - started)
         return found
 
-    with on_cores(1), mock.patch.object(Subproblems, "_search", timed):
+    with on_cores(1), mock.patch.object(Level, "_search", timed):
         for instance in map(jaxgls.read_instance, paths):
             solve = partial(jaxgls.solve, instance, strategy="subproblems", threads=1)
             solve(iterations=1)  # compiles

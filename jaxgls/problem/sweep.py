@@ -13,6 +13,7 @@ from jaxgls.problem.vicinity import Vicinity
 
 LOOKAHEAD = 12  # customers that may jump the queue to fill a vehicle
 STEP = 1.15  # of a tour through scattered points, over their mean distance from their two nearest
+SPREAD = 0.9  # share of the spare capacity that a single ring deals out evenly
 RINGS = (1, 2, 3, 4, 6, 9)
 
 Customers = Int[np.ndarray, " customers"]
@@ -25,7 +26,12 @@ def best_sectors(instance: Instance, units: IntegerInstance) -> tuple[int, list[
     steps = np.concatenate([[0], STEP * units.distances[customers[:, None], nearest].sum(axis=1) / 2])
     angles = np.angle((instance.layout - instance.layout[0]) @ [1, 1j])
     tried = ((rings, _sectors(units, angles, rings)) for rings in RINGS)
-    return min(tried, key=lambda found: _estimated_length(units, steps, found[1]))
+    rings, sectors = min(tried, key=lambda found: _estimated_length(units, steps, found[1]))
+    if rings == 1:
+        # A search moves customers most freely between routes that all have room, and cannot carry room far.
+        spread = _filled_in_turn(_round_from_widest_gap(customers, angles), units, len(sectors))
+        sectors = min(spread, sectors, key=len)
+    return rings, sectors
 
 
 def _estimated_length(units: IntegerInstance, steps: Float[np.ndarray, " nodes"], sectors: list[Customers]) -> float:
@@ -53,10 +59,13 @@ def _round_from_widest_gap(customers: Customers, angles: Float[np.ndarray, " nod
     return np.roll(customers, -np.argmax(gaps))
 
 
-def _filled_in_turn(queue: Customers, units: IntegerInstance) -> list[Customers]:
+def _filled_in_turn(queue: Customers, units: IntegerInstance, sharing: int = 0) -> list[Customers]:
+    """To the brim, unless so many vehicles are to share the spare capacity."""
     load_before, stops = np.concatenate([[0], np.cumsum(units.demands[queue], dtype=np.int64)]), [0]
     while stops[-1] < len(queue):
-        full = load_before[stops[-1]] + units.capacity
+        left, load_left = sharing - len(stops) + 1, load_before[-1] - load_before[stops[-1]]
+        spare = max(0, int(SPREAD * (units.capacity - load_left / left))) if left > 1 else 0
+        full = load_before[stops[-1]] + max(units.capacity - spare, units.demands[queue[stops[-1]]])
         stop = int(np.searchsorted(load_before, full, side="right")) - 1
         while len(fitting := np.flatnonzero(units.demands[queue[stop : stop + LOOKAHEAD]] <= full - load_before[stop])):
             ahead = slice(stop, stop + fitting[0] + 1)

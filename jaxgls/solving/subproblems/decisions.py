@@ -14,6 +14,9 @@ RACE_SHARE = 0.1  # of the budget, for each of several starts
 CROWDED = 2  # orders a bundle, from which starts that keep addresses whole join the race
 RIVAL_WEIGHTS = (0.6, 1, 0.8, 0.4, 0.2)  # of the depot in those; only the first, unless all addresses fit one piece
 
+COARSE_ROUTE, COARSE_EFFORT = 64, 1  # customers a route, and iterations a customer, from which groups are routed first
+GROUP_SIZE, COARSE_SHARE = 2.5, 0.25  # customers a group, on average; of the budget
+
 PIECE_NODES = 360
 ROUTES_AT_LEAST = (4, 40)  # in a piece, however long they are; fewer where that leaves routes for the other threads
 CENTRES_DRAWN = 32  # the one that has been in the fewest pieces is taken

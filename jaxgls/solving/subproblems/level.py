@@ -1,0 +1,116 @@
+"""One instance, or its groups: pieces are cut from its solution, searched, and written back."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from jaxgls.base.errors import InputError
+from jaxgls.drivers.budget import Budget
+from jaxgls.problem.instance import Instance
+from jaxgls.problem.integers import IntegerInstance
+from jaxgls.problem.vicinity import Vicinity
+from jaxgls.search.prepare import ROUTE_SHARE, SPARE_ROUTES, Prepared, retuned
+from jaxgls.search.settings import MAX_SEED, SearchSettings
+from jaxgls.search.walks import Walk, keeps_route_limit
+from jaxgls.solving.crew import Crew, Task
+from jaxgls.solving.subproblems import decisions
+from jaxgls.solving.subproblems.addresses import Addresses
+from jaxgls.solving.subproblems.pieces import Piece, cut_piece, prepare_piece, restored
+from jaxgls.solving.subproblems.plan import Plan, joined
+from jaxgls.solving.subproblems.starts import savings_start
+
+
+class Level:
+    def __init__(
+        self,
+        instance: Instance,
+        units: IntegerInstance,
+        starts: list[Walk],
+        settings: SearchSettings,
+        crew: Crew,
+        nodes: int,
+        note: Callable[[int | float], object],
+    ) -> None:
+        """A piece has so many `nodes`. `note` hears each cost that is the lowest yet."""
+        self._instance, self._units, self._settings, self._crew = instance, units, settings, crew
+        self._nodes, self._on_lowest, self._lowest = nodes, note, math.inf
+        self._rng = np.random.default_rng(settings.seed)
+        self._vicinity = Vicinity(instance, np.arange(1, instance.customers + 1))
+        self._plans = [Plan(instance, walk) for walk in starts]
+        for plan in self._plans:
+            self._note(plan)
+        self._addresses = Addresses(self._units, joined(self._best))
+        if self._addresses.orders_a_bundle >= decisions.CROWDED:
+            is_small = instance.customers < self._nodes * self._addresses.orders_a_bundle
+            with suppress(InputError):
+                for weight in decisions.RIVAL_WEIGHTS[: None if is_small else 1]:
+                    self._plans.append(Plan(instance, savings_start(instance, self._units, weight)))
+                    self._note(self._plans[-1])
+        self._is_racing = len(self._plans) > 1
+        self._is_busy, self._free = np.arange(instance.customers + 1) == 0, instance.customers
+
+    def run(self, begin: float, end: float) -> Walk:
+        """From one share of the budget to another."""
+        expected = (end - begin) * self._crew.allowance.expected_iterations(self._nodes)
+        self._span, self._work = (begin, end), decisions.piece_work(expected, self._instance.customers, self._nodes)
+        if self._crew.compile_for(*self._prepare(self._cut(self._plans[0], 1), 0)):
+            # A start's own cost does not tell where it leads, so each of several is searched for a while.
+            for turn, plan in enumerate(self._plans if self._is_racing else [], 1):
+                self._crew.work_through(partial(self._next_task, plan, turn * decisions.RACE_SHARE))
+            self._is_racing = False
+            self._crew.work_through(partial(self._next_task, min(self._plans, key=lambda plan: plan.cost), 1))
+        return joined(self._best)
+
+    def _next_task(self, plan: Plan, until: float) -> Task | None:
+        begin, end = self._span
+        progress = (self._crew.allowance.progress - begin) / (end - begin)
+        if progress >= until or self._free < min(self._nodes, self._instance.customers):
+            return None
+        centres = np.zeros(0, int)
+        while not len(centres):
+            centres = self._rng.integers(len(self._is_busy), size=decisions.CENTRES_DRAWN)
+            centres = centres[~self._is_busy[centres]]
+        piece = self._cut(plan, centres[np.argmin(plan.visits[centres])])
+        plan.visits[piece.loose] += 1
+        self._mark(piece, is_busy=True)
+        portion, seed = self._crew.allowance.stint(self._work), int(self._rng.integers(MAX_SEED))
+        return Task(partial(self._search, piece, portion, seed, progress), partial(self._write_back, plan, piece))
+
+    def _cut(self, plan: Plan, centre: int) -> Piece:
+        reach = math.ceil(self._nodes * self._addresses.orders_a_bundle)
+        near = np.concatenate([[centre], self._vicinity.around(np.array([centre]), reach)[0]])
+        routes = plan.routes_at(near[~self._is_busy[near]], self._nodes // ROUTE_SHARE - SPARE_ROUTES)
+        whole = int(np.searchsorted(np.cumsum([len(route) - 1 for route in routes]), reach))
+        fewest, most = decisions.ROUTES_AT_LEAST
+        at_least = min(max(len(plan.routes) // self._crew.allowance.threads, fewest), most)
+        walk = joined(routes[: max(whole, at_least)])
+        is_bundled = self._addresses.bundled(walk, self._rng, whole=self._is_racing)
+        return cut_piece(self._units, walk, is_bundled, centre, self._nodes)
+
+    def _prepare(self, piece: Piece, progress: float) -> Prepared:
+        problem, tour = prepare_piece(piece, self._units, self._instance.layout, self._settings, self._nodes)
+        return Prepared(retuned(problem, decisions.heat(progress), decisions.WEIGHT, slack=decisions.SLACK), tour)
+
+    def _search(self, piece: Piece, portion: Budget, seed: int, progress: float) -> Walk | None:
+        last = self._crew.run_leg(*self._prepare(piece, progress), portion, seed)
+        return restored(piece, last.current if decisions.is_wandering(progress) and not self._is_racing else last.best)
+
+    def _write_back(self, plan: Plan, piece: Piece, walk: Walk | None) -> None:
+        self._mark(piece, is_busy=False)
+        # A piece's lengths can be a little too short: those in single precision, and those from a bundle.
+        if walk is not None and keeps_route_limit(self._units, walk):
+            plan.replace(piece.walk, walk)
+            self._note(plan)
+
+    def _mark(self, piece: Piece, is_busy: bool) -> None:
+        customers = piece.walk[piece.walk > 0]
+        self._is_busy[customers] = is_busy
+        self._free += -len(customers) if is_busy else len(customers)
+
+    def _note(self, plan: Plan) -> None:
+        if plan.cost < self._lowest:
+            self._lowest, self._best = plan.cost, list(plan.routes.values())
+            self._on_lowest(plan.cost)
