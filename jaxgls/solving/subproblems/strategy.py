@@ -18,17 +18,17 @@ def search(instance: Instance, routes: Routes | None, settings: SearchSettings, 
     nodes = min(decisions.PIECE_NODES, padded_nodes(instance.customers + 1))
     if routes is not None or not _gains_by_groups(instance, units, crew.allowance.expected_iterations(nodes)):
         return Level(instance, units, starts_from(instance, units, routes), settings, crew, nodes, crew.note).run(0, 1)
-    groups = grouped(instance, units, decisions.GROUP_SIZE)
+    groups = grouped(instance, units, decisions.group_size(units.route_size))
     first, routed = _route_groups(instance, groups, settings, crew, nodes)
-    found = Level(instance, units, [routed], settings, crew, nodes, crew.note).run(decisions.COARSE_SHARE, 1)
+    found = Level(instance, units, [routed], settings, crew, nodes, crew.note).run(decisions.GROUPS_SHARE, 1)
     return min(found, first, key=instance.walk_cost)
 
 
 def _gains_by_groups(instance: Instance, units: IntegerInstance, iterations: float) -> bool:
     """Moves of a few customers are too small to reshape long routes. Groups know no roads and no route limit."""
     return (
-        units.route_size >= decisions.COARSE_ROUTE
-        and decisions.PIECE_NODES < instance.customers <= iterations / decisions.COARSE_EFFORT
+        units.route_size >= decisions.LONG_ROUTE
+        and decisions.PIECE_NODES < instance.customers <= iterations / decisions.GROUPING_EFFORT
         and instance.matrix is None
         and units.route_limit is None
         and not is_crowded(instance)
@@ -43,4 +43,4 @@ def _route_groups(
     start = own_start(groups.instance, units)
     crew.note(instance.walk_cost(first := groups.expanded(start)))
     level = Level(groups.instance, units, [start], settings, crew, nodes, note=lambda cost: None)
-    return first, groups.expanded(level.run(0, decisions.COARSE_SHARE))
+    return first, groups.expanded(level.run(0, decisions.GROUPS_SHARE))
