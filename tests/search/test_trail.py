@@ -3,6 +3,7 @@
 from collections import Counter
 from itertools import pairwise
 
+import jax
 import numpy as np
 import pytest
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxgls.base.errors import InputError
-from jaxgls.problem.instance import Instance, Routes
+from jaxgls.problem.instance import Instance
 from jaxgls.problem.integers import IntegerInstance
 from jaxgls.problem.packing import packed_routes
 from jaxgls.problem.savings import sparse_savings_routes
@@ -18,16 +18,15 @@ from jaxgls.solving.subproblems import decisions
 NEIGHBOURS, NEIGHBOURS_IN_A_SECTOR = 60, 16  # that savings pair a customer with
 
 
-def starts_from(instance: Instance, units: IntegerInstance, routes: Routes | None) -> list[Walk]:
+def starts_from(instance: Instance, units: IntegerInstance, given: list[Walk]) -> list[Walk]:
     """A given start has the strategy's own for a rival, if that is cheaper."""
-    if routes is None:
-        return [own_start(instance, units)]
-    given = walk_of(routes)
     try:
         own = own_start(instance, units)
     except InputError:  # where roads are missing, savings can fail although a start was given
-        return [given]
-    return [given, own] if instance.walk_cost(own) < instance.walk_cost(given) else [given]
+        if given:
+            return given
+        raise
+    return [*given, own] if min([*given, own], key=instance.walk_cost) is own else given
 
 
 def own_start(instance: Instance, units: IntegerInstance) -> Walk:

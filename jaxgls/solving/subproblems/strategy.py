@@ -1,11 +1,13 @@
 """A large instance, searched a few neighbouring routes at a time: from which starts, and at which levels."""
 
-from jaxgls.problem.groups import Groups, grouped
+from functools import partial
+
+from jaxgls.problem.groups import grouped
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.problem.integers import IntegerInstance, to_integers
 from jaxgls.search.prepare import padded_nodes
 from jaxgls.search.settings import SearchSettings
-from jaxgls.search.walks import Walk
+from jaxgls.search.walks import Walk, walk_of
 from jaxgls.solving.caveats import is_crowded
 from jaxgls.solving.crew import Crew
 from jaxgls.solving.subproblems import decisions
@@ -16,12 +18,21 @@ from jaxgls.solving.subproblems.starts import own_start, starts_from
 def search(instance: Instance, routes: Routes | None, settings: SearchSettings, crew: Crew) -> Walk:
     units = to_integers(instance, on_demand=True)
     nodes = min(decisions.PIECE_NODES, padded_nodes(instance.customers + 1))
-    if routes is not None or not _gains_by_groups(instance, units, crew.allowance.expected_iterations(nodes)):
-        return Level(instance, units, starts_from(instance, units, routes), settings, crew, nodes, crew.note).run(0, 1)
+    level = partial(Level, settings=settings, crew=crew, nodes=nodes)
+    given = [] if routes is None else [walk_of(routes)]
+    if not _gains_by_groups(instance, units, crew.allowance.expected_iterations(nodes)):
+        return level(instance, units, starts_from(instance, units, given), note=crew.note).run(0, 1)
+
     groups = grouped(instance, units, decisions.group_size(units.route_size))
-    first, routed = _route_groups(instance, groups, settings, crew, nodes)
-    found = Level(instance, units, [routed], settings, crew, nodes, crew.note).run(decisions.GROUPS_SHARE, 1)
-    return min(found, first, key=instance.walk_cost)
+    coarse = groups.instance, to_integers(groups.instance, on_demand=True)
+    own = groups.expanded(start := own_start(*coarse))
+    if min([*given, own], key=instance.walk_cost) is not own:
+        return level(instance, units, given, note=crew.note).run(0, 1)
+    for walk in (*given, own):
+        crew.note(instance.walk_cost(walk))
+    routed = groups.expanded(level(*coarse, [start], note=lambda cost: None).run(0, decisions.GROUPS_SHARE))
+    found = level(instance, units, [*given, routed], note=crew.note).run(decisions.GROUPS_SHARE, 1)
+    return min(found, own, key=instance.walk_cost)
 
 
 def _gains_by_groups(instance: Instance, units: IntegerInstance, iterations: float) -> bool:
@@ -33,14 +44,3 @@ def _gains_by_groups(instance: Instance, units: IntegerInstance, iterations: flo
         and units.route_limit is None
         and not is_crowded(instance)
     )
-
-
-def _route_groups(
-    instance: Instance, groups: Groups, settings: SearchSettings, crew: Crew, nodes: int
-) -> tuple[Walk, Walk]:
-    """The groups' start, and where their search ends, both in the instance's own customers."""
-    units = to_integers(groups.instance, on_demand=True)
-    start = own_start(groups.instance, units)
-    crew.note(instance.walk_cost(first := groups.expanded(start)))
-    level = Level(groups.instance, units, [start], settings, crew, nodes, note=lambda cost: None)
-    return first, groups.expanded(level.run(0, decisions.GROUPS_SHARE))
