@@ -75,7 +75,7 @@ class Crew:
                 self.iterations, counted = self.iterations + done - counted, done
             self.watch.on_progress(self.iterations, self.allowance.elapsed)
         with self._accounts:
-            self._pace = int(chunk.status.visits) / chunk.seconds
+            self._pace = int(chunk.lane.visits) / chunk.seconds
             self.work += int(chunk.summary.work)
             self.counters += chunk.summary.totals
         return chunk

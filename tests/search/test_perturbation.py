@@ -9,7 +9,6 @@ from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.rules.language import STANDARD
 from jaxgls.search.lane import Orders, Stage
 from jaxgls.search.perturbation import INELIGIBLE, priority
-from jaxgls.xla.packing import Packed
 from tests.support import random_instance
 
 INSTANCE = random_instance(3, 80, route_size=9)
@@ -19,8 +18,7 @@ def search(rule, iterations, visits=10**8, **settings):
     problem, tour = cpu_lane.on_cpu(kernels.prepare(INSTANCE, SearchSettings(**settings)))
     state = cpu_lane.begin(STANDARD, tour, Orders(*np.int32([iterations, 10**9, 0])))
     program = cpu_lane.on_cpu(kernels.compile_rule(rule))
-    (lane, tables), *_ = cpu_lane.run_chunk(STANDARD, problem, program, state, np.int32(visits))
-    lane, tables = jax.device_get((jax.jit(Packed.unpacked)(lane), tables))
+    lane, tables, _ = jax.device_get(cpu_lane.run_chunk(STANDARD, problem, program, *state, np.int32(visits)))
     assert lane.stage == Stage.DONE
     return lane, tables.penalties.reshape(problem.nodes, -1)
 

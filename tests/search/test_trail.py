@@ -3,7 +3,6 @@
 from collections import Counter
 from itertools import pairwise
 
-import jax
 import numpy as np
 import pytest
 
@@ -12,9 +11,8 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.drivers.jobs import orders_of
 from jaxgls.rules.language import STANDARD
-from jaxgls.search.lane import Context, seeded
+from jaxgls.search.lane import Context, Stage, seeded
 from jaxgls.search.perturbation import guided_costs
-from jaxgls.xla.packing import Packed
 from tests.support import random_instance
 
 INSTANCE = random_instance(3, 60, route_size=9)
@@ -24,11 +22,10 @@ def watched(settings, iterations):
     """After each visit: the executed counters, the iteration, and the costs of the tour, the accepted and the best."""
     (problem, tour), program = kernels.prepare(INSTANCE, settings), kernels.compile_rule("kgls")
     problem, program, tour = cpu_lane.on_cpu((problem, program, tour))
-    state, is_done = cpu_lane.begin(STANDARD, tour, orders_of(Budget(iterations), settings.seed)), False
-    while not is_done:
-        state, _, (is_done, *_) = cpu_lane.run_chunk(STANDARD, problem, program, state, np.int32(1))
-        lane = jax.jit(Packed.unpacked)(state[0])
-        yield Context(None, seeded(problem, lane), program, state[1]), lane
+    lane, tables = cpu_lane.begin(STANDARD, tour, orders_of(Budget(iterations), settings.seed))
+    while int(lane.stage) != Stage.DONE:
+        lane, tables, _ = cpu_lane.run_chunk(STANDARD, problem, program, lane, tables, np.int32(1))
+        yield Context(None, seeded(problem, lane), program, tables), lane
 
 
 def test_descriptors_of_time_and_transitions_count_what_happened():

@@ -49,7 +49,7 @@ def test_a_searched_piece_gains_exactly_what_the_instance_gains(drawn, rule):
     last = crew.run_leg(problem, tour, Budget(20), seed=1)
     walk = restored(piece, compacted(last.summary.nodes))
     assert check_solution(instance, routes_of(walk) + others).valid
-    gain = (tour.cost - np.asarray(last.state[0].unpacked().best.cost)) * units.unit
+    gain = (tour.cost - np.asarray(last.lane.best.cost)) * units.unit
     assert instance.walk_cost(piece.walk) - instance.walk_cost(walk) == gain
 
 

@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float32, Int32
 
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.cache.compile_cache import cache_folder
@@ -19,14 +17,13 @@ from jaxgls.drivers.cache.stored_traces import with_stored_trace
 from jaxgls.drivers.jobs import Summary, summarise
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.postfix import Program
-from jaxgls.search import loop
-from jaxgls.search.lane import Orders, Setup, Stage, Tables, new_lane, new_tables
+from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
+from jaxgls.search.loop import State, advance
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk, compacted
-from jaxgls.xla.arrays import ZERO, Flag, Scalar, Tree
-from jaxgls.xla.packing import Packed, packed
+from jaxgls.xla.arrays import ZERO, Scalar, Tree
 
 CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
 SMALLEST_CHUNK = 100  # visits
@@ -46,47 +43,33 @@ _log = logging.getLogger("jaxgls")  # without a handler, Python prints its warni
 _compiling = threading.Lock()  # threads that meet a new shape together would each compile it
 
 
-State = tuple[Packed, Tables]  # a lane and its tables
-
-
-class Status(NamedTuple):
-    """What the host reads of a lane besides its summary."""
-
-    is_done: Flag
-    visits: Scalar
-    strictness: Float32[Array, ""]
-    current: Int32[Array, " positions"]  # the tour at which its next iteration would begin
-
-
 @partial(jax.jit, static_argnums=0)
-def begin(language: Language, origin: Tour | Packed, orders: Orders) -> State:
+def begin(language: Language, origin: Tour | Lane, orders: Orders) -> State:
     """A lane at a tour, or a copy of one that has made its first descent."""
     if isinstance(origin, Tour):
         lane = new_lane(origin, orders)
     else:
-        lane = origin.unpacked()._replace(orders=orders)
+        lane = origin._replace(orders=orders)
         stage = jnp.where((lane.stage == Stage.DONE) & lane.may_go_on, Stage.RANK, lane.stage)
         lane = lane._replace(stage=stage.astype(jnp.int32))
-    return packed(lane), new_tables(language, len(lane.tour.position), len(lane.tour.nodes))
+    return lane, new_tables(language, len(lane.tour.position), len(lane.tour.nodes))
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=3, compiler_options=COMPILER_OPTIONS)
+@partial(jax.jit, static_argnums=0, donate_argnums=(3, 4), compiler_options=COMPILER_OPTIONS)
 def run_chunk(
-    language: Language, problem: Problem, program: Program, state: State, visits: Scalar
-) -> tuple[State, Summary, Status]:
-    def update(state: loop.State, inputs: tuple[Problem, Program, Scalar]) -> loop.State:
+    language: Language, problem: Problem, program: Program, lane: Lane, tables: Tables, visits: Scalar
+) -> tuple[Lane, Tables, Summary]:
+    def update(state: State, inputs: tuple[Problem, Program, Scalar]) -> State:
         problem, program, visits = inputs
         # Python comes here only to trace, so only when nothing is stored.
         kept = "It is kept for later runs" if language == STANDARD and cache_folder() else "Only this process keeps it"
         _log.warning("Compiling the search for up to %d customers, about 10 s. %s.", problem.nodes - 1, kept)
-        return loop.advance(Setup(language, Sweeper()), problem, program, *state, visits)
+        return advance(Setup(language, Sweeper()), problem, program, *state, visits)
 
-    arguments = (state[0].unpacked(), state[1]), (problem, program, visits)
+    arguments = (lane, tables), (problem, program, visits)
     # A user's own terminals may change between processes without our knowing.
     lane, tables = with_stored_trace(update, "lane", *arguments) if language == STANDARD else update(*arguments)
-    summary = summarise(lane)
-    current = jnp.where(lane.iteration < 0, summary.nodes, lane.accepted.nodes)
-    return (packed(lane), tables), summary, Status(lane.stage == Stage.DONE, lane.visits, lane.strictness, current)
+    return lane, tables, summarise(lane)
 
 
 def _cpu() -> jax.Device:
@@ -104,7 +87,7 @@ class Kernels(NamedTuple):
     """`begin` at a tour and `run_chunk`, compiled for one shape. They take NumPy arrays at a fraction of the cost."""
 
     begin: Callable[[Tour, Orders], State]
-    run_chunk: Callable[[Problem, Program, State, np.int32], tuple[State, Summary, Status]]
+    run_chunk: Callable[[Problem, Program, Lane, Tables, np.int32], tuple[Lane, Tables, Summary]]
 
 
 def kernels_for(language: Language, problem: Problem, program: Program, tour: Tour) -> Kernels:
@@ -121,13 +104,15 @@ def _compiled(language: Language, structure: Any, shapes: tuple[Any, ...], kinds
     leaves = (jax.ShapeDtypeStruct(*leaf, sharding=cpu) for leaf in zip(shapes, kinds, strict=True))
     problem, program, tour = jax.tree.unflatten(structure, leaves)
     start = begin.lower(language, tour, DESCENT_ONLY)
-    return Kernels(start.compile(), run_chunk.lower(language, problem, program, start.out_info, ZERO).compile())
+    return Kernels(start.compile(), run_chunk.lower(language, problem, program, *start.out_info, ZERO).compile())
 
 
 class Chunk(NamedTuple):
-    state: State  # the next chunk takes over its arrays
+    """The next chunk takes over this one's arrays: copy what is to be kept."""
+
+    lane: Lane
+    tables: Tables
     summary: Summary
-    status: Status
     seconds: float  # since the first began
 
     @property
@@ -136,7 +121,8 @@ class Chunk(NamedTuple):
 
     @property
     def current(self) -> Walk:
-        return compacted(self.status.current)
+        """Where its next iteration would begin."""
+        return self.best if int(self.summary.iteration) < 0 else compacted(self.lane.accepted.nodes)
 
 
 def in_chunks(
@@ -154,13 +140,13 @@ def in_chunks(
         # The pace varies, so a chunk aims at only half of the time that is left.
         return max(SMALLEST_CHUNK, int(pace * min(CHUNK_SECONDS, left / 2)))
 
-    started, is_timed = time.perf_counter(), seconds < float("inf")
+    started, is_timed, (lane, tables) = time.perf_counter(), seconds < float("inf"), state
     size = lasting(seconds) if is_timed else UNTIMED_CHUNK // problem.nodes
     size, so_far = 0 if seconds <= 0 or stop.is_set() else size, 0
     while True:
-        state, summary, status = kernels.run_chunk(problem, program, state, np.int32(size))
-        is_done, elapsed = bool(status.is_done), time.perf_counter() - started
-        yield Chunk(state, summary, status, elapsed)
+        lane, tables, summary = kernels.run_chunk(problem, program, lane, tables, np.int32(size))
+        is_done, elapsed = int(lane.stage) == Stage.DONE, time.perf_counter() - started
+        yield Chunk(lane, tables, summary, elapsed)
         if is_done or elapsed >= seconds or stop.is_set():
             return
         so_far += size

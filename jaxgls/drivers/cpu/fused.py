@@ -10,7 +10,7 @@ from itertools import zip_longest
 from jaxgls.base.settings import bounded, validate
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.drivers.cpu.cpu_lane import DESCENT_ONLY, Chunk, State, begin, in_chunks, kernels_for, on_cpu
+from jaxgls.drivers.cpu.cpu_lane import DESCENT_ONLY, Chunk, begin, in_chunks, kernels_for, on_cpu
 from jaxgls.drivers.jobs import (
     Job,
     Outcome,
@@ -25,6 +25,7 @@ from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.search.lane import Orders
+from jaxgls.search.loop import State
 from jaxgls.search.settings import SearchSettings
 from jaxgls.xla.runtime import available_cores, start_jax
 
@@ -83,7 +84,7 @@ class _Launcher:
         self.begin: Callable[[Orders], State] = partial(self.kernels.begin, tour)
         if shared and budget.time_limit is None:
             # No rule has a say in the first descent.
-            self.begin = partial(begin, language, self._run(program, self.begin(DESCENT_ONLY)).state[0])
+            self.begin = partial(begin, language, self._run(program, self.begin(DESCENT_ONLY)).lane)
 
     def search(self, program: Program, orders: Orders) -> Outcome:
         last = self._run(program, self.begin(orders))

@@ -44,7 +44,7 @@ class Legs:
         prepared = self._prepared(walk, orders.heat, orders.patience, orders.price, orders.fleet)
         last = self._crew.run_leg(*prepared, orders.portion, int(orders.rng.integers(MAX_SEED)))
         fits = route_loads(self.units.demands, best := last.best).max() <= self.units.capacity
-        price = orders.price * float(last.status.strictness)
+        price = orders.price * float(last.lane.strictness)
         return Leg(last.current, member_of(self._instance, best) if fits else None, price)
 
     def _prepared(self, walk: Walk, heat: float, patience: int, price: float, fleet: int | None = None) -> Prepared:
