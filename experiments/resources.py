@@ -31,7 +31,7 @@ def solve_row(case: str, path: Path, limit: float, environment: dict[str, str] |
 def start_up(cvrplib: Path, scratch: Path, beside: Path | None = None) -> Rows:
     yield {"case": "--help", "seconds": run_command("--help").seconds}
     checkouts = {"this": Path(jaxgls.__file__).parent.parent} | ({"other": beside.resolve()} if beside else {})
-    for repeat, cache, (name, checkout) in itertools.product(range(2), ("cold", "warm", "warm"), checkouts.items()):
+    for repeat, cache, (name, checkout) in itertools.product(range(5), ("cold", "warm"), checkouts.items()):
         environment = {
             "XDG_CACHE_HOME": f"{scratch}/{name}{repeat}",
             "PYTHONPATH": str(checkout),

@@ -21,7 +21,7 @@ LARGEST_GROUPS, GROUPS_SHARE = 2.5, 0.2  # customers a group, on average; of the
 PIECE_NODES = 360
 ROUTES_AT_LEAST = (4, 40)  # in a piece, however long they are; fewer where that leaves routes for the other threads
 CENTRES_DRAWN = 32  # the one that has been in the fewest pieces is taken
-PIECE_WORK = 115  # shorter pieces search better, but leave more of the time to the host
+PIECE_WORK = 125  # shorter pieces search better, but leave more of the time to the host
 FEWEST_PASSES = 1.5  # over the instance; a budget too small for them shortens the pieces
 
 FIRST_HEAT, LAST_HEAT = 4, 0.3  # factors of the setting `threshold`
