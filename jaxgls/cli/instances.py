@@ -62,11 +62,12 @@ def generate(
     out: Annotated[Path, Option(help="Folder for the .vrp files.")],
     customers: int = 200,
     seed: Annotated[int, Option(help="Sets from different seeds may share a folder.")] = 0,
+    families: options.FamiliesOption = options.Families.paper,
 ) -> None:
-    """Write the paper's 90 instances: 3 layouts x 6 demand distributions x 5 route sizes."""
+    """Write 90 instances. The paper's are 3 layouts x 6 demand distributions x 5 route sizes."""
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; give a folder")
-    paths = {out / f"{instance.name}.vrp": instance for instance in generate_instances(customers, seed)}
+    paths = {out / f"{instance.name}.vrp": instance for instance in generate_instances(customers, seed, families.value)}
     for path, instance in paths.items():
         if path.exists() and read_text(path) != format_instance(instance):
             raise InputError(f"{path} exists with other content; give another folder")

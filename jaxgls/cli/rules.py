@@ -16,15 +16,17 @@ from jaxgls.problem.formats.vrp_file import read_folder, read_instance
 from jaxgls.rules.export import to_latex, to_python
 from jaxgls.rules.library import parse_rule
 from jaxgls.rules.simplify import simplify
+from jaxgls.solving.defaults import usual_rule
 
 
 def compare(
     rule: Annotated[list[str], Option(help=f"{options.RULE_HELP} Repeat it for each rule.")],
     instances: Annotated[Path, Option(help="A folder of .vrp files.")],
-    baseline: Annotated[str, Option(help="The rule that the others are measured against.")] = "kgls",
-    iterations: Annotated[int | None, Option(help="Default: 100, unless work or time is limited.")] = None,
+    baseline: Annotated[str | None, Option(help="To measure against. Default: kgls; learned for subproblems.")] = None,
+    iterations: Annotated[int | None, Option(help="Default: 100, or 5000 for another strategy.")] = None,
     work: options.WorkOption = None,
     time_limit: options.TimeLimitOption = None,
+    strategy: options.StrategyOption = options.Strategy.single,
     config: options.SearchConfigOption = None,
     search: options.SearchOption = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
@@ -39,6 +41,7 @@ def compare(
     from jaxgls.evaluation import comparison
 
     options.check_outputs(out, inputs=(config,))
+    baseline = usual_rule(strategy) if baseline is None else baseline
     distinct = {parse_rule(text) for text in (baseline, *rule)}
     settings, found = options.search_settings(config, search), read_folder(instances, rounding.value)
     say(f"{len(found)} instances; distances: {'; '.join(dict.fromkeys(i.distance_convention for i in found))}")
@@ -47,7 +50,7 @@ def compare(
         progress_bar("comparing", len(distinct) * len(found)) as (bar, task),
     ):
         contrasts = comparison.compare(
-            rule, found, baseline, iterations=iterations, time_limit=time_limit, work=work,
+            rule, found, baseline, iterations=iterations, time_limit=time_limit, work=work, strategy=strategy.value,
             driver=chosen, settings=settings, watch=counting_searches(bar, task),
         )  # fmt: skip
     rows = [contrast.as_json() for contrast in contrasts]

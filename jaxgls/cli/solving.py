@@ -4,7 +4,6 @@ import dataclasses
 import json
 import statistics
 import threading
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -25,19 +24,13 @@ if TYPE_CHECKING:
 ROW = "{:<{width}}  {:>9}  {:>14}  {:>6}  {:>8}  {:>7}".format
 
 
-class Strategy(StrEnum):
-    single = "single"
-    population = "population"
-    subproblems = "subproblems"
-
-
 def solve(
     files: Annotated[list[Path], Argument(help="VRPLIB instances, or folders of them.", metavar="FILE...")],
     rule: Annotated[str | None, Option(help=f"{options.RULE_HELP} Default: kgls, or learned if time is short.")] = None,
     iterations: Annotated[int | None, Option(help="Default: 5000, unless a time limit is given.")] = None,
     time_limit: options.TimeLimitOption = None,
     initial: Annotated[Path | None, Option(help="Start from this .sol file.")] = None,
-    strategy: Annotated[Strategy | None, Option(help="Default: by size under a time limit, else single.")] = None,
+    strategy: Annotated[options.Strategy | None, Option(help="Default: by size if timed, else single.")] = None,
     threads: Annotated[int | None, Option(help="Default: all cores.", min=1)] = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
     driver: Annotated[options.DriverName | None, Option(help="Default: fused. Batched runs a single search.")] = None,

@@ -37,6 +37,7 @@ def train(
     preset: Annotated[str, Option(help=PRESET_HELP)] = "standard",
     seed: Annotated[int | None, Option(help="Default: 0.")] = None,
     work: options.WorkOption = None,
+    strategy: Annotated[options.Strategy | None, Option(help="The search to learn for. Default: the preset's.")] = None,
     instances: Annotated[Path | None, Option(help="A folder of .vrp files. Default: generated ones.")] = None,
     config: Annotated[Path | None, Option(help="A TOML file. It overrides the preset, and flags override it.")] = None,
     search: options.SearchOption = None,
@@ -46,14 +47,14 @@ def train(
     memory: options.MemoryOption = None,
     scheduler: options.SchedulerOption = None,
 ) -> None:
-    """Evolve a rule, then compare it with kgls on unseen instances."""
+    """Evolve a rule, then compare it on unseen instances with kgls, or for subproblems with learned."""
     from jaxgls.drivers.jobs import Watch
     from jaxgls.evolution import training
     from jaxgls.evolution.config import TrainConfig
     from jaxgls.evolution.schedule import batch_sizes
 
     settings = options.configured(TrainConfig.preset(preset), config, search)
-    flags = {"method": method, "seed": seed, "work": work}
+    flags = {"method": method, "seed": seed, "work": work, "strategy": strategy and strategy.value}
     settings = settings.overridden({key: value for key, value in flags.items() if value is not None})
     own = None if instances is None else read_folder(instances, rounding.value)
 
@@ -92,7 +93,7 @@ def _describe_step(trainer: "Trainer") -> str:
             f"the leader has {trainer.best_rule.size} nodes"
         )
     record, (median, best) = trainer.history[-1], trainer.against_baseline[-1]
-    standing = f"against kgls on this batch, median {median:+.2f}%, best {best:+.2f}%"
+    standing = f"against {trainer.config.baseline} on this batch, median {median:+.2f}%, best {best:+.2f}%"
     if trainer.state.baseline_fitness[-1] is None:
         standing = f"best fitness {record['best_fitness']:.5f}"
     return (
@@ -106,7 +107,7 @@ def _print_result(result: "Training", settings: "TrainConfig", preset: str) -> N
     if simplify(result.best_rule) != result.best_rule:
         print(f"Simplified: {simplify(result.best_rule)}")
     basis = f"{result.compared_on}, at {settings.final_budget} a search"
-    print(f"Cost against kgls on {basis}: {describe_contrast(result.comparison)}", flush=True)
+    print(f"Cost against {settings.baseline} on {basis}: {describe_contrast(result.comparison)}", flush=True)
     say_if_too_small([result.comparison])
     if result.comparison.change > 0 and preset != "practical" and not settings.race.batch_sizes:
         say(

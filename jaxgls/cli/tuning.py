@@ -22,11 +22,13 @@ def tune(
         Path | None, Option(help="A folder of .vrp files, half of them held out. Default: generated.")
     ] = None,
     customers: Annotated[int, Option(help="Of the generated instances.")] = 200,
+    families: options.FamiliesOption = options.Families.paper,
     steps: int = 30,
     pairs: Annotated[int, Option(help="Opposite changes tried in a step.")] = 8,
     batch_size: Annotated[int, Option(help="Instances in a step.")] = 10,
-    iterations: Annotated[int | None, Option(help="Default: 100, unless work is limited.")] = None,
+    iterations: Annotated[int | None, Option(help="Default: 100, or 5000 for another strategy.")] = None,
     work: options.WorkOption = None,
+    strategy: options.StrategyOption = options.Strategy.single,
     seed: int = 0,
     config: options.SearchConfigOption = None,
     search: options.SearchOption = None,
@@ -44,7 +46,7 @@ def tune(
         raise InputError(f"{out} exists; give a new file")
     parsed, settings = parse_rule(rule), options.search_settings(config, search)
     if instances is None:
-        learning, *unseen = (generate_instances(customers, set_seed) for set_seed in TUNING_SEEDS)
+        learning, *unseen = (generate_instances(customers, set_seed, families.value) for set_seed in TUNING_SEEDS)
         held_out = [instance for part in unseen for instance in part]
     else:
         learning, held_out = tuning.split_in_half(read_folder(instances, rounding.value), seed)
@@ -55,7 +57,8 @@ def tune(
     ):
         result = tuning.tune(
             parsed, learning, held_out, steps=steps, pairs=pairs, batch_size=batch_size, iterations=iterations,
-            work=work, seed=seed, driver=chosen, settings=settings, watch=counting_searches(bar, task),
+            work=work, strategy=strategy.value, seed=seed, driver=chosen, settings=settings,
+            watch=counting_searches(bar, task),
         )  # fmt: skip
     say(f"Candidate: {result.candidate}")
     say(f"Cost against the original on {len(held_out)} held-out instances: {describe_contrast(result.comparison)}")

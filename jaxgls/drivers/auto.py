@@ -45,11 +45,13 @@ class Auto:
         return f"faster of the {self.fused.describe()}, and the {self.batched.describe()}"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        if any(job.strategy for job in jobs):
+            return self.fused.run(jobs, budget, settings, watch)
         enable_compilation_cache()
         kinds: dict[_Kind, list[int]] = defaultdict(list)
-        for index, (rule, instance, _) in enumerate(jobs):
-            nodes = padded_nodes(instance.customers + 1)
-            kinds[_Kind(rule.language, nodes, instance.route_limit is not None)].append(index)
+        for index, job in enumerate(jobs):
+            nodes = padded_nodes(job.instance.customers + 1)
+            kinds[_Kind(job.rule.language, nodes, job.instance.route_limit is not None)].append(index)
         outcomes: dict[int, Outcome] = {}
         for kind, indices in kinds.items():
             group = [jobs[index] for index in indices]

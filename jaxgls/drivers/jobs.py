@@ -26,6 +26,8 @@ class Job(NamedTuple):
     rule: Rule
     instance: Instance
     seed: int
+    # A search of many lanes, which the host arranges. None: one lane.
+    strategy: "Callable[[Job, Budget, SearchSettings, Watch], Outcome] | None" = None
 
     def orders(self, budget: Budget) -> Orders:
         return orders_of(budget, self.seed)

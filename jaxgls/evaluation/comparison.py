@@ -14,6 +14,7 @@ from jaxgls.evaluation.statistics import holm, is_shown, mean_interval, pairs_ne
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.search.settings import SearchSettings
+from jaxgls.solving.defaults import usual_rule
 
 VISIBLE_CHANGE = 0.1  # percent; good rules differ by about this much
 
@@ -70,7 +71,7 @@ def contrasts(names: Sequence[str], costs: Float[np.ndarray, "rules instances"])
 def compare(
     rules: Sequence[RuleLike],
     instances: Sequence[Instance],
-    baseline: RuleLike = "kgls",
+    baseline: RuleLike | None = None,
     *,
     iterations: int | None = None,
     time_limit: float | None = None,
@@ -79,8 +80,13 @@ def compare(
     driver: DriverLike = None,
     settings: SearchSettings | None = None,
     watch: Watch | None = None,
+    strategy: str = "single",
 ) -> list[Contrast]:
-    """Run all rules on the same instances with the same budget. The baseline itself gets no row unless it is alone."""
+    """Run all rules on the same instances with the same budget. The baseline itself gets no row unless it is alone.
+
+    It defaults to `kgls`, or to `learned` for the strategy `subproblems`.
+    """
+    baseline = usual_rule(strategy) if baseline is None else baseline
     rules = [rules] if isinstance(rules, RuleLike) else checked_list("rules", rules, "a rule or a list of rules")
     entrants = [baseline, *([rule for rule in rules if parse_rule(rule) != parse_rule(baseline)] or rules)]
     scores = evaluate(
@@ -93,5 +99,6 @@ def compare(
         seeds=seeds,
         settings=settings,
         watch=watch,
+        strategy=strategy,
     )
     return contrasts([str(rule) for rule in entrants], scores.costs)

@@ -26,6 +26,8 @@ from jaxgls.rules.library import RuleLike
 from jaxgls.rules.simplify import simplify
 from jaxgls.search.settings import MAX_SEED, SearchSettings
 from jaxgls.search.walks import routes_of
+from jaxgls.solving import defaults
+from jaxgls.solving.strategies import Strategy, checked_strategy
 
 DEFAULT_ITERATIONS = 100
 
@@ -106,15 +108,19 @@ def evaluate(
     seeds: Sequence[int] | None = None,
     settings: SearchSettings | None = None,
     watch: Watch | None = None,
+    strategy: str = "single",
 ) -> Scores:
     """Search every instance with every rule, for 100 iterations if no limit is given.
 
     `seeds` gives each instance a search seed of its own, so that one instance may stand in the list many times.
+    With another `strategy`, each search is that of `solve` on one thread, for 5,000 iterations if no limit is given.
     """
     rules, instances = checked_list("rules", rules, "a list of rules"), checked_instances("instances", instances)
     if not rules or not instances:
         raise InputError("evaluate needs a list of rules and a list of instances, neither empty")
-    budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
+    arranged = None if checked_strategy(strategy) == "single" else Strategy(strategy)
+    usual = defaults.DEFAULT_ITERATIONS if arranged else DEFAULT_ITERATIONS
+    budget = Budget(iterations, time_limit, work).or_iterations(usual)
     settings, watch = checked_optional("settings", settings, SearchSettings), checked_optional("watch", watch, Watch)
     seeds = [settings.seed] * len(instances) if seeds is None else checked_list("seeds", seeds)
     if len(seeds) != len(instances):
@@ -122,11 +128,11 @@ def evaluate(
     columns = list(zip(instances, [checked_number("a seed", seed, int, 0, MAX_SEED) for seed in seeds], strict=True))
     # Rules that simplify to the same tree compute the same utilities, and are searched once.
     trees = [simplify(rule) for rule in rules]
-    jobs = list(dict.fromkeys(Job(tree, *column) for column in columns for tree in trees))
+    jobs = list(dict.fromkeys(Job(tree, *column, arranged) for column in columns for tree in trees))
     watch.on_finished(len(trees) * len(instances) - len(jobs))
     outcome_of = dict(zip(jobs, get_driver(driver).run(jobs, budget, settings, watch), strict=True))
 
-    outcomes = [[outcome_of[Job(tree, *column)] for column in columns] for tree in trees]
+    outcomes = [[outcome_of[Job(tree, *column, arranged)] for column in columns] for tree in trees]
     counters = np.array([[outcome.counters for outcome in row] for row in outcomes])
     return Scores(
         costs=np.array([[outcome.cost for outcome in row] for row in outcomes], float),

@@ -10,10 +10,13 @@ from jaxgls.base.settings import bounded, nested, updated, validate
 from jaxgls.drivers.budget import Budget
 from jaxgls.evolution.race import RaceSettings
 from jaxgls.niching import METHODS, ControllerSettings, Method
-from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
+from jaxgls.problem.generator import FAMILIES
+from jaxgls.problem.instance import MAX_CUSTOMERS, MAX_IN_ONE_SEARCH
 from jaxgls.rules.language import BASIC_TERMINALS
 from jaxgls.rules.tree import DIALS, MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
+from jaxgls.solving.defaults import usual_rule
+from jaxgls.solving.strategies import checked_strategy
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class TrainConfig:
     terminals: tuple[str, ...] = tuple(terminal.name for terminal in BASIC_TERMINALS)
     initial_rules: tuple[str, ...] = ()  # replace the first random trees; beyond the paper
 
-    customers: int = bounded(200, 1, MAX_IN_ONE_SEARCH)
+    customers: int = bounded(200, 1, MAX_CUSTOMERS)
     instance_seed: int = bounded(1, 0)
     instance_sets: int = bounded(1, 1)
     schedule_seed: int = bounded(2026, 0)
@@ -49,6 +52,8 @@ class TrainConfig:
     verdict_pairs: int | None = bounded(None, 1, 100_000, kind=int)
     race: RaceSettings = field(default_factory=RaceSettings)
     dials: tuple[str, ...] = ()  # trees that evolve beside the edge tree
+    strategy: str = "single"  # of every search
+    families: str = "paper"  # of the generated instances
 
     def __post_init__(self) -> None:
         validate(self)
@@ -67,6 +72,10 @@ class TrainConfig:
             object.__setattr__(self, name, tuple(values))
         object.__setattr__(self, "dials", tuple({checked_choice("dial", name, DIALS): None for name in self.dials}))
         object.__setattr__(self, "vary_seeds", checked_flag("vary_seeds", self.vary_seeds))
+        object.__setattr__(self, "strategy", checked_strategy(self.strategy))
+        object.__setattr__(self, "families", checked_choice("families", self.families, FAMILIES))
+        if self.customers > MAX_IN_ONE_SEARCH and self.strategy != "subproblems":
+            raise InputError(f"over {MAX_IN_ONE_SEARCH:,} customers need the strategy 'subproblems'")
         if not self.terminals:
             raise InputError("terminals must name at least one terminal")
         if len(self.initial_rules) > self.population:
@@ -77,13 +86,18 @@ class TrainConfig:
         return METHODS[self.method] if isinstance(self.method, str) else self.method
 
     @property
+    def baseline(self) -> str:
+        """The rule that the run is compared with."""
+        return usual_rule(self.strategy)
+
+    @property
     def budget(self) -> Budget:
         """Of a search in a generation."""
         return Budget(self.iterations if self.work is None else None, self.time_limit, self.work)
 
     @property
     def final_budget(self) -> Budget:
-        """Of a search in the race, and in the comparison with `kgls`."""
+        """Of a search in the race, and in the comparison with the baseline."""
         return self.budget.times(self.race.length) if self.race.batch_sizes else self.budget
 
     def overridden(self, table: Mapping[str, Any]) -> "TrainConfig":

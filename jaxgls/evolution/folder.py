@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -11,10 +11,12 @@ from typing import Any
 import jaxgls
 from jaxgls.base.errors import InputError, warn
 from jaxgls.base.files import PathLike, checked_path, read_text, write_atomic
+from jaxgls.base.sources import code_digest
 from jaxgls.evolution.locking import locked
 
 FORMAT = 1  # of every JSON and CSV file in a run's or a study's folder
 WITH_ARMS = 2  # of a study.json whose arms are more than the paper's methods
+CODE = "the strategies' code"
 
 
 def versions() -> dict[str, str]:
@@ -40,12 +42,18 @@ def read_json(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def claim(
-    path: PathLike, manifest_name: str, identity: Mapping[str, Any], defaults: Mapping[str, Any]
+    path: PathLike,
+    manifest_name: str,
+    identity: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+    strategies: Iterable[str] = (),
 ) -> Iterator[Path]:
     """Lock a folder that is new or empty, or whose manifest holds this very identity.
 
-    A manifest that is older than a key lacks it, and means its value in `defaults`.
+    A manifest that is older than a key lacks it, and means its value in `defaults`. Only the single search keeps its
+    results from release to release, so a folder whose `strategies` include another also remembers our code.
     """
+    now = versions() | ({CODE: (code_digest() or "edited")[:12]} if set(strategies) - {"single"} else {})
     folder = checked_path(path, "out")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give a folder")
@@ -55,22 +63,26 @@ def claim(
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
         if manifest.exists():
-            _check_identity(folder, read_json(manifest), *json.loads(json.dumps([identity, defaults])))
+            _check_identity(folder, read_json(manifest), now, *json.loads(json.dumps([identity, defaults])))
         else:
-            write_json(manifest, {"versions": versions(), "config": identity})
+            write_json(manifest, {"versions": now, "config": identity})
         for leftover in folder.rglob(".*.partial"):
             leftover.unlink()
         yield folder
 
 
 def _check_identity(
-    folder: Path, manifest: Mapping[str, Any], identity: Mapping[str, Any], defaults: Mapping[str, Any]
+    folder: Path,
+    manifest: Mapping[str, Any],
+    now: Mapping[str, str],
+    identity: Mapping[str, Any],
+    defaults: Mapping[str, Any],
 ) -> None:
     found = list(differences(manifest.get("config", {}), identity, defaults))
     if found:
         raise InputError(f"{folder} holds a different configuration ({'; '.join(found[:3])}); give another folder")
     then = manifest.get("versions", {})
-    changed = [f"{name} {then.get(name)}" for name, now in versions().items() if then.get(name) != now]
+    changed = [f"{name} {then.get(name)}" for name in now if then.get(name, now[name]) != now[name]]
     if changed:
         warn(f"{folder} was begun with {', '.join(changed)}; it may not end as an unbroken run would")
 

@@ -22,12 +22,13 @@ class Batch(NamedTuple):
 
 def training_instances(config: TrainConfig) -> list[Instance]:
     seeds = range(config.instance_seed, config.instance_seed + config.instance_sets)
-    return [instance for seed in seeds for instance in _generated(config.customers, seed)]
+    return [instance for seed in seeds for instance in _generated(config.customers, seed, config.families)]
 
 
 def later_sets(config: TrainConfig) -> Iterator[list[Instance]]:
     """The same 90 combinations of factors again and again, drawn independently of every training set."""
-    return (list(_generated(config.customers, seed)) for seed in count(config.instance_seed + config.instance_sets))
+    seeds = count(config.instance_seed + config.instance_sets)
+    return (list(_generated(config.customers, seed, config.families)) for seed in seeds)
 
 
 def monitoring_instances(config: TrainConfig) -> list[Instance]:

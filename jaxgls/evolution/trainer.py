@@ -42,7 +42,7 @@ class TrainerState(NamedTuple):
     controller: niching.ControllerState
     evaluated: Evaluated
     history: list[Record]
-    baseline_fitness: tuple[float | None, ...] = ()  # of `kgls` on each generation's batch, where it was told
+    baseline_fitness: tuple[float | None, ...] = ()  # on each generation's batch, where it was told
     rounds: tuple[race.Round, ...] = ()
     survivors: tuple[Rule, ...] = ()  # of a lasting archive, that the population lacks
 
@@ -127,7 +127,7 @@ class Trainer:
     ) -> Record:
         """The scores of the rules from `ask`; lower fitness is better. Returns a record of the step.
 
-        `baseline` is the fitness of `kgls` on the same batch. It is only shown, and steers nothing.
+        `baseline` is the fitness of `config.baseline` on the same batch. It is only shown, and steers nothing.
         """
         if self.done:
             raise InputError(f"all {self.config.generations} generations have been told")

@@ -33,14 +33,13 @@ from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
 
-BASELINE = "kgls"
 PICTURE = "run.png"
 
 
 class Training(NamedTuple):
     best_rule: Rule
     history: list[Record]
-    comparison: Contrast  # against kgls
+    comparison: Contrast  # against the configuration's baseline
     compared_on: str
 
 
@@ -55,6 +54,7 @@ def evaluate_as(
 ) -> Scores:
     """`evaluate` with a configuration's budget and search. A stopped evaluation must not be learned from."""
     limits = dataclasses.asdict(budget or config.budget)
+    limits["strategy"] = config.strategy
     scores = evaluate(rules, instances, driver=driver, seeds=seeds, settings=config.search, watch=watch, **limits)
     if watch is not None and watch.stop.is_set():
         raise KeyboardInterrupt
@@ -72,7 +72,7 @@ def advance_together(
         for run in (run for run in unfinished if run.trainer.step == step):
             trainer, instances = run.trainer, runs[run]
             batch = tuple(trainer.batch(instances)), tuple(trainer.seeds(instances))
-            calls[*batch, trainer.racing, trainer.budget, trainer.config.search].append(run)
+            calls[*batch, trainer.racing, trainer.budget, trainer.config.search, trainer.config.strategy].append(run)
         for (instances, seeds, *_), due in calls.items():
             _advance(due, instances, seeds, driver, watch)
             yield due
@@ -83,7 +83,7 @@ def _advance(
 ) -> None:
     leader, started = runs[0].trainer, time.perf_counter()
     fields = [run.trainer.ask() for run in runs]
-    baseline = [] if leader.racing else [parse_rule(BASELINE, leader.language)]
+    baseline = [] if leader.racing else [parse_rule(leader.config.baseline, leader.language)]
     rules = [rule for field in (*fields, baseline) for rule in field]
     scores = evaluate_as(leader.config, rules, batch, driver, watch, leader.budget, seeds)
     seconds, ends = time.perf_counter() - started, accumulate(map(len, fields), initial=0)
@@ -106,7 +106,7 @@ def train(
     watch: Watch | None = None,
     on_generation: Callable[[Trainer], None] = lambda trainer: None,
 ) -> Training:
-    """Train a rule, then compare it with `kgls` on unseen instances. With `out`, the same call resumes.
+    """Train a rule, then compare it with the baseline on unseen instances. With `out`, the same call resumes.
 
     `on_generation` is called before the first generation, after each, and after each round of a race.
     """
@@ -123,7 +123,7 @@ def train(
         "additions": language.additions,
     }
     defaults = as_table(TrainConfig())
-    with nullcontext() if out is None else claim(out, "run.json", identity, defaults) as folder:
+    with nullcontext() if out is None else claim(out, "run.json", identity, defaults, [config.strategy]) as folder:
         run, parts = Run(folder, config, language), split(config, instances)
         on_generation(run.trainer)
         for _ in advance_together({run: parts.training}, driver, watch):
@@ -145,11 +145,12 @@ def digest_of(instances: Sequence[Instance]) -> str:
 
 
 def _judge(trainer: Trainer, judging: Batch, driver: DriverLike, watch: Watch | None) -> Contrast:
-    config, rules = trainer.config, [parse_rule(BASELINE, trainer.language), trainer.best_rule]
+    config, rules = trainer.config, [parse_rule(trainer.config.baseline, trainer.language), trainer.best_rule]
     scores = evaluate_as(config, rules, judging.instances, driver, watch, config.final_budget, judging.seeds)
-    return contrasts([BASELINE, str(trainer.best_rule)], scores.costs)[0]
+    return contrasts([config.baseline, str(trainer.best_rule)], scores.costs)[0]
 
 
 def _draw(trainer: Trainer, comparison: Contrast, path: Path) -> None:
     verdict = comparison.change, comparison.low, comparison.high
-    save_figure(training_figure(trainer.history, trainer.against_baseline, simplify(trainer.best_rule), verdict), path)
+    rule, baseline = simplify(trainer.best_rule), trainer.config.baseline
+    save_figure(training_figure(trainer.history, trainer.against_baseline, rule, verdict, baseline), path)

@@ -66,6 +66,7 @@ def tune(
     driver: DriverLike = None,
     settings: SearchSettings | None = None,
     watch: Watch | None = None,
+    strategy: str = "single",
 ) -> Tuning:
     """Each step tries `pairs` opposite changes on one shared batch of instances, and takes an Adam step."""
     counts = {"steps": steps, "pairs": pairs, "batch_size": batch_size}
@@ -100,7 +101,9 @@ def tune(
             trees[name] = trees[name].with_subtree(position, (constant(float(f"{value:.4g}")),))
         return original.with_trees(trees)
 
-    search = partial(evaluate, iterations=iterations, work=work, driver=driver, settings=settings, watch=watch)
+    search = partial(
+        evaluate, iterations=iterations, work=work, driver=driver, settings=settings, watch=watch, strategy=strategy
+    )
     rng = np.random.default_rng(checked_number("seed", seed, int, 0))
     start_jax()
     optimiser = optax.adam(optax.cosine_decay_schedule(learning_rate, steps, alpha=0.1))

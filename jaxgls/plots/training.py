@@ -1,4 +1,4 @@
-"""One picture of a training run: how its rules fared against `kgls`, how they grew, and the rule that it ends with."""
+"""One picture of a training run: how its rules fared against a baseline, how they grew, and its final rule."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,6 +21,7 @@ def training_figure(
     changes: Float[np.ndarray, "generations 2"],
     rule: Rule,
     verdict: tuple[float, float, float],
+    baseline: str,
 ) -> Figure:
     """`changes` are the median and best rule's, and `verdict` is the final rule's with its interval, in percent."""
     width, height = tree_inches(rule)
@@ -39,7 +40,7 @@ def training_figure(
     if np.nanmax(np.abs(changes), initial=0) > 2 * LINEAR_WITHIN:
         cost.set_yscale("symlog", linthresh=LINEAR_WITHIN, linscale=2)
         cost.yaxis.set_major_formatter("{x:g}")
-    cost.set(title="Learning", ylabel="Cost against kgls (%)")
+    cost.set(title="Learning", ylabel=f"Cost against {baseline} (%)")
 
     size.plot(generations, [record["median_size"] for record in history], ".-", color=MEDIAN)
     size.plot(generations, [record["best_size"] for record in history], ".-", color=BEST)

@@ -1,12 +1,13 @@
-"""The paper's factorial instance set, by the rules of the XML100 generator (Queiroga et al. 2021)."""
+"""Factorial instance sets, by the rules of the XML100 generator (Queiroga et al. 2021): the paper's, and like XL."""
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
-from jaxgls.base.checks import checked_number
+from jaxgls.base.checks import checked_choice, checked_number
 from jaxgls.problem.instance import MAX_CUSTOMERS, Instance
 
 GRID = 1000
@@ -17,22 +18,49 @@ DEMANDS = (*UNIFORM_DEMANDS, "quadrant", "manysmall")
 ROUTE_SIZES = {"short": (5, 8), "medium": (8, 12), "long": (12, 16), "verylong": (16, 25), "ultralong": (25, 50)}
 SET_SIZE = len(CLUSTERED_SHARES) * len(DEMANDS) * len(ROUTE_SIZES)
 
+DEPOTS = {"anywhere": None, "central": GRID // 2, "corner": 0}
+XL_ROUTE_SIZES = (3, 4, 6, 9, 13, 20, 32, 50, 80, 125, 200)  # the bounds of ten bands
+XL_DEMANDS = (*DEMANDS, "unit")
 
-def generate_instances(customers: int = 200, seed: int = 0) -> list[Instance]:
-    """One instance for each of the 3 x 6 x 5 combinations of positions, demands and route size."""
+
+class _Kind(NamedTuple):
+    name: str
+    positions: str
+    demands: str
+    route_sizes: tuple[int, int]
+    depot: int | None = None  # both of its coordinates
+
+
+_PAPER = itertools.product(CLUSTERED_SHARES, DEMANDS, ROUTE_SIZES)
+_XL = zip(itertools.product(CLUSTERED_SHARES, DEPOTS, itertools.pairwise(XL_ROUTE_SIZES)), itertools.cycle(XL_DEMANDS))
+FAMILIES = {
+    "paper": [_Kind(f"{where}-{demands}-{size}", where, demands, ROUTE_SIZES[size]) for where, demands, size in _PAPER],
+    "xl": [
+        _Kind(f"{where}-{demands}-{depot}-r{sizes[0]}to{sizes[1]}", where, demands, sizes, DEPOTS[depot])
+        for (where, depot, sizes), demands in _XL
+    ],
+}
+
+
+def generate_instances(customers: int = 200, seed: int = 0, families: str = "paper") -> list[Instance]:
+    """90 instances. The paper's families are the 3 x 6 x 5 combinations of positions, demands and route size.
+
+    Those of "xl" are 3 x 3 x 10 of positions, depot and route size, from 3 to 200 customers, with 7 kinds of demand.
+    """
     customers, seed = (
         checked_number("customers", customers, int, 1, MAX_CUSTOMERS),
         checked_number("seed", seed, int, 0),
     )
-    instances = []
-    factors = itertools.product(CLUSTERED_SHARES, DEMANDS, ROUTE_SIZES)
-    for index, (positions, demand_kind, route_kind) in enumerate(factors):
+    families, instances = checked_choice("families", families, FAMILIES), []
+    for index, kind in enumerate(FAMILIES[families], SET_SIZE * list(FAMILIES).index(families)):
         rng = np.random.default_rng([seed, index])
-        points = _points(rng, customers, CLUSTERED_SHARES[positions])
-        route_size = rng.uniform(*ROUTE_SIZES[route_kind])
-        demands = _demands(rng, demand_kind, points[1:], route_size)
+        points = _points(rng, customers, CLUSTERED_SHARES[kind.positions])
+        if kind.depot is not None:
+            points[0] = kind.depot
+        route_size = rng.uniform(*kind.route_sizes)
+        demands = _demands(rng, kind.demands, points[1:], route_size)
         capacity = max(demands.max(), math.ceil(route_size * demands.mean()))
-        name = f"G{customers}-{positions}-{demand_kind}-{route_kind}-s{seed}"
+        name = f"G{customers}-{kind.name}-s{seed}"
         instances.append(Instance.from_arrays(points, np.r_[0, demands], capacity, name=name))
     return instances
 
@@ -72,6 +100,8 @@ def _demands(
 
     if kind in UNIFORM_DEMANDS:
         return uniform(*UNIFORM_DEMANDS[kind])
+    if kind == "unit":
+        return np.ones(count, int)
     if kind == "quadrant":
         same_side = (points[:, 0] < GRID / 2) == (points[:, 1] < GRID / 2)
         return np.where(same_side, uniform(51, 100), uniform(1, 50))

@@ -53,7 +53,7 @@ def check_fits_one_search(instance: Instance) -> None:
     if instance.customers > MAX_IN_ONE_SEARCH:
         raise InputError(
             f"{instance.name}: one search takes up to {MAX_IN_ONE_SEARCH:,} customers, not {instance.customers:,}; "
-            "`solve` takes more, as sub-problems"
+            "the strategy 'subproblems' takes more"
         )
 
 

@@ -22,7 +22,7 @@ class Allowance:
     def __init__(self, budget: Budget, threads: int) -> None:
         self.threads = 1 if budget.time_limit is None else threads  # that plans may reckon with
         self.budget, self._started = budget, time.perf_counter()
-        self._iterations = self._work = 0
+        self._iterations = self._work = self.overhead = 0
 
     @property
     def elapsed(self) -> float:
@@ -61,6 +61,10 @@ class Allowance:
         portion = self.portion(1, length)
         is_counted = self.budget.iterations is not None or self.budget.work is not None
         return portion if is_counted else Budget(work=length)
+
+    def charge(self, work: int) -> None:
+        """For what goes with a leg, and is not in its lane's count: the host's part and the first descent."""
+        self._work, self.overhead = self._work + work, self.overhead + work
 
     @contextmanager
     def paused(self) -> Iterator[None]:

@@ -39,6 +39,7 @@ class Crew:
         self._threads, self.watch, self.allowance = threads, watch, Allowance(budget, threads)
         self._window = UNTIMED_WINDOW if budget.time_limit is None else 2 * threads - 1
         self.iterations, self.work, self.counters = 0, 0, np.zeros(6, np.int64)
+        self._transitions, self._bests = np.zeros(9), np.zeros(3)
         self.history: History = []
         self._kernels: Kernels
         self._accounts = threading.Lock()
@@ -78,6 +79,11 @@ class Crew:
             self._pace = int(chunk.lane.visits) / chunk.seconds
             self.work += int(chunk.summary.work)
             self.counters += chunk.summary.totals
+            self._transitions += np.asarray(chunk.summary.transitions)
+            found, total, last = np.asarray(chunk.summary.bests).tolist()
+            if found:  # a leg counts its iterations from 1, and the solve goes on counting
+                before = self.iterations - counted
+                self._bests = np.array([self._bests[0] + found, self._bests[1] + total + found * before, last + before])
         return chunk
 
     def work_through(self, next_task: Callable[[], Task | None]) -> None:
@@ -104,7 +110,8 @@ class Crew:
         earlier = [entry for entry in self.history if entry[1] > cost]
         reached = self.history[len(earlier)][0] if len(earlier) < len(self.history) else self.allowance.elapsed
         self.history = [*earlier, (reached, cost)]
-        return Outcome(walk, cost, initial_cost, self.iterations, self.work, self.counters, self.allowance.elapsed)
+        work, trail = self.work + self.allowance.overhead, np.concatenate([self._transitions, self._bests])
+        return Outcome(walk, cost, initial_cost, self.iterations, work, self.counters, self.allowance.elapsed, trail)
 
     def _may_go_on(self) -> bool:
         return self.allowance.progress < 1 and not self.watch.stop.is_set()

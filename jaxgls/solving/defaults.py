@@ -14,7 +14,12 @@ POPULATION_EFFORT, EFFORT_AGAINST_PIECES = 8, 45  # iterations a customer
 
 def default_rule(instance: Instance, budget: Budget, strategy: str) -> str:
     is_short = _is_timed_only(budget) and budget.seconds <= SHORT_SECONDS_A_CUSTOMER * instance.customers
-    return "learned" if is_short or strategy == "subproblems" else "kgls"
+    return "learned" if is_short else usual_rule(strategy)
+
+
+def usual_rule(strategy: str) -> str:
+    """Also what others are compared with."""
+    return "learned" if strategy == "subproblems" else "kgls"
 
 
 def default_strategy(instance: Instance, budget: Budget, threads: int) -> str:

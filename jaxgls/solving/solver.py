@@ -3,14 +3,13 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 
-from jaxgls.base.checks import checked_choice, checked_optional
+from jaxgls.base.checks import checked_optional
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver, has_cpu
 from jaxgls.drivers.cpu.fused import Fused
-from jaxgls.drivers.jobs import Job, Outcome, Watch, out_of_memory_as
+from jaxgls.drivers.jobs import Job, Outcome, Watch
 from jaxgls.problem.checker import valid_routes
 from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.rules.library import RuleLike, parse_rule
@@ -19,10 +18,9 @@ from jaxgls.search.lane import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of, walk_of
 from jaxgls.solving.caveats import warn_of_caveats
-from jaxgls.solving.crew import Crew, History
+from jaxgls.solving.crew import History
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS, default_rule, default_strategy
-
-STRATEGIES = {"single": "single", "population": "population.strategy", "subproblems": "subproblems.strategy"}  # modules
+from jaxgls.solving.strategies import Strategy, checked_strategy
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def solve(
     budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
     settings = checked_optional("settings", settings, SearchSettings)
     given = None if routes is None else valid_routes(instance, routes)
-    strategy = None if strategy is None else checked_choice("strategy", strategy, STRATEGIES)
+    strategy = None if strategy is None else checked_strategy(strategy)
     threads, parsed = Fused(threads).threads, None if rule is None else parse_rule(rule)
     started = time.perf_counter()
     chosen = Fused() if driver is None and has_cpu() else get_driver(driver)  # too few lanes to fill a GPU
@@ -72,11 +70,7 @@ def solve(
     parsed = parsed or parse_rule(default_rule(instance, budget, strategy))
     job = Job(simplify(parsed), instance, settings.seed)
     if type(chosen) is Fused:
-        # Imported here and off the clock, since sub-problems need a part of SciPy that is slow to load.
-        search = import_module(f"jaxgls.solving.{STRATEGIES[strategy]}").search
-        crew = Crew(job.rule, budget, threads or 1, watch)
-        with out_of_memory_as("strategy 'subproblems' needs the least"):
-            outcome, history = crew.outcome(instance, search(instance, given, settings, crew)), crew.history
+        outcome, history = Strategy(strategy).search(job, given, budget, settings, threads or 1, watch)
         watch.on_finished(1)
     else:
         (outcome,) = chosen.run([job], budget, settings, watch)

@@ -16,7 +16,7 @@ from jaxgls.base.settings import bounded, read_toml, updated, validate
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.trainer import Trainer
 from jaxgls.niching import METHODS
-from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
+from jaxgls.problem.instance import MAX_CUSTOMERS
 from jaxgls.rules.library import parse_rule
 
 CONTROL = "gpgls"
@@ -89,7 +89,8 @@ class StudyConfig:
                 raise InputError("this is the name of one of the paper's methods; give another method another name")
             Trainer(config)  # checks the terminals and initial rules
             monitored = base.instance_seed + base.instance_sets
-            if config.customers == base.customers and 0 <= monitored - config.instance_seed < config.instance_sets:
+            is_alike = (config.customers, config.families) == (base.customers, base.families)
+            if is_alike and 0 <= monitored - config.instance_seed < config.instance_sets:
                 raise InputError(f"it would train on the monitoring set; give it an instance_seed above {monitored}")
         return config
 
@@ -101,7 +102,7 @@ def usual_reference(arms: list[str]) -> str:
 def _monitored(entry: Any) -> int | PathLike:
     if isinstance(entry, str | os.PathLike):
         return entry
-    return checked_number("an entry of monitor that is no folder", entry, int, 1, MAX_IN_ONE_SEARCH)
+    return checked_number("an entry of monitor that is no folder", entry, int, 1, MAX_CUSTOMERS)
 
 
 def read_study_config(path: PathLike) -> StudyConfig:

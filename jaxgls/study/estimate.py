@@ -47,6 +47,8 @@ def _seconds_a_search(train: TrainConfig, driver: DriverLike) -> float:
     rules, instances = Trainer(train).ask()[:20], training_instances(train)[:SET_SIZE:9]
     evaluate_as(train, rules, instances, driver, None, Budget(0))  # compiles
     scale = max(1, min(train.budget.iteration_limit, train.budget.work_limit) / SAMPLE_ITERATIONS)
+    if train.strategy != "single":  # a short search would be mostly its start
+        rules, scale = rules[:2], 1
     sample = replace(train.budget.times(1 / scale), time_limit=train.time_limit)
     started = time.perf_counter()
     evaluate_as(train, rules, instances, driver, None, sample)

@@ -66,7 +66,8 @@ def _usual_references(names: list[str]) -> dict[str, str]:
 @contextmanager
 def claim_study(path: PathLike, config: StudyConfig) -> Iterator[tuple[Path, list[str]]]:
     """Lock the folder, and add the arms that it lacks. Gives it, and the names of all its arms."""
-    with claim(path, NAME, _shared(config), _shared(StudyConfig())) as folder:
+    strategies = [train.strategy for train in (config.train, *config.trainings.values())]
+    with claim(path, NAME, _shared(config), _shared(StudyConfig()), strategies) as folder:
         manifest = read_json(folder / NAME)
         stored = manifest["config"]
         arms = _stored_changes(stored)

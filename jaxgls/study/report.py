@@ -11,8 +11,8 @@ import matplotlib
 from jaxgls.base.files import PathLike, checked_path, write_atomic
 from jaxgls.base.tables import latex_table, write_csv
 from jaxgls.drivers.budget import Budget
-from jaxgls.evolution.training import BASELINE
 from jaxgls.plots.saving import save_figure
+from jaxgls.solving.defaults import usual_rule
 from jaxgls.study.findings import findings
 from jaxgls.study.sections import SECTIONS, Section, for_reading
 from jaxgls.study.stored import Study, read_study
@@ -23,7 +23,8 @@ def write_report(study: PathLike, out: PathLike | None = None, reference: str | 
     folder = checked_path(study, "study")
     target = folder if out is None else checked_path(out, "out")
     stored = read_study(folder, reference)
-    baseline, train = next(iter(stored.results.baselines.get("rule", [])), BASELINE), stored.manifest["config"]["train"]
+    train = stored.manifest["config"]["train"]
+    baseline = next(iter(stored.results.baselines.get("rule", [])), usual_rule(train.get("strategy", "single")))
     sections = [_written(stored, section, baseline, target) for section in SECTIONS]
     environment = jinja2.Environment(loader=jinja2.PackageLoader("jaxgls", "study"), autoescape=True, trim_blocks=True)
     page = environment.get_template("report.html").render(

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
-from jaxgls.evolution.training import BASELINE, digest_of
+from jaxgls.evolution.training import digest_of
 from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance
@@ -41,13 +41,14 @@ class Transfer(NamedTuple):
 def other_sets(config: StudyConfig) -> list[OtherSet]:
     seed = config.train.instance_seed + config.train.instance_sets + UNUSED_SEED
     sets = [
-        OtherSet(f"{entry:,} customers", generate_instances(entry, seed))
+        OtherSet(f"{entry:,} customers", generate_instances(entry, seed, config.train.families))
         if isinstance(entry, int)
         else OtherSet(Path(entry).resolve().name, read_folder(entry))
         for entry in config.monitor
     ]
-    for instance in (instance for other in sets for instance in other.instances):
-        check_fits_one_search(instance)
+    if config.train.strategy != "subproblems":
+        for instance in (instance for other in sets for instance in other.instances):
+            check_fits_one_search(instance)
     return sets
 
 
@@ -70,7 +71,7 @@ def measure_transfer(
     measured, rows = set(run_keys(old["costs"])), defaultdict[str, list[dict[str, Any]]](list)
     missing = runs.loc[[key[0] in config.trainings and key not in measured for key in run_keys(runs)]]
     columns = [f"{number} {instance.name}" for number, instance in enumerate(other.instances, 1)]
-    baseline = next(iter(config.baselines), BASELINE)
+    baseline = next(iter(config.baselines), config.train.baseline)
     for arm, its_runs in missing.groupby("method", sort=False):
         monitor = monitors.under(config.trainings[arm].search, other.instances)
         monitor.measure([baseline, *its_runs["rule"]], driver, watch)

@@ -71,6 +71,13 @@ def running(tmp_path_factory):
         yield site
 
 
+def test_workers_run_strategies(running):
+    costs = [
+        evaluate(["gls"], INSTANCES, 20, driver, strategy="subproblems").costs for driver in (running.cluster(), None)
+    ]
+    assert costs[0].tolist() == costs[1].tolist()
+
+
 def test_a_stop_ends_endless_searches_with_valid_solutions(running):
     watch = Watch(on_finished=lambda _: watch.stop.set())
     scores = evaluate(["kgls"], INSTANCES, 10**9, running.cluster(), watch=watch)

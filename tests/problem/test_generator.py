@@ -47,3 +47,14 @@ def test_clustered_customers_lie_closer():
 def test_a_seed_gives_one_set():
     assert [i.fingerprint for i in generate_instances(200, seed=3)] == [i.fingerprint for i in SET]
     assert {i.fingerprint for i in generate_instances(200, seed=4)}.isdisjoint(i.fingerprint for i in SET)
+
+
+def test_the_xl_families_span_route_sizes_depots_and_demands():
+    instances = generate_instances(1000, 0, "xl")
+    sizes = np.reshape([1000 * instance.capacity / instance.demands.sum() for instance in instances], (9, 10))
+    assert 3 <= sizes.min() < 4 and 150 < sizes.max() < 202
+    assert np.all(np.diff(np.median(sizes, axis=0)) > 0)
+    depots = [tuple(instance.coordinates[0]) for instance in instances]
+    assert (depots.count((0, 0)), depots.count((500, 500))) == (30, 30)
+    assert sum(instance.demands.max() == 1 for instance in instances) == 12
+    assert len({instance.name for instance in instances}) == 90

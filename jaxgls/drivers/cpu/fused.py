@@ -52,8 +52,12 @@ class Fused:
         outcomes: dict[int, Outcome] = {}
 
         def search(index: int) -> None:
-            program = program_of(jobs[index].rule)
-            outcomes[index] = launchers.take(jobs[index], program).search(program, jobs[index].orders(budget))
+            job = jobs[index]
+            if job.strategy:
+                outcomes[index] = job.strategy(job, budget, settings, watch)
+            else:
+                program = program_of(job.rule)
+                outcomes[index] = launchers.take(job, program).search(program, job.orders(budget))
             watch.on_finished(1)
 
         # A spare thread fills the gaps in which another is in Python. Against a clock, it would steal time.

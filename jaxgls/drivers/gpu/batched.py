@@ -57,6 +57,8 @@ class Batched:
         return f"batched driver on {len(devices)} x {devices[0].device_kind}"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        if any(job.strategy for job in jobs):
+            raise InputError("any strategy but 'single' needs the fused driver")
         outcomes = self.run_most(jobs, budget, settings, watch, stragglers=0)
         return [outcomes[index] for index in range(len(jobs))]
 

@@ -23,6 +23,7 @@ COOLING_SHARE = 0.4  # of the budget
 FEWEST_LEGS, LONGEST_LEG = 4, 200  # of a lane while it cools; iterations
 FIRST_HEAT, LAST_HEAT, CHILD_HEAT = 1.5, 0.4, 0.2  # factors of the setting `threshold`
 FEWEST_CHILDREN, CHILD_ITERATIONS, CHILD_PATIENCE = 12, 80, 30
+LEG_PRICE = 10  # work that a leg's preparation and first descent count for; see experiments/work.py
 FRUGAL_EVERY = 3  # so many lanes have one that tries a route fewer than it would settle on
 CROWDING = 0.25  # members are too alike within this share of their first distance from the best; it shrinks to 0
 PRICE_PULL, PRICE_RANGE = 0.1, 100  # how far a leg's last price of overload moves the next one's first; and its bounds
@@ -58,6 +59,7 @@ class Population:
             return None
         lane, walk = self._waiting.popleft()
         portion = self._crew.allowance.portion(COOLING_SHARE / self._size / FEWEST_LEGS, LONGEST_LEG)
+        self._crew.allowance.charge(LEG_PRICE)
         heat = FIRST_HEAT * (LAST_HEAT / FIRST_HEAT) ** progress
         orders = Orders(portion, heat, MAX_ITERATIONS, self._price, self._rng.spawn(1)[0], self._fleets.get(lane))
         return Task(partial(self._cool, walk, orders), partial(self._requeue, lane))
@@ -86,6 +88,7 @@ class Population:
         host = self._rng.integers(count, size=2).min()
         donor = (host + self._rng.integers(1, max(2, count))) % count
         portion = self._crew.allowance.portion((1 - COOLING_SHARE) / FEWEST_CHILDREN, CHILD_ITERATIONS)
+        self._crew.allowance.charge(LEG_PRICE)
         orders = Orders(portion, CHILD_HEAT, CHILD_PATIENCE, self._price, self._rng.spawn(1)[0])
         return Task(partial(self._breed, self._members[donor].walk, self._members[host].walk, orders), self._admit)
 

@@ -22,6 +22,7 @@ PIECE_NODES = 360
 ROUTES_AT_LEAST = (4, 40)  # in a piece, however long they are; fewer where that leaves routes for the other threads
 CENTRES_DRAWN = 32  # the one that has been in the fewest pieces is taken
 PIECE_WORK = 125  # shorter pieces search better, but leave more of the time to the host
+PIECE_PRICE = 25  # work that cutting, preparing, first descent and writing back count for; see experiments/work.py
 FEWEST_PASSES = 1.5  # over the instance; a budget too small for them shortens the pieces
 
 FIRST_HEAT, LAST_HEAT = 4, 0.3  # factors of the setting `threshold`

@@ -77,6 +77,7 @@ class Level:
         plan.visits[piece.loose] += 1
         self._mark(piece, is_busy=True)
         portion, seed = self._crew.allowance.stint(self._work), int(self._rng.integers(MAX_SEED))
+        self._crew.allowance.charge(decisions.PIECE_PRICE)
         return Task(partial(self._search, piece, portion, seed, progress), partial(self._write_back, plan, piece))
 
     def _cut(self, plan: Plan, centre: int) -> Piece:
