@@ -52,7 +52,7 @@ def library_of(is_limited: bool) -> object:
     if is_limited:
         arrays = instance.coordinates, instance.demands, instance.capacity
         instance = jaxgls.Instance.from_arrays(*arrays, route_limit=4000, service_time=10)
-    stacked = partial(jax.numpy.repeat, repeats=pool_size.SMALLEST_LIBRARY, axis=0)
+    stacked = partial(jax.numpy.repeat, repeats=pool_size.PADDED_LIBRARY, axis=0)
     return jax.tree.map(lambda leaf: stacked(leaf[None]), jaxgls.kernels.prepare(instance))
 
 

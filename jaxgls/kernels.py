@@ -5,8 +5,10 @@
 
 import inspect
 import math
+import operator
 from collections.abc import Callable, Sequence
-from functools import partial, wraps
+from dataclasses import replace
+from functools import cache, partial, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
@@ -24,6 +26,7 @@ from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
 from jaxgls.search import features, loop
+from jaxgls.search.additions import as_it_is_now
 from jaxgls.search.features import Edges
 from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, Setup, Stage, new_lane, new_tables
 from jaxgls.search.operators.costs import Costs
@@ -38,7 +41,8 @@ from jaxgls.search.settings import MAX_ITERATIONS
 from jaxgls.search.tour import Move, Tour, apply_swap
 from jaxgls.search.walks import routes_of
 from jaxgls.xla.arrays import Scalar, iota
-from jaxgls.xla.runtime import refuse_if_forked
+from jaxgls.xla.runtime import refuse_if_forked, usual_settings
+from jaxgls.xla.shards import in_each_shard
 
 __all__ = [
     "Edges", "LaneResult", "Move", "Problem", "Program", "Tour", "apply_move", "best_cross_exchange",
@@ -62,9 +66,10 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 def _checked(kernel: Kernel) -> Kernel:
     """Refuse arguments of the wrong type by name, before JAX does so from deep within a trace."""
-    names = list(inspect.signature(kernel).parameters)
+    signature = inspect.signature(kernel)
+    names = list(signature.parameters)
 
-    @wraps(kernel)
+    @wraps(kernel, updated=())  # with the attributes of a jitted function, JAX would go past us to it
     def call(*arguments: Any, **keywords: Any) -> Any:
         refuse_if_forked()
         for name, value in (*zip(names, arguments, strict=False), *keywords.items()):
@@ -72,13 +77,38 @@ def _checked(kernel: Kernel) -> Kernel:
                 checked_type(name, value, _KINDS[name])
             elif name in names and not _is_numeric(value, dimensions=2 if name == "features" else 0):
                 raise wrong_type(name, "an array of terminals by edges" if name == "features" else "a number", value)
-        return kernel(*arguments, **keywords)
+        given = signature.bind(*arguments, **keywords).arguments
+        if "language" in names:
+            given["language"] = as_it_is_now(_language_for(given))
+        static = {name: given.pop(name) for name in ("language", "tree") if name in given}
+        with usual_settings():
+            return in_each_shard(lambda arrays: kernel(**arrays, **static), given)
 
     # What `jax.jit` offers for compiling ahead of time.
     for method in ("lower", "trace", "eval_shape", "clear_cache"):
         if hasattr(kernel, method):
-            setattr(call, method, getattr(kernel, method))
+            setattr(call, method, usual_settings()(getattr(kernel, method)))
     return cast(Kernel, call)
+
+
+def _language_for(arguments: dict[str, Any]) -> Language:
+    """The one that is given, or else the program's. Opcodes only number names, so another's would be misread."""
+    program = arguments.get("program", arguments.get("programs"))
+    own = getattr(program, "language", STANDARD)
+    language = arguments.get("language", own)
+    if program is None:
+        return language
+    known = len(arguments.get("features", language.terminals)) if own.additions else len(own.terminals)
+    uses_more = known < len(own.terminals) and (
+        isinstance(program.uses, jax.core.Tracer) or program.uses[..., known:].any()
+    )
+    are_alike = all(map(operator.eq, own.terminal_names, language.terminal_names))
+    if uses_more or not are_alike or list(own.arities.items()) != list(language.arities.items()):
+        raise InputError(
+            f"the program's language adds {', '.join(own.additions) or 'nothing'}, which does not match: give one "
+            "language to parse_rule, edge_features and this function"
+        )
+    return language
 
 
 def _is_numeric(value: Any, dimensions: int) -> bool:
@@ -94,19 +124,30 @@ interpret = _checked(interpreter.interpret)
 interpret_population = _checked(interpreter.interpret_population)
 
 
+@cache
+def _programs_of(language: Language) -> type[Program]:
+    """JAX keeps a named tuple's class through every transformation, so the class can carry the language."""
+    return type("Program", (Program,), {"language": language}) if language.additions else Program
+
+
 def compile_rule(rule: RuleLike) -> Program:
-    return postfix.compile_rule(parse_rule(rule))
+    parsed = parse_rule(rule)
+    return _programs_of(parsed.language)(*postfix.compile_rule(parsed))
 
 
 def compile_rules(rules: Sequence[RuleLike]) -> Program:
-    """Programs stacked along a first axis."""
-    return postfix.compile_rules([parse_rule(rule) for rule in checked_list("rules", rules, "a list of rules")])
+    """Programs stacked along a first axis, in the one of their languages that holds all the others."""
+    parsed = [parse_rule(rule) for rule in checked_list("rules", rules, "a list of rules")]
+    language = max((rule.language for rule in parsed), key=lambda language: len(language.additions), default=STANDARD)
+    if any(not set(rule.language.additions) <= set(language.additions) for rule in parsed):
+        raise InputError("a stack of programs has one language, and none of these rules' holds all the others")
+    return _programs_of(language)(*postfix.compile_rules([replace(rule, language=language) for rule in parsed]))
 
 
 def _best_move(
-    operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], problem: Problem, tour: Tour, customer: Scalar
+    best_of: Callable[[Costs, Tour, Scalar, Sweeper], Move], problem: Problem, tour: Tour, customer: Scalar
 ) -> Move:
-    return operator(Costs(problem), tour, jnp.asarray(customer, jnp.int32), _TILES)
+    return best_of(Costs(problem), tour, jnp.asarray(customer, jnp.int32), _TILES)
 
 
 @_checked

@@ -9,7 +9,7 @@ INSTANCE = random_instance(0, 20, limited=True)
 
 
 def test_instances_of_different_sizes_stack_for_vmap():
-    instances = [random_instance(0, 10), random_instance(1, 130)]
+    instances = [random_instance(0, 10), random_instance(1, 130), random_instance(2, 130, 2)]
     prepared = [kernels.prepare(instance, nodes=140) for instance in instances]
     problems, tours = jax.tree.map(lambda *leaves: np.stack(leaves), *prepared)
     costs = jax.jit(jax.vmap(kernels.tour_cost))(problems, tours)

@@ -136,3 +136,17 @@ def test_drawn_rules_are_rules_of_their_language(rule):
 def test_without_hypothesis_the_extra_is_named():
     program = "import sys; sys.modules['hypothesis'] = None; import jaxgls.testing"
     assert "[testing] extra" in subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
+
+
+@pytest.mark.parametrize("column", [lambda sizes: sizes, lambda sizes: sizes % 2, np.zeros_like])
+def test_scores_that_tie_switch_no_check_off(column):
+    def by_score(fitness, sizes, descriptors, share, chosen=niching.archive.representative):
+        groups = niching.strata(column(sizes), share)
+        return [chosen(niching.archive.competitive_set(group, fitness), fitness, sizes) for group in groups]
+
+    def scores(fitness, sizes, descriptors):
+        return column(sizes)
+
+    testing.check_archive(by_score, scores=scores, examples=60)
+    with pytest.raises(AssertionError, match="compact"):
+        testing.check_archive(lambda *example: by_score(*example, lambda members, *_: members[0]), scores=scores)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import itertools
 import os
 import re
 import uuid
@@ -36,6 +37,13 @@ def checked_path(path: Any, name: str = "a path") -> Path:
     if "\0" in text or "\n" in text:
         raise InputError(f"{name} must name a file or folder; put a file's content in an io.StringIO")
     return Path(text)
+
+
+def picture_format(path: PathLike) -> str:
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in ("png", "pdf", "svg"):
+        raise InputError(f"{path}: a picture's name must end in .png, .pdf or .svg")
+    return kind
 
 
 def name_of(file: File) -> str:
@@ -111,6 +119,16 @@ def write_atomic(path: PathLike, content: str | bytes) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def keep_aside(path: Path) -> Path | None:
+    """Copy a file that is about to be overwritten to NAME.kept-1.SUFFIX or the next free number, unless it is empty."""
+    if not path.is_file() or not (content := path.read_bytes()):
+        return None
+    copies = (path.with_name(f"{path.stem}.kept-{number}{path.suffix}") for number in itertools.count(1))
+    copy = next(copy for copy in copies if not copy.exists() or (copy.is_file() and copy.read_bytes() == content))
+    write_atomic(copy, content)
+    return copy
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """Tables as CSV and LaTeX, in which text stays text."""
 
+import csv
 import io
+import itertools
 import re
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from jaxgls.base.files import PathLike, read_text, write_atomic
 TEXT_COLUMNS = ("rule", "method", "set")
 # Later versions read floats exactly by themselves, and deprecate the option.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_DECIMAL = re.compile(r"-?\d+[.,]\d+([eE][-+]?\d+)?")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -36,12 +39,30 @@ def write_csv(path: PathLike, table: pd.DataFrame) -> None:
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    text = read_text(path)
+    """Also as a spreadsheet saves it: with semicolons or tabs, decimal commas, and empty rows and columns."""
+    text = re.sub(r"\Asep=.\n", "", read_text(path))
+    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     try:
-        table = pd.read_csv(io.StringIO(text), dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, **_EXACT)
-    except ValueError as error:
+        rows = [row for row in csv.reader(io.StringIO(text), delimiter=delimiter) if any(map(str.strip, row))]
+        filled = [any(column) for column in itertools.zip_longest(*rows)]
+        plain = io.StringIO()
+        csv.writer(plain).writerows(itertools.compress(row, filled) for row in _with_points(rows, delimiter))
+        plain.seek(0)
+        table = pd.read_csv(plain, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, **_EXACT)
+    except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     return table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
+
+
+def _with_points(rows: list[list[str]], delimiter: str) -> list[list[str]]:
+    """Between commas, "1,234" may as well be a thousand, so it is left to be refused."""
+    numbers = {cell for row in rows for cell in row if _DECIMAL.fullmatch(cell)}
+    with_commas = {cell for cell in numbers if "," in cell}
+    if not with_commas or (delimiter == "," and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", c) for c in with_commas)):
+        return rows
+    if numbers - with_commas:
+        raise ValueError(f"it has both '{min(with_commas)}' and '{min(numbers - with_commas)}'; use one decimal mark")
+    return [[cell.replace(",", ".") if cell in with_commas else cell for cell in row] for row in rows]
 
 
 def latex_table(table: pd.DataFrame) -> str:

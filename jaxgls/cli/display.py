@@ -55,6 +55,7 @@ def duration(seconds: float) -> str:
 
 def describe_contrast(contrast: "Contrast") -> str:
     verdict = "the difference is within noise" if contrast.verdict == "within noise" else contrast.verdict
+    verdict = verdict if contrast.could_tell else "too few pairs differ for the test to tell"
     interval = f"95% interval {contrast.low:+.3f} to {contrast.high:+.3f}"
     return f"{contrast.change:+.3f}% ({interval}, p = {contrast.holm_p:.2g}): {verdict}"
 
@@ -70,6 +71,11 @@ def print_contrasts(contrasts: Sequence["Contrast"]) -> None:
 
 def say_if_too_small(contrasts: Sequence["Contrast"]) -> None:
     """Of the comparisons that found no difference, and could easily have missed one."""
+    for contrast in (contrast for contrast in contrasts if not contrast.could_tell):
+        say(
+            f"No difference could have been shown for {contrast.rule}: with {contrast.wins + contrast.losses} pair(s) "
+            f"that differ, its adjusted p cannot fall below {contrast.smallest_p:.3g}"
+        )
     needed = max((c.instances_needed for c in contrasts if c.verdict == "within noise"), default=0)
     if needed > contrasts[0].instances:
         say(

@@ -25,7 +25,10 @@ INSTANCES = 4
 AGREE = "The drivers agree on routes, costs and counters. A run may be resumed with either, to the same end."
 DISAGREE = """The drivers DISAGREE on this device. Both still give valid solutions, and their true costs.
 A run that is resumed with another driver than it began with will go on, but may not end as an unbroken run would.
-So give the same --driver every time. Without one, searches stay on the CPU once a trial has shown a difference."""
+So name the same driver every time. If none is named, searches stay on the CPU from now on."""
+NO_GPU = """JAX's plugin {} is installed, but FAILED to start: every search would run on the CPU.
+JAX's own message, if it gave one, is above. Check `nvidia-smi`, the driver's version and CUDA_VISIBLE_DEVICES.
+JAX_PLATFORMS=cpu checks the CPU alone."""
 
 
 def doctor(
@@ -39,15 +42,19 @@ def doctor(
     """Report devices, versions and the cache, check that the drivers agree, and time them: for a bug report."""
     from jaxgls.drivers.choice import Batched, Fused, has_cpu
     from jaxgls.drivers.jobs import Watch
-    from jaxgls.drivers.trial import ITERATIONS, run_trial
+    from jaxgls.drivers.trial import ITERATIONS, remember_disagreement, run_trial
     from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
     from jaxgls.search.settings import SearchSettings
+    from jaxgls.xla.runtime import failed_plugins
 
     sizes = [checked_number("lanes", size, int, 1, 1 << 20) for size in lanes or []]
     checked_number("customers", customers, int, 1, MAX_IN_ONE_SEARCH)
     fused, batched = Fused(threads), Batched(None if memory is None else int(memory * 1e9))
     for label, text in _facts():
         print(f"{label + ':':32}{text}".replace(f"{Path.home()}{os.sep}", f"~{os.sep}"), flush=True)
+    if plugins := failed_plugins():
+        print(f"\n{NO_GPU.format(', '.join(plugins))}")
+        raise Exit(1)
     if not has_cpu():
         raise InputError("the drivers cannot be compared without JAX's CPU backend: add cpu to JAX_PLATFORMS")
 
@@ -63,6 +70,8 @@ def doctor(
         faster = "batched" if trial.batched_rate > trial.fused_rate else "fused"
         print(row(*numbers, faster, f"{trial.compared - trial.different} of {trial.compared} equal"), flush=True)
         different += trial.different
+        if trial.different:
+            remember_disagreement(batched, trial)
     print(f"\n{DISAGREE if different else AGREE}")
     if different:
         raise Exit(1)

@@ -1,6 +1,7 @@
 """The `jaxgls` command, and how its failures end."""
 
 import gc
+import re
 import sys
 import warnings
 
@@ -10,6 +11,8 @@ import jaxgls
 from jaxgls.base.errors import InputError, JaxglsWarning
 from jaxgls.cli import doctor, instances, rules, solving, studies, training, tuning
 from jaxgls.cli.display import say
+from jaxgls.cli.interrupts import interruptible
+from jaxgls.cli.outlets import lasting_outlets
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -32,20 +35,40 @@ def options(
     """Learn how to guide local search for capacitated vehicle routing, and solve with what is learned."""
 
 
+def flags_by_command() -> dict[str, set[str]]:
+    commands = typer.main.get_command(app).commands  # type: ignore[attr-defined]
+    return {
+        name: {flag for option in command.params for flag in (*option.opts, *option.secondary_opts) if flag[0] == "-"}
+        for name, command in commands.items()
+    }
+
+
+def for_command(message: str, command: str) -> str:
+    """Without advice that it cannot follow. The library knows no commands, and gives advice after a semicolon."""
+    flags = flags_by_command()
+    lacking = set().union(*flags.values()) - flags.get(command, set())
+    cause, *advice = message.split("; ")
+    return "; ".join([cause, *(part for part in advice if lacking.isdisjoint(re.findall(r"(?<!\S)--[a-z-]+", part)))])
+
+
 def main(arguments: list[str] | None = None) -> None:
-    """Exits with 2 for bad input, 1 for an invalid solution or a failure of the system, and 130 on Ctrl-C."""
+    """Exits with 2 for bad input, 1 for an invalid solution or a failure of the system, and 128 plus a signal."""
     gc.set_threshold(50_000)  # importing and tracing make many objects and little garbage
+    command = next(iter(sys.argv[1:] if arguments is None else arguments), "")
+
+    def fail(code: int, message: object) -> None:
+        say(for_command(f"error: {message}", command))
+        sys.exit(code)
+
     with warnings.catch_warnings():
         warnings.simplefilter("default", JaxglsWarning)
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say(for_command(f"warning: {message}", command))
         try:
-            app(arguments, prog_name="jaxgls")
+            with lasting_outlets(), interruptible():
+                app(arguments, prog_name="jaxgls")
         except InputError as error:
-            say(f"error: {error}")
-            sys.exit(2)
+            fail(2, error)
         except OSError as error:
-            say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-            sys.exit(1)
+            fail(1, f"{error.filename}: {error.strerror}" if error.filename else error)
         except MemoryError as error:
-            say(f"error: {error}" if "out of" in str(error) else "error: out of memory")
-            sys.exit(1)
+            fail(1, error if "out of" in str(error) else "out of memory")

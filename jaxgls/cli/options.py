@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from jaxgls.base.errors import InputError
-from jaxgls.base.files import naming
+from jaxgls.base.files import naming, picture_format
 from jaxgls.base.settings import read_toml
-from jaxgls.plots.saving import picture_format
 from jaxgls.search.settings import SearchSettings
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxgls.base.errors import InputError
+from jaxgls.base.files import keep_aside
 from jaxgls.cli import options
 from jaxgls.cli.display import counting_searches, print_contrasts, progress_bar, say, say_if_too_small
-from jaxgls.plots.saving import save_figure
 from jaxgls.problem.formats.sol_file import read_solution
 from jaxgls.problem.formats.vrp_file import read_folder, read_instance
 from jaxgls.rules.export import to_latex, to_python
@@ -65,6 +65,8 @@ def compare(
         from jaxgls.base.tables import write_csv
         from jaxgls.evolution.folder import FORMAT
 
+        if copy := keep_aside(out):
+            say(f"{out} held another table, which is now {copy}")
         write_csv(out, pd.DataFrame([{"format": FORMAT, **row} for row in rows]))
 
 
@@ -97,11 +99,13 @@ def explain(
     )
     print({"text": str, "latex": to_latex, "python": to_python}[notation](shown).rstrip())  # type: ignore[operator]
     if tree:
+        from jaxgls.plots.saving import save_figure
         from jaxgls.plots.trees import tree_figure
 
         save_figure(tree_figure(shown), tree)
     if plot and instance:
         from jaxgls.plots.routes import route_figure
+        from jaxgls.plots.saving import save_figure
         from jaxgls.solving.preview import first_penalties
         from jaxgls.solving.solver import solve
 

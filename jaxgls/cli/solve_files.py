@@ -1,6 +1,8 @@
 """What `solve` reads and writes for each instance, all of it checked before any search."""
 
+import os
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,17 +21,26 @@ class Files(NamedTuple):
     plot: Path | None
     history_plot: Path | None
 
-    def for_one_of_many(self, instance: Path) -> "Files":
+    def for_one_of_many(self, stem: Path) -> "Files":
         """The options then name folders."""
         endings = (".sol", ".sol", ".png", "-history.png")
-        return Files(*(folder and folder / (instance.stem + end) for folder, end in zip(self, endings, strict=True)))
+        return Files(*(folder and folder / f"{stem}{end}" for folder, end in zip(self, endings, strict=True)))
 
 
 class Errand(NamedTuple):
+    label: str  # the instance's name, or its place if another has that name too
+    path: Path
     instance: Instance
     files: Files
     start: Routes | None
     reference: int | float | None  # the cost of the .sol beside the instance
+
+    def would_lose(self, cost: float) -> bool:
+        """Whether `out` holds anything but a solution of this instance that is no better."""
+        try:
+            return self.files.out is not None and self.instance.cost(_routes_in(self.files.out, self.instance)) < cost
+        except InputError:
+            return True
 
     def gap(self, cost: float) -> float | None:
         return 100 * (cost / self.reference - 1) if self.reference else None
@@ -43,18 +54,30 @@ def errands(
     arguments: Sequence[Path], files: Files, rounding: str, other_inputs: Sequence[Path | None]
 ) -> list[Errand]:
     paths = [path for argument in arguments for path in (instance_files(argument) if argument.is_dir() else [argument])]
-    plans, protected = [files], [*paths, *other_inputs]
+    plans, protected, places = [files], [*paths, *other_inputs], _places(paths)
     if are_many(arguments):
         for folder in filter(None, files):
             if folder.is_file() or (folder.suffix in (".sol", ".png", ".pdf", ".svg") and not folder.is_dir()):
                 raise InputError(f"{folder}: for several instances, give a folder")
-        plans = [files.for_one_of_many(path) for path in paths]
+        is_flat = len({place.name.lower() for place in places}) == len(places)
+        plans = [files.for_one_of_many(Path(place.name) if is_flat else place) for place in places]
         for path, plan in zip(paths, plans, strict=True):
             if _is_same(plan.out, path.with_suffix(".sol")) and not _is_same(plan.out, plan.initial):
                 raise InputError(f"{plan.out} is what the gap is measured against; give --out another folder")
     pictures = tuple(picture for plan in plans for picture in (plan.plot, plan.history_plot))
     check_outputs(*(plan.out for plan in plans), pictures=pictures, inputs=tuple(protected))
-    return [_errand(path, plan, rounding) for path, plan in zip(paths, plans, strict=True)]
+    found = [_errand(path, plan, rounding) for path, plan in zip(paths, plans, strict=True)]
+    if len({errand.label for errand in found}) == len({place.name for place in places}) == len(found):
+        return found
+    return [errand._replace(label=place.as_posix()) for errand, place in zip(found, places, strict=True)]
+
+
+def _places(paths: Sequence[Path]) -> list[Path]:
+    """Without their suffixes, and below the folder that holds them all."""
+    whole = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100 (`resolve` would follow links)
+    levels = zip(*(path.parent.parts[1:] for path in whole), strict=False)
+    shared = 1 + len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+    return [Path(*path.parent.parts[shared:], path.stem) for path in whole]
 
 
 def _is_same(first: Path | None, second: Path | None) -> bool:
@@ -68,7 +91,8 @@ def _errand(path: Path, files: Files, rounding: str) -> Errand:
             reference = instance.cost(_routes_in(path.with_suffix(".sol"), instance))
         except (InputError, OSError) as error:
             warn(f"no gap for {instance.name}: {error}")
-    return Errand(instance, files, None if files.initial is None else _routes_in(files.initial, instance), reference)
+    start = None if files.initial is None else _routes_in(files.initial, instance)
+    return Errand(instance.name, path, instance, files, start, reference)
 
 
 def _routes_in(path: Path, instance: Instance) -> Routes:

@@ -4,14 +4,16 @@ import dataclasses
 import json
 import statistics
 import threading
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from jaxgls.base.files import keep_aside
 from jaxgls.cli import options
 from jaxgls.cli.display import progress_bar, say
-from jaxgls.cli.interrupts import exit_interrupted, stopping_on_interrupt
+from jaxgls.cli.interrupts import stopping_on_interrupt
 from jaxgls.cli.solve_files import Errand, Files, are_many, errands
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.formats.sol_file import format_cost, format_solution, write_solution
@@ -34,6 +36,7 @@ def solve(
     threads: Annotated[int | None, Option(help="Default: all cores.", min=1)] = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
     driver: Annotated[options.DriverName | None, Option(help="Default: fused. Batched runs a single search.")] = None,
+    memory: options.MemoryOption = None,
     seed: Annotated[int | None, Option(help="Seed of the search's random choices.")] = None,
     config: options.SearchConfigOption = None,
     search: options.SearchOption = None,
@@ -42,7 +45,7 @@ def solve(
     history_plot: Annotated[Path | None, Option(help="Draw the cost over time in such a file.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object an instance.")] = False,
 ) -> None:
-    """Solve instances. Ctrl-C ends the search and still gives the best solution so far.
+    """Solve instances. Ctrl-C or SIGTERM ends the search and still gives the best solution so far.
 
     Several instances each get the whole budget and a row in a table. --initial, --out and the plots then name folders.
     """
@@ -53,27 +56,28 @@ def solve(
     todo = errands(files, Files(initial, out, plot, history_plot), rounding.value, inputs)
     table = _Table(todo) if are_many(files) and not as_json else None
     stop = threading.Event()
+    warnings.filterwarnings("ignore", "the Watch's stop")  # a signal may come before the search
     with stopping_on_interrupt(stop):
-        from jaxgls.drivers.choice import has_cpu
+        from jaxgls.drivers.choice import name_for_one_search
 
-        with options.open_driver(driver or (options.DriverName.fused if has_cpu() else None), threads) as chosen:
+        with options.open_driver(driver or options.DriverName(name_for_one_search()), threads, memory) as chosen:
             for errand in todo:
                 arguments = {"rule": parsed, "strategy": strategy and strategy.value, "settings": settings}
                 result = _search(errand, budget, stop, driver=chosen, **arguments)
-                # Printed first, so that the solution survives a failure to write it.
-                if as_json:
-                    print(json.dumps(_as_json(errand, result, chosen.describe(), stop.is_set())), flush=True)
-                elif table:
-                    table.print_row(errand, result)
-                else:
-                    print(format_solution(result.routes, result.cost), end="")
-                _write(errand, result)
+                try:  # the solution must survive a failure to print it, or to write it
+                    _write_solution(errand, result)
+                finally:
+                    if as_json:
+                        print(json.dumps(_as_json(errand, result, chosen.describe(), stop.is_set())), flush=True)
+                    elif table:
+                        table.print_row(errand, result)
+                    else:
+                        print(format_solution(result.routes, result.cost), end="", flush=True)
+                _draw(errand, result)
                 if stop.is_set():
                     break
-    if table:
-        table.print_mean()
-    if stop.is_set():
-        exit_interrupted()
+        if table:
+            table.print_mean()
 
 
 def _search(errand: Errand, budget: Budget, stop: threading.Event, **arguments: Any) -> "Result":
@@ -81,7 +85,7 @@ def _search(errand: Errand, budget: Budget, stop: threading.Event, **arguments: 
     from jaxgls.solving import solver
 
     instance = errand.instance
-    say(f"{instance.name}: {instance.customers} customers; distances: {instance.distance_convention}")
+    say(f"{errand.label}: {instance.customers} customers; distances: {instance.distance_convention}")
     with progress_bar("compiling", None) as (bar, task):
 
         def show(done: int, seconds: float) -> None:
@@ -105,6 +109,7 @@ def _as_json(errand: Errand, result: "Result", driver: str, interrupted: bool) -
     return {
         **vars(result),
         "instance": instance.name,
+        "file": str(errand.path),
         "rounding": instance.rounding,
         "driver": driver,
         "distances": instance.distance_convention,
@@ -113,29 +118,32 @@ def _as_json(errand: Errand, result: "Result", driver: str, interrupted: bool) -
     }
 
 
-def _write(errand: Errand, result: "Result") -> None:
-    from jaxgls.plots.saving import save_figure
+def _write_solution(errand: Errand, result: "Result") -> None:
+    if out := errand.files.out:
+        if out.is_file() and errand.would_lose(result.cost) and (copy := keep_aside(out)):
+            say(f"{out} held a better solution, or something else; that is now {copy}")
+        write_solution(out, result.routes, result.cost)
+        say(f"Wrote {out}")
 
-    files = errand.files
-    if files.out:
-        write_solution(files.out, result.routes, result.cost)
-        say(f"Wrote {files.out}")
-    if files.plot:
+
+def _draw(errand: Errand, result: "Result") -> None:
+    if path := errand.files.plot:
         from jaxgls.plots.routes import route_figure
+        from jaxgls.plots.saving import save_figure
 
-        save_figure(route_figure(errand.instance, result.routes), files.plot)
-        say(f"Wrote {files.plot}")
-    if files.history_plot:
+        save_figure(route_figure(errand.instance, result.routes), path)
+        say(f"Wrote {path}")
+    if path := errand.files.history_plot:
         from jaxgls.plots.progress import progress_figure
+        from jaxgls.plots.saving import save_figure
 
-        figure = progress_figure(errand.instance.name, result.history, result.seconds, errand.reference)
-        save_figure(figure, files.history_plot)
-        say(f"Wrote {files.history_plot}")
+        save_figure(progress_figure(errand.label, result.history, result.seconds, errand.reference), path)
+        say(f"Wrote {path}")
 
 
 class _Table:
     def __init__(self, todo: list[Errand]) -> None:
-        self._width = max(len(name) for name in ("instance", *(errand.instance.name for errand in todo)))
+        self._width = max(len(name) for name in ("instance", *(errand.label for errand in todo)))
         self._gaps: list[float] = []
         self._has_header = False
 
@@ -146,7 +154,7 @@ class _Table:
         gap, instance = errand.gap(result.cost), errand.instance
         self._gaps += [] if gap is None else [gap]
         found = format_cost(result.cost), len(result.routes), f"{result.seconds:.2f}"
-        self._print(instance.name, instance.customers, *found, "-" if gap is None else f"{gap:.2f}")
+        self._print(errand.label, instance.customers, *found, "-" if gap is None else f"{gap:.2f}")
 
     def print_mean(self) -> None:
         if len(self._gaps) > 1:

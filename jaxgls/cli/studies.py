@@ -22,6 +22,7 @@ def study(
             help="Also try the final rules on this many customers, or on this folder of .vrp files. May be repeated."
         ),
     ] = None,
+    rounding: Annotated[options.Rounding | None, Option(help="Of the folders to monitor. Default: nearest.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate the time, and write nothing.")] = False,
     scheduler: options.SchedulerOption = None,
     driver: options.DriverOption = None,
@@ -37,9 +38,8 @@ def study(
         raise InputError("give --out, or --dry-run")
     settings = read_study_config(config)
     added = [int(entry) if entry.isdecimal() else entry for entry in monitor or []]
-    settings = updated(
-        settings, {"seeds": settings.seeds if seeds is None else seeds, "monitor": [*settings.monitor, *added]}
-    )
+    flags = {"seeds": seeds, "monitor": [*settings.monitor, *added], "rounding": rounding and rounding.value}
+    settings = updated(settings, {key: value for key, value in flags.items() if value is not None})
     wanted, a_seed = set(range(settings.seeds)), searches_a_seed(settings)
     with options.open_driver(driver, threads, memory, scheduler) as chosen:
         if dry_run or out is None:

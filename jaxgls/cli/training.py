@@ -9,7 +9,7 @@ from typer import Option
 
 from jaxgls.cli import options
 from jaxgls.cli.display import describe_contrast, progress_bar, say, say_if_too_small
-from jaxgls.problem.formats.vrp_file import read_folder
+from jaxgls.problem.formats.vrp_file import instance_files, read_folder, read_instance
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.rules.simplify import simplify
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxgls.evolution.config import TrainConfig
     from jaxgls.evolution.trainer import Trainer
     from jaxgls.evolution.training import Training
+    from jaxgls.problem.instance import Instance
 
 METHOD_HELP = "gpgls, fn-fixed, bn-fixed-0.2, bn-fixed-0.5, bn-adaptive or bn-size-aware. Default: the preset's."
 PRESET_HELP = "practical, for a rule to use; or the paper's protocol as quick, standard or paper."
@@ -56,7 +57,7 @@ def train(
     settings = options.configured(TrainConfig.preset(preset), config, search)
     flags = {"method": method, "seed": seed, "work": work, "strategy": strategy and strategy.value}
     settings = settings.overridden({key: value for key, value in flags.items() if value is not None})
-    own = None if instances is None else read_folder(instances, rounding.value)
+    own = None if instances is None else _own_instances(instances, rounding.value, out)
 
     batches = batch_sizes(settings, len(own) if own else SET_SIZE * settings.instance_sets)
     # The bar counts a generation's searches as one each, and the longer ones after them as more.
@@ -83,6 +84,18 @@ def train(
         result = training.train(settings, out, own, driver=chosen, watch=watch, on_generation=show)
     say(f"Wrote {out / 'best.rule'}, {out / 'history.jsonl'} and {out / training.PICTURE}")
     _print_result(result, settings, preset)
+
+
+def _own_instances(folder: Path, rounding: str, out: Path) -> list["Instance"]:
+    """Earlier releases also read hidden folders, and a run that one of them began goes on with what it had."""
+    from jaxgls.evolution.folder import read_json
+    from jaxgls.evolution.training import digest_of
+
+    if (out / "run.json").exists() and (paths := instance_files(folder, True)) != instance_files(folder):
+        found = [read_instance(path, rounding) for path in paths]
+        if read_json(out / "run.json").get("config", {}).get("instances") == digest_of(found):
+            return found
+    return read_folder(folder, rounding)
 
 
 def _describe_step(trainer: "Trainer") -> str:

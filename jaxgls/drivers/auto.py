@@ -12,7 +12,7 @@ from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.gpu.pool_size import power_of_two
 from jaxgls.drivers.jobs import Job, Outcome, Watch
-from jaxgls.drivers.trial import Trial, remember, remembered, run_trial
+from jaxgls.drivers.trial import Trial, has_disagreed, remember, remember_disagreement, remembered, run_trial
 from jaxgls.rules.language import Language
 from jaxgls.search.prepare import padded_nodes
 from jaxgls.search.settings import SearchSettings
@@ -20,7 +20,8 @@ from jaxgls.search.work import ticks_a_unit
 
 # By the launches of its rounds alone, an iteration on a GPU takes as long as some 100 do on a core.
 FEWEST_A_CORE = 16
-PATIENCE = 30  # seconds on the CPU, before it is worth compiling or loading a GPU's kernels
+# Seconds on the CPU, before a pool's kernels are worth loading from the cache; or compiling, which takes some 90.
+LOADING_PATIENCE, COMPILING_PATIENCE = 30, 180
 # A pool's slowest lanes can take twice the rounds of the rest. The CPU redoes as many as take this share of its time.
 STRAGGLERS_TIME = 0.1
 
@@ -33,13 +34,15 @@ class _Kind(NamedTuple):
     is_limited: bool
 
 
-_cpu_seconds: Counter[_Kind] = Counter()  # by estimate, over all calls of this process
+_cpu_seconds: Counter[tuple[_Kind, int]] = Counter()  # by estimate, for each size of pool, over this process
+_failed: set[_Kind] = set()
 
 
 @dataclass(frozen=True)
 class Auto:
     fused: Fused
     batched: Batched
+    is_eager: bool = False  # to choose at once as it would in a long run
 
     def describe(self) -> str:
         return f"faster of the {self.fused.describe()}, and the {self.batched.describe()}"
@@ -55,33 +58,47 @@ class Auto:
         outcomes: dict[int, Outcome] = {}
         for kind, indices in kinds.items():
             group = [jobs[index] for index in indices]
-            found: dict[int, Outcome] = {}
-            if trial := self._won_by_batched(kind, group, budget, settings, watch):
-                stragglers = STRAGGLERS_TIME * trial.fused_rate / trial.batched_rate
-                found = self.batched.run_most(group, budget, settings, watch, min(stragglers, STRAGGLERS_TIME))
+            found = self._found_by_batched(kind, group, budget, settings, watch)
             left = [place for place in range(len(group)) if place not in found]
             found |= zip(left, self.fused.run([group[place] for place in left], budget, settings, watch), strict=True)
             outcomes |= {indices[place]: outcome for place, outcome in found.items()}
         return [outcomes[index] for index in range(len(jobs))]
 
+    def _found_by_batched(
+        self, kind: _Kind, jobs: list[Job], budget: Budget, settings: SearchSettings, watch: Watch
+    ) -> dict[int, Outcome]:
+        try:
+            if trial := self._won_by_batched(kind, jobs, budget, settings, watch):
+                stragglers = STRAGGLERS_TIME * trial.fused_rate / trial.batched_rate
+                return self.batched.run_most(jobs, budget, settings, watch, min(stragglers, STRAGGLERS_TIME))
+        except (RuntimeError, ValueError, MemoryError, OSError) as error:  # a fault of the searches will recur
+            _failed.add(kind)
+            cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+            warn(f"the GPU failed, so these searches go on with the CPU: {cause}")
+        return {}
+
     def _won_by_batched(
         self, kind: _Kind, jobs: list[Job], budget: Budget, settings: SearchSettings, watch: Watch
     ) -> Trial | None:
         # In a given time, a lane with a core to itself gets much further than one of a pool.
-        if budget.time_limit is not None or len(jobs) < FEWEST_A_CORE * self.fused.cores:
+        if budget.time_limit is not None or len(jobs) < FEWEST_A_CORE * self.fused.cores or kind in _failed:
             return None
         units = min(budget.iteration_limit, budget.work_limit)
         ticks = sum(ticks_a_unit(job.instance.customers) for job in jobs)
-        _cpu_seconds[kind] += 1e-9 * units * ticks / self.fused.cores  # type: ignore[assignment]
-        if _cpu_seconds[kind] < PATIENCE:
-            return None
-        shape = kind.language.additions, kind.nodes, kind.is_limited, power_of_two(len(jobs))
-        case = self.describe(), self.batched.memory, shape
+        pool = kind, power_of_two(len(jobs))
+        _cpu_seconds[pool] += 1e-9 * units * ticks / self.fused.cores  # type: ignore[assignment]
+        case = self.describe(), self.batched.memory, kind.language.additions, *kind[1:], pool[1]
         trial = remembered(case)
-        if trial is None:
+        if not self.is_eager and _cpu_seconds[pool] < (LOADING_PATIENCE if trial else COMPILING_PATIENCE):
+            return None
+        if trial is None and not has_disagreed(self.batched):
             trial = run_trial(jobs, settings, self.fused, self.batched, watch)
-            if not watch.stop.is_set():
-                remember(case, trial)
-        if trial.different and not watch.stop.is_set():
+            if watch.stop.is_set():
+                return None
+            remember(case, trial)
+            if trial.different and not kind.language.additions:
+                remember_disagreement(self.batched, trial)
+        if trial is None or trial.different or has_disagreed(self.batched):
             warn("the GPU's results differ from the CPU's, so the searches stay on the CPU; see `jaxgls doctor`")
+            return None
         return trial if trial.favours_batched(len(jobs)) else None

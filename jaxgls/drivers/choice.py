@@ -3,6 +3,7 @@
 import jax
 
 from jaxgls.base.checks import checked_choice, wrong_type
+from jaxgls.base.errors import warn
 from jaxgls.drivers.auto import Auto
 from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.gpu.batched import Batched
@@ -23,6 +24,21 @@ def driver_named(name: str | None, fused: Fused, batched: Batched) -> Driver:
     if jax.default_backend() == "cpu":
         return fused
     return Auto(fused, batched) if has_cpu() else batched
+
+
+def name_for_one_search() -> str:
+    """It has too few lanes to fill a GPU."""
+    if has_cpu():
+        return "fused"
+    warn(
+        "JAX_PLATFORMS leaves out the CPU, so this runs a single search in one lane of a GPU's pool: it compiles for "
+        "minutes, and is then some 100 times slower than a core. Add the CPU, as in JAX_PLATFORMS=cuda,cpu"
+    )
+    return "batched"
+
+
+def has_pools(driver: Driver) -> bool:
+    return isinstance(driver, Auto | Batched) or getattr(driver, "has_pools", False)
 
 
 def lanes_to_fill(driver: Driver) -> int:

@@ -3,23 +3,27 @@
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
 from jax.errors import JaxRuntimeError
 from jaxtyping import Float, Float32, Int, Int32
 
-from jaxgls.base.checks import checked_callable, wrong_type
+from jaxgls.base.checks import checked_callable, checked_optional, wrong_type
+from jaxgls.base.errors import warn
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, best_nodes
 from jaxgls.search.prepare import Prepared, prepare
 from jaxgls.search.settings import SearchSettings
+from jaxgls.xla.runtime import usual_settings
+
+POLL_SECONDS = 0.05  # on Windows, Ctrl-C does not interrupt a wait that has no timeout
 
 
 class Job(NamedTuple):
@@ -68,6 +72,27 @@ class Watch:
             raise wrong_type("stop", "a threading.Event", self.stop)
         checked_callable("on_finished", self.on_finished)
         checked_callable("on_progress", self.on_progress)
+
+
+def checked_watch(watch: Any) -> Watch:
+    watch = checked_optional("watch", watch, Watch)
+    if watch.stop.is_set():
+        warn("the Watch's stop is already set, so these searches end at their starts; clear it, or make a new Watch")
+    return watch
+
+
+class _OwnStop(threading.Event):
+    def __init__(self, callers: threading.Event) -> None:
+        super().__init__()
+        self._callers = callers
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._callers.is_set()
+
+
+def with_own_stop(watch: Watch) -> Watch:
+    """A failure stops its call's searches through this one, and leaves the caller's fit for the next call."""
+    return replace(watch, stop=_OwnStop(watch.stop))
 
 
 class Driver(Protocol):
@@ -125,13 +150,20 @@ def make_start(
 
 def in_threads(tasks: Iterable[Callable[[], None]], threads: int, watch: Watch) -> None:
     with search_threads(threads, watch) as pool:
-        for future in wait([pool.submit(task) for task in tasks], return_when=FIRST_EXCEPTION).done:
+        wait_for([pool.submit(usual_settings()(task)) for task in tasks])
+
+
+def wait_for(futures: Iterable[Future]) -> None:
+    """Until all are done, or one raises."""
+    while futures:
+        done, futures = wait(futures, POLL_SECONDS, FIRST_EXCEPTION)
+        for future in done:
             future.result()
 
 
 @contextmanager
 def search_threads(threads: int, watch: Watch) -> Iterator[ThreadPoolExecutor]:
-    """On an error or Ctrl-C, the searches are stopped before it is passed on."""
+    """On an error or Ctrl-C, the searches are stopped before it is passed on. `watch` is one `with_own_stop`."""
     with ThreadPoolExecutor(threads) as pool:
         try:
             yield pool

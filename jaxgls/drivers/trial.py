@@ -52,7 +52,7 @@ def run_trial(jobs: Sequence[Job], settings: SearchSettings, fused: Fused, batch
     quiet, batched = Watch(watch.stop), replace(batched)
 
     def timed(driver: Driver, jobs: Sequence[Job]) -> tuple[float, list[Outcome]]:
-        driver.run(jobs, Budget(time_limit=0), settings, quiet)  # compiles
+        driver.run(jobs, Budget(1), settings, quiet)  # compiles, and launches each kernel once
         batched.tally.clear()
         started = time.perf_counter()
         outcomes = driver.run(jobs, Budget(ITERATIONS), settings, quiet)
@@ -99,3 +99,12 @@ def remember(case: object, trial: Trial) -> None:
 def stored_trials() -> list[Path]:
     folder = cache_folder()
     return [] if folder is None else sorted(folder.glob("drivers-*.trial"))
+
+
+def remember_disagreement(batched: Batched, trial: Trial) -> None:
+    """It holds for all searches on these devices, whatever their size."""
+    remember(("disagreement", batched.describe()), trial)
+
+
+def has_disagreed(batched: Batched) -> bool:
+    return remembered(("disagreement", batched.describe())) is not None

@@ -7,11 +7,20 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxgls.base.checks import checked_list
+from jaxgls.base.errors import warn
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
-from jaxgls.evaluation.scores import evaluate, relative_change
-from jaxgls.evaluation.statistics import holm, is_shown, mean_interval, pairs_needed, wilcoxon_p
-from jaxgls.problem.instance import Instance
+from jaxgls.evaluation.scores import checked_seeds, evaluate, relative_change
+from jaxgls.evaluation.statistics import (
+    SIGNIFICANCE,
+    holm,
+    is_shown,
+    mean_interval,
+    pairs_needed,
+    smallest_p,
+    wilcoxon_p,
+)
+from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.search.settings import SearchSettings
 from jaxgls.solving.defaults import usual_rule
@@ -34,6 +43,13 @@ class Contrast(NamedTuple):
     losses: int
     p: float  # two-sided Wilcoxon signed-rank
     holm_p: float
+    tests: int = 1  # that Holm's adjustment is over
+    smallest_p: float = 0  # that `holm_p` could have been, with so many pairs that differ
+
+    @property
+    def could_tell(self) -> bool:
+        """If not, its verdict would have been "within noise" however large the difference."""
+        return self.smallest_p < SIGNIFICANCE
 
     @property
     def verdict(self) -> str:
@@ -44,7 +60,7 @@ class Contrast(NamedTuple):
     @property
     def instances_needed(self) -> int:
         """To see a difference of 0.1% four times out of five, were they as noisy as these."""
-        return pairs_needed(VISIBLE_CHANGE, self.low, self.high, self.instances)
+        return pairs_needed(VISIBLE_CHANGE, self.low, self.high, self.instances, self.tests)
 
     def as_json(self) -> dict[str, Any]:
         """JSON has no NaN, which is the interval of a single instance."""
@@ -53,6 +69,7 @@ class Contrast(NamedTuple):
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Contrast":
+        fields = {"tests": 1, "smallest_p": float(smallest_p([fields["wins"] + fields["losses"]])[0]), **fields}
         return cls._make(np.nan if fields[name] is None else fields[name] for name in cls._fields)
 
 
@@ -60,11 +77,12 @@ def contrasts(names: Sequence[str], costs: Float[np.ndarray, "rules instances"])
     """Every later row of costs against the first."""
     changes = 100 * relative_change(costs[1:], costs[0])
     p_values = [wilcoxon_p(row) for row in changes]
-    rows = []
-    for name, cost, row, p, adjusted in zip(names[1:], costs[1:], changes, p_values, holm(p_values), strict=True):
+    adjusted, smallest, rows = holm(p_values).tolist(), smallest_p(np.count_nonzero(changes, axis=1)).tolist(), []
+    for index, (name, cost, row) in enumerate(zip(names[1:], costs[1:], changes, strict=True)):
         means = float(cost.mean()), float(costs[0].mean()), float(row.mean())
         record = int((row < 0).sum()), int((row > 0).sum())
-        rows.append(Contrast(name, names[0], len(row), *means, *mean_interval(row), *record, p, float(adjusted)))
+        test = p_values[index], adjusted[index], len(changes), smallest[index]
+        rows.append(Contrast._make((name, names[0], len(row), *means, *mean_interval(row), *record, *test)))
     return rows
 
 
@@ -84,11 +102,13 @@ def compare(
 ) -> list[Contrast]:
     """Run all rules on the same instances with the same budget. The baseline itself gets no row unless it is alone.
 
-    It defaults to `kgls`, or to `learned` for the strategy `subproblems`.
+    It defaults to `kgls`, or to `learned` for the strategy `subproblems`. Copies of an instance count once, unless
+    `seeds` gives them different seeds; the interval is then for these instances, and not for others like them.
     """
     baseline = usual_rule(strategy) if baseline is None else baseline
     rules = [rules] if isinstance(rules, RuleLike) else checked_list("rules", rules, "a rule or a list of rules")
     entrants = [baseline, *([rule for rule in rules if parse_rule(rule) != parse_rule(baseline)] or rules)]
+    instances, seeds = _without_copies(checked_instances("instances", instances), seeds)
     scores = evaluate(
         entrants,
         instances,
@@ -101,4 +121,16 @@ def compare(
         watch=watch,
         strategy=strategy,
     )
+    if watch is not None and watch.stop.is_set():
+        warn("the comparison was stopped, so its searches had unequal budgets")
     return contrasts([str(rule) for rule in entrants], scores.costs)
+
+
+def _without_copies(instances: list[Instance], seeds: Sequence[int] | None) -> tuple[list[Instance], list[int] | None]:
+    each = [0] * len(instances) if seeds is None else checked_seeds(seeds, len(instances))
+    firsts: dict[tuple[str, int], Instance] = {}
+    for instance, seed in zip(instances, each, strict=True):
+        firsts.setdefault((instance.essence, seed), instance)
+    if len(firsts) < len(instances):
+        warn(f"{len(instances) - len(firsts)} of the {len(instances)} instances are copies of others, and count once")
+    return list(firsts.values()), None if seeds is None else [seed for _, seed in firsts]

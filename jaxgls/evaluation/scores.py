@@ -16,18 +16,19 @@ from jaxgls.base.checks import (
     checked_type,
     plain,
 )
-from jaxgls.base.errors import InputError
+from jaxgls.base.errors import InputError, blaming
+from jaxgls.base.functions import name_of_function
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
-from jaxgls.drivers.jobs import Job, Outcome, Watch
+from jaxgls.drivers.jobs import Job, Outcome, Watch, checked_watch
 from jaxgls.evaluation.descriptors import run_descriptors, time_descriptors, transition_descriptors
 from jaxgls.problem.instance import Instance, Routes, checked_instances
 from jaxgls.rules.library import RuleLike
-from jaxgls.rules.simplify import simplify
+from jaxgls.search.additions import ready_to_search
 from jaxgls.search.settings import MAX_SEED, SearchSettings
 from jaxgls.search.walks import routes_of
 from jaxgls.solving import defaults
-from jaxgls.solving.strategies import Strategy, checked_strategy
+from jaxgls.solving.strategies import Strategy, check_searchable, checked_strategy
 
 DEFAULT_ITERATIONS = 100
 
@@ -76,14 +77,19 @@ class Scores:
             "transitions": transition_descriptors(trails[..., :9]).mean(axis=1),
         }
         columns = [
-            checked_array("a descriptor", kind(self))
-            if callable(kind)
-            else known[checked_choice("descriptor", kind, known)]
+            self._described_by(kind) if callable(kind) else known[checked_choice("descriptor", kind, known)]
             for kind in checked_list("descriptors", kinds)
         ]
-        if not columns or any(column.ndim not in (1, 2) or len(column) != len(self.costs) for column in columns):
-            raise InputError("each descriptor must give a number or a row for each rule, and there must be one")
+        if not columns:
+            raise InputError("there must be at least one descriptor")
         return np.column_stack(columns)
+
+    def _described_by(self, function: Callable[["Scores"], Any]) -> Float[np.ndarray, "rules ..."]:
+        with blaming(f"the descriptor function '{name_of_function(function)}'"):
+            values = checked_array("a descriptor", function(self))
+            if values.ndim not in (1, 2) or len(values) != len(self.costs) or not np.isfinite(values).all():
+                raise InputError(f"it must give a finite number or a row for each rule, and gave shape {values.shape}")
+            return values
 
     def of_rules(self, start: int, stop: int) -> "Scores":
         by_rule = (field.name for field in fields(self) if field.name != "initial_costs")
@@ -95,6 +101,12 @@ class Scores:
 
     def __repr__(self) -> str:
         return "Scores({} rules x {} instances)".format(*self.costs.shape)
+
+
+def checked_seeds(seeds: Any, instances: int) -> list[int]:
+    if len(seeds := checked_list("seeds", seeds)) != instances:
+        raise InputError(f"there are {len(seeds)} seeds for {instances} instances; give one for each")
+    return [checked_number("a seed", seed, int, 0, MAX_SEED) for seed in seeds]
 
 
 def evaluate(
@@ -119,15 +131,14 @@ def evaluate(
     if not rules or not instances:
         raise InputError("evaluate needs a list of rules and a list of instances, neither empty")
     arranged = None if checked_strategy(strategy) == "single" else Strategy(strategy)
+    check_searchable(instances, strategy)
     usual = defaults.DEFAULT_ITERATIONS if arranged else DEFAULT_ITERATIONS
     budget = Budget(iterations, time_limit, work).or_iterations(usual)
-    settings, watch = checked_optional("settings", settings, SearchSettings), checked_optional("watch", watch, Watch)
-    seeds = [settings.seed] * len(instances) if seeds is None else checked_list("seeds", seeds)
-    if len(seeds) != len(instances):
-        raise InputError(f"there are {len(seeds)} seeds for {len(instances)} instances; give one for each")
-    columns = list(zip(instances, [checked_number("a seed", seed, int, 0, MAX_SEED) for seed in seeds], strict=True))
+    settings, watch = checked_optional("settings", settings, SearchSettings), checked_watch(watch)
+    seeds = [settings.seed] * len(instances) if seeds is None else checked_seeds(seeds, len(instances))
+    columns = list(zip(instances, seeds, strict=True))
     # Rules that simplify to the same tree compute the same utilities, and are searched once.
-    trees = [simplify(rule) for rule in rules]
+    trees = ready_to_search(rules)
     jobs = list(dict.fromkeys(Job(tree, *column, arranged) for column in columns for tree in trees))
     watch.on_finished(len(trees) * len(instances) - len(jobs))
     outcome_of = dict(zip(jobs, get_driver(driver).run(jobs, budget, settings, watch), strict=True))

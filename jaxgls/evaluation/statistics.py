@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import stats
 
 SIGNIFICANCE = 0.05
@@ -12,7 +12,6 @@ EXACT_UP_TO = 50  # pairs, if no two are tied
 EVERY_SIGN_UP_TO = 13  # pairs with ties, whose signs are then tried in all ways
 POWER = 0.8
 TYPICAL_DEVIATION = 0.75  # percent, between two searches of 100 iterations on 200 customers
-FEWEST_PAIRS = 6  # with fewer, the signed-rank test cannot reach significance
 
 
 def holm(p_values: Float[Any, " tests"]) -> Float[np.ndarray, " tests"]:
@@ -41,6 +40,16 @@ def wilcoxon_p(differences: Float[Any, " pairs"]) -> float:
     return float(stats.wilcoxon(values, correction=False, method=method).pvalue)
 
 
+def smallest_p(differing: Int[Any, " tests"]) -> Float[np.ndarray, " tests"]:
+    """The least that each adjusted p could be, from the number of pairs that differ in each test."""
+    return holm(2.0 ** (1 - np.asarray(differing, float)))
+
+
+def fewest_pairs(tests: int = 1) -> int:
+    """That must differ, for one of so many signed-rank tests to reach significance after Holm's adjustment."""
+    return 1 + math.floor(math.log2(2 * tests / SIGNIFICANCE))
+
+
 def is_shown(holm_p: Any, low: Any, high: Any) -> Any:
     """A difference counts only when the adjusted test and the interval both show it. Of numbers, or of columns."""
     return (holm_p < SIGNIFICANCE) & ((high < 0) | (low > 0))
@@ -55,10 +64,10 @@ def mean_interval(values: Float[Any, " samples"]) -> tuple[float, float]:
     return float(sample.mean() - margin), float(sample.mean() + margin)
 
 
-def pairs_needed(change: float, low: float, high: float, pairs: int) -> int:
-    """The sample that would detect `change`, from the `mean_interval` of so many pairs, or from typical noise."""
+def pairs_needed(change: float, low: float, high: float, pairs: int, tests: int = 1) -> int:
+    """For one of so many tests to detect `change`: from the `mean_interval` of so many pairs, or from typical noise."""
     deviation = TYPICAL_DEVIATION
-    if pairs >= FEWEST_PAIRS:
+    if pairs >= fewest_pairs():
         deviation = (high - low) / 2 * math.sqrt(pairs) / stats.t.ppf(0.975, pairs - 1)
-    errors = stats.norm.ppf(1 - SIGNIFICANCE / 2) + stats.norm.ppf(POWER)
-    return max(FEWEST_PAIRS, math.ceil((errors * deviation / change) ** 2))
+    errors = stats.norm.ppf(1 - SIGNIFICANCE / 2 / tests) + stats.norm.ppf(POWER)
+    return max(fewest_pairs(tests), math.ceil((errors * deviation / change) ** 2))

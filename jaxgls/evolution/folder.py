@@ -91,6 +91,6 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any], defaults: 
     for key, value in wanted.items():
         there = stored.get(key, defaults.get(key))
         if isinstance(value, Mapping) and isinstance(there, Mapping):
-            yield from differences(there, value, defaults.get(key, {}))
+            yield from differences(there, value, usual if isinstance(usual := defaults.get(key), Mapping) else {})
         elif there != value:
             yield f"{key} is {there} there and {value} here"

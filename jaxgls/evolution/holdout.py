@@ -9,7 +9,7 @@ import numpy as np
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.schedule import Batch, laps, later_sets, training_instances, unseen_instances
 from jaxgls.problem.generator import SET_SIZE
-from jaxgls.problem.instance import Instance
+from jaxgls.problem.instance import Instance, distinct
 
 MIN_UNUSED = 10  # with fewer of a user's instances left over, generated ones judge the rule
 
@@ -21,8 +21,9 @@ class Split(NamedTuple):
 
 
 def shuffled_distinct(instances: Sequence[Instance], seed: int) -> list[Instance]:
-    distinct = list({instance.fingerprint: instance for instance in instances}.values())
-    return [distinct[index] for index in np.random.default_rng(seed).permutation(len(distinct))]
+    """Reordered copies stay, since stored runs train on them."""
+    unequal = list({instance.fingerprint: instance for instance in instances}.values())
+    return [unequal[index] for index in np.random.default_rng(seed).permutation(len(unequal))]
 
 
 def split(config: TrainConfig, own: Sequence[Instance] | None) -> Split:
@@ -31,9 +32,9 @@ def split(config: TrainConfig, own: Sequence[Instance] | None) -> Split:
         unused = unseen_instances(config, own)
         judging = unused if len(unused) >= MIN_UNUSED else []
     elif own and config.verdict_pairs:
-        distinct = shuffled_distinct(own, config.schedule_seed)
-        kept = min((len(distinct) + 1) // 3, config.verdict_pairs)
-        judging, training = distinct[:kept], distinct[kept:]
+        shuffled = shuffled_distinct(own, config.schedule_seed)
+        kept = min((len(shuffled) + 1) // 3, config.verdict_pairs)
+        judging, training = distinct(shuffled[:kept], shuffled[kept:]), shuffled[kept:]
 
     if judging:
         description = f"{len(judging)} instance{'s' * (len(judging) > 1)} of yours that training never used"
@@ -49,7 +50,4 @@ def split(config: TrainConfig, own: Sequence[Instance] | None) -> Split:
 
 def _new_instances(config: TrainConfig, known: Sequence[Instance]) -> Iterator[Instance]:
     """A user may have generated, and trained on, the very sets that would otherwise judge."""
-    fingerprints = {instance.fingerprint for instance in known}
-    for found in later_sets(config):
-        if fingerprints.isdisjoint(instance.fingerprint for instance in found):
-            yield from found
+    return (instance for found in later_sets(config) if distinct(found, known) == distinct(found) for instance in found)

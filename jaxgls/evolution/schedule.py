@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.problem.generator import generate_instances
-from jaxgls.problem.instance import Instance
+from jaxgls.problem.instance import Instance, distinct
 from jaxgls.search.settings import MAX_SEED
 
 _generated = lru_cache(maxsize=32)(generate_instances)
@@ -63,5 +63,4 @@ def laps(config: TrainConfig, instances: Sequence[Instance], turns: range) -> Ba
 def unseen_instances(config: TrainConfig, instances: Sequence[Instance]) -> list[Instance]:
     """Those of `instances` that no step's batch contains."""
     steps = range(len(batch_sizes(config, len(instances))))
-    seen = {instance.fingerprint for step in steps for instance in batch(config, instances, step).instances}
-    return [instance for instance in instances if instance.fingerprint not in seen]
+    return distinct(instances, (instance for step in steps for instance in batch(config, instances, step).instances))

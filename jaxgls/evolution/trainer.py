@@ -163,7 +163,7 @@ class Trainer:
             _checked("fitness", fitness, (len(candidates),)),
             checked_array("descriptors", descriptors),
         )
-        width = 6 if isinstance(config.method, str) or descriptors.ndim != 2 else max(1, descriptors.shape[1])
+        width = max(1, descriptors.shape[1]) if descriptors.ndim == 2 else 6
         descriptors = _checked("descriptors", descriptors, (len(candidates), width))
         sizes, own = np.array([rule.size for rule in candidates]), slice(config.population)
 

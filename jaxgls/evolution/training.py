@@ -10,18 +10,19 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxgls.base.checks import checked_callable, checked_optional
+from jaxgls.base.checks import checked_callable
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import PathLike
 from jaxgls.base.settings import as_table
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
-from jaxgls.drivers.jobs import Watch
+from jaxgls.drivers.jobs import Watch, checked_watch
 from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import Scores, evaluate
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.folder import claim, read_json, write_json
 from jaxgls.evolution.holdout import split
+from jaxgls.evolution.origins import check_origins
 from jaxgls.evolution.run import Run
 from jaxgls.evolution.schedule import Batch
 from jaxgls.evolution.trainer import Record, Trainer
@@ -32,6 +33,7 @@ from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
+from jaxgls.solving.strategies import check_searchable
 
 PICTURE = "run.png"
 
@@ -55,8 +57,10 @@ def evaluate_as(
     """`evaluate` with a configuration's budget and search. A stopped evaluation must not be learned from."""
     limits = dataclasses.asdict(budget or config.budget)
     limits["strategy"] = config.strategy
-    scores = evaluate(rules, instances, driver=driver, seeds=seeds, settings=config.search, watch=watch, **limits)
-    if watch is not None and watch.stop.is_set():
+    stop = (watch or Watch()).stop
+    if not stop.is_set():
+        scores = evaluate(rules, instances, driver=driver, seeds=seeds, settings=config.search, watch=watch, **limits)
+    if stop.is_set():
         raise KeyboardInterrupt
     return scores
 
@@ -112,11 +116,12 @@ def train(
     """
     # All that can be refused is, before a folder is claimed for it.
     config = Trainer(config, language).config
-    driver, watch = get_driver(driver), checked_optional("watch", watch, Watch)
+    driver, watch = get_driver(driver), checked_watch(watch)
     checked_callable("on_generation", on_generation)
     instances = None if instances is None else checked_instances("instances", instances)
     if instances == []:
         raise InputError("there are no instances to train on")
+    check_searchable(instances or [], config.strategy)
     identity = {
         **as_table(config),
         "instances": "generated" if instances is None else digest_of(instances),
@@ -125,6 +130,8 @@ def train(
     defaults = as_table(TrainConfig())
     with nullcontext() if out is None else claim(out, "run.json", identity, defaults, [config.strategy]) as folder:
         run, parts = Run(folder, config, language), split(config, instances)
+        if folder is not None:
+            check_origins(folder, "", config, bool(run.trainer.step), language)
         on_generation(run.trainer)
         for _ in advance_together({run: parts.training}, driver, watch):
             on_generation(run.trainer)

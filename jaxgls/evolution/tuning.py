@@ -15,13 +15,14 @@ from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import evaluate
-from jaxgls.evaluation.statistics import FEWEST_PAIRS
+from jaxgls.evaluation.statistics import fewest_pairs
 from jaxgls.evolution.holdout import shuffled_distinct
-from jaxgls.problem.instance import Instance, checked_instances
+from jaxgls.problem.instance import Instance, checked_instances, distinct
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import Rule, constant
 from jaxgls.search.settings import SearchSettings
-from jaxgls.xla.runtime import start_jax
+from jaxgls.solving.strategies import check_searchable
+from jaxgls.xla.runtime import start_jax, usual_settings
 
 MIN_SCALE = 0.5  # a constant moves in proportion to its size, but zero must be able to move
 
@@ -38,7 +39,7 @@ class Tuning(NamedTuple):
 
 def split_in_half(instances: Sequence[Instance], seed: int) -> tuple[list[Instance], list[Instance]]:
     """Distinct instances, shuffled: some to learn on, and at least as many held out."""
-    shuffled = shuffled_distinct(instances, checked_number("seed", seed, int, 0))
+    shuffled = shuffled_distinct(distinct(instances), checked_number("seed", seed, int, 0))
     return shuffled[: len(shuffled) // 2], shuffled[len(shuffled) // 2 :]
 
 
@@ -50,6 +51,7 @@ def antithetic_gradient(
     return (forward - backward) @ directions / (2 * sigma * len(directions))
 
 
+@usual_settings()
 def tune(
     rule: RuleLike,
     instances: Sequence[Instance],
@@ -75,13 +77,14 @@ def tune(
         checked_number("sigma", sigma, float, 1e-6),
         checked_number("learning_rate", learning_rate, float, 1e-6),
     )
-    instances, held_out = checked_instances("instances", instances), checked_instances("held_out", held_out)
-    if not len(instances) or len(held_out) < FEWEST_PAIRS:
+    instances, held_out = checked_instances("instances", instances), distinct(checked_instances("held_out", held_out))
+    if not len(instances) or len(held_out) < fewest_pairs():
         raise InputError(
-            f"tuning needs instances to learn on and at least {FEWEST_PAIRS} held out, not {len(held_out)}"
+            f"tuning needs instances to learn on and at least {fewest_pairs()} held out, not {len(held_out)}"
         )
-    if {instance.fingerprint for instance in instances} & {instance.fingerprint for instance in held_out}:
-        raise InputError("a held-out instance is also among those to learn on")
+    if len(distinct(held_out, instances)) < len(held_out):
+        raise InputError("a held-out instance is also among those to learn on, perhaps with its rows in another order")
+    check_searchable([*instances, *held_out], strategy)
     original = parse_rule(rule)
     constants = {
         (name, position): node

@@ -1,6 +1,7 @@
 """A method as a composition of parts, and the paper's six as such compositions."""
 
 from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxgls.base.checks import checked_choice, checked_flag, checked_list, checked_number, checked_type
-from jaxgls.base.errors import InputError
+from jaxgls.base.errors import InputError, blaming
+from jaxgls.base.functions import name_of_function
 from jaxgls.niching.archive import aligned, competitive_set, stratum_count
 from jaxgls.niching.controller import ControllerState, Gates
 from jaxgls.niching.parts import REPRESENTATIVES, STRATA, Members, Represent, Stratify
@@ -70,25 +72,45 @@ class Method:
         represent = (
             REPRESENTATIVES[self.representative] if isinstance(self.representative, str) else self.representative
         )
-        groups = checked_list("the strata", stratify(fitness, descriptors, stratum_count(share, len(fitness)), rng))
-        archive = []
-        for group in filter(len, (checked_list("a stratum", group) for group in groups)):
-            members = _among(everyone, group, "a stratum must be a list of population indices")
+        count, archive = stratum_count(share, len(fitness)), []
+        with _blaming("strata", self.strata):
+            groups = checked_list("the strata", stratify(fitness, descriptors, count, rng))
+            groups = [
+                _among(everyone, group, "a stratum must be a list of population indices")
+                for group in filter(len, (checked_list("a stratum", group) for group in groups))
+            ]
+        for members in groups:
             members = competitive_set(members, fitness) if self.median_filter else members
-            chosen = represent(members, fitness, sizes, rng)
-            archive += _among(members, [chosen], "a representative must be one of the members given").tolist()
+            with _blaming("representative", self.representative):
+                chosen = represent(members, fitness, sizes, rng)
+                archive += _among(members, [chosen], "a representative must be one of the members given").tolist()
         if not archive and self.strata != "none":
             raise InputError("the strata are all empty")
         return np.array(archive, int)
 
     def share_at(self, gates: Gates, state: ControllerState) -> float:
-        is_open = (getattr(gates, gate) if isinstance(gate, str) else gate(state) for gate in self.gates)
+        is_open = (getattr(gates, gate) if isinstance(gate, str) else _is_open(gate, state) for gate in self.gates)
         return self.share if all(is_open) else 0.0
 
     def policy(self, label: str = "") -> Policy:
         strata: Any = None if self.strata == "none" else self.strata
-        gates = tuple(gate for gate in self.gates if isinstance(gate, str))
-        return Policy(checked_type("label", label, str), strata, self.share, self.archive_elites, gates)
+        return Policy(checked_type("label", label, str), strata, self.share, self.archive_elites, self.gates)
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """The parts that are the user's own."""
+        return [part for part in (self.strata, self.representative, *self.gates, *self.descriptors) if callable(part)]
+
+
+def _blaming(kind: str, part: Any) -> AbstractContextManager[None]:
+    return blaming(f"the {kind} function '{name_of_function(part)}'") if callable(part) else nullcontext()
+
+
+def _is_open(gate: Callable[[ControllerState], Any], state: ControllerState) -> bool:
+    with _blaming("gate", gate):
+        if (answer := gate(state)) is None:
+            raise InputError("it must return whether it is open, not None")
+        return bool(answer)
 
 
 def _part(kind: str, value: Any, known: Collection[str]) -> Any:

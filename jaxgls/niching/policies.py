@@ -1,10 +1,12 @@
 """How a method divides the next generation."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 from jaxgls.base.checks import checked_number, checked_type
+from jaxgls.base.errors import InputError
 from jaxgls.niching.archive import round_half_up, stratum_count
-from jaxgls.niching.controller import Gates
+from jaxgls.niching.controller import ControllerState, Gates
 
 
 class Policy(NamedTuple):
@@ -12,7 +14,7 @@ class Policy(NamedTuple):
     strata: Literal["behaviour", "fitness"] | None
     share: float
     archive_elites: bool = False
-    gates: tuple[str, ...] = ()  # all must hold for the share to be on
+    gates: tuple[str | Callable[[ControllerState], Any], ...] = ()  # all must hold for the share to be on
 
 
 _WANTED = "a Policy, such as POLICIES['bn-adaptive']"
@@ -28,7 +30,9 @@ class Slots(NamedTuple):
 def archive_share(policy: Policy, gates: Gates) -> float:
     checked_type("policy", policy, Policy, _WANTED)
     checked_type("gates", gates, Gates)
-    return policy.share if all(getattr(gates, gate) for gate in policy.gates) else 0.0
+    if any(map(callable, policy.gates)):
+        raise InputError("a gate that is a function needs the controller's state: use Method.share_at(gates, state)")
+    return policy.share if all(getattr(gates, str(gate)) for gate in policy.gates) else 0.0
 
 
 def breeding_slots(policy: Policy, share: float, population: int, elite_ratio: float = 0.05) -> Slots:

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from matplotlib.figure import Figure
-
+from jaxgls.plots import Figure, own_style
 from jaxgls.problem.formats.sol_file import format_cost
 
 
+@own_style()
 def progress_figure(
     name: str, history: Sequence[tuple[float, float]], seconds: float, reference: float | None = None
 ) -> Figure:

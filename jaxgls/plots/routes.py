@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.figure import Figure
 
+from jaxgls.plots import Figure, own_style
 from jaxgls.problem.formats.sol_file import format_cost
 from jaxgls.problem.instance import Instance
 
 
+@own_style()
 def route_figure(instance: Instance, routes: Sequence[Sequence[int]], marked: Sequence[tuple[int, int]] = ()) -> Figure:
     """`marked` edges are drawn in red and numbered in their order."""
     points = instance.layout

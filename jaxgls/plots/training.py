@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from jaxgls.plots import Figure, MaxNLocator, own_style
 from jaxgls.plots.trees import draw_tree, tree_inches
 from jaxgls.rules.tree import Rule
 
@@ -16,6 +15,7 @@ CURVE_INCHES = 3.6
 LINEAR_WITHIN = 1  # percent; random trees can be far worse, and must not flatten the rest
 
 
+@own_style()
 def training_figure(
     history: Sequence[Mapping[str, Any]],
     changes: Float[np.ndarray, "generations 2"],

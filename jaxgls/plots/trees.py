@@ -2,9 +2,7 @@
 
 import itertools
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
+from jaxgls.plots import Axes, Figure, own_style
 from jaxgls.rules.tree import Node, Rule, format_leaf
 
 
@@ -17,6 +15,7 @@ def tree_inches(rule: Rule) -> tuple[float, float]:
     return max(3, 0.8 * _columns(rule)), 0.7 * (rule.depth + 1) + 0.3 + 0.35 * bool(rule.dials)
 
 
+@own_style()
 def tree_figure(rule: Rule) -> Figure:
     figure = Figure(figsize=tree_inches(rule), layout="constrained")
     draw_tree(figure.subplots(), rule)

@@ -31,8 +31,8 @@ def check_rounding(
     is_collapsed = np.mean(lengths.min(axis=1, where=lengths > 0, initial=np.inf) < 0.5) > 0.5
     if share > REFUSAL_SHARE and is_collapsed:
         raise InputError(
-            f"rounding to integers would destroy this instance: most customers are less than 0.5 apart. {REMEDY}. "
-            "If the coordinates are latitudes and longitudes, give a distance matrix"
+            f"rounding to integers would destroy this instance: most customers are less than 0.5 apart; {REMEDY}; "
+            "if the coordinates are latitudes and longitudes, give a distance matrix"
         )
     if share > WARNING_SHARE:
         warn(f"{name}: rounding to integers changes edges by about {share:.0%} of a solution's cost; {REMEDY}")

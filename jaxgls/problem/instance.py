@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,6 +25,7 @@ from jaxgls.base.checks import (
 from jaxgls.base.errors import InputError
 from jaxgls.problem.distortion import check_rounding
 from jaxgls.problem.geometry import embed, flatten_globe
+from jaxgls.problem.labels import in_one_order
 from jaxgls.problem.loads import as_meant
 from jaxgls.problem.matrix import Roads, checked_matrix, roads_of
 from jaxgls.problem.metrics import METRICS, ROUNDINGS
@@ -69,8 +70,11 @@ class Instance:
         """Row 0 of every array is the depot. A matrix is used as given, and may stand first.
 
         `route_limit` bounds a route's length plus its customers' `service_time` (one for all, or one a node).
+        pandas' tables are matched by their labels, in the order of the first.
         """
         rounding, metric = checked_choice("rounding", rounding, ROUNDINGS), checked_choice("metric", metric, METRICS)
+        tables = {"coordinates": coordinates, "matrix": matrix, "demands": demands, "service_time": service_time}
+        coordinates, matrix, demands, service_time = in_one_order(tables)
         loads = _demands(demands)
         nodes = len(loads)
         points = None if coordinates is None else checked_array("coordinates", coordinates)
@@ -136,12 +140,20 @@ class Instance:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for instances that pose the same problem."""
+        """Equal for instances of the same numbers in the same order."""
         digest = hashlib.sha256(repr((self.capacity, self.rounding, self.route_limit)).encode())
         for array in (self.coordinates, self.matrix, self.demands, self.service_times):
             digest.update(b"none" if array is None else array.tobytes())
         digest.update(self.metric.removeprefix("euclidean").encode())  # stored runs know instances by this
         return digest.hexdigest()[:24]
+
+    @cached_property
+    def essence(self) -> str:
+        """Equal also when the customers are listed in another order, or the map is shifted."""
+        places = self.layout - self.layout[0] if self.matrix is None else np.sort(self.matrix, axis=1)
+        rows = np.column_stack([self.roads.from_depot, self.demands, self.service_times, places]) + 0.0
+        terms = repr((self.capacity, self.rounding, self.route_limit, self.metric)).encode()
+        return hashlib.sha256(b"".join([terms, *sorted(hashlib.sha256(row).digest() for row in rows)])).hexdigest()
 
     def distance(self, tails: Int[Any, "*#edges"], heads: Int[Any, "*#edges"]) -> Float[np.ndarray, "*edges"]:
         """Distances between nodes, broadcast like any NumPy operation."""
@@ -177,6 +189,15 @@ def checked_instance(instance: Any) -> Instance:
 
 def checked_instances(name: str, instances: Any) -> list[Instance]:
     return [checked_instance(instance) for instance in checked_list(name, instances, "a list of instances")]
+
+
+def distinct(instances: Iterable[Instance], known: Iterable[Instance] = ()) -> list[Instance]:
+    """Without copies of earlier ones, or of known ones."""
+    firsts: dict[str, Instance] = {}
+    for instance in instances:
+        firsts.setdefault(instance.essence, instance)
+    taken = {instance.essence for instance in known}
+    return [instance for essence, instance in firsts.items() if essence not in taken]
 
 
 def check_size(customers: int) -> None:

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float32
 
 from jaxgls.base.checks import checked_choice
+from jaxgls.base.errors import blaming
 from jaxgls.rules.language import PROTECTED_BELOW, STANDARD, Language
 from jaxgls.rules.postfix import STACK_SLOTS, Program
 from jaxgls.rules.tree import DIALS, EDGE, TREES
@@ -58,7 +59,9 @@ def apply_function(
 ) -> Float32[Array, " edges"]:
     for code, function in enumerate(language.functions):
         apply: Callable[..., Array] = function.apply or _built_in(divide)[function.name]
-        otherwise = jnp.where(opcode == code, apply(*operands[: function.arity]).astype(jnp.float32), otherwise)
+        with blaming(f"the function '{function.name}'"):
+            values = jnp.broadcast_to(apply(*operands[: function.arity]), otherwise.shape).astype(jnp.float32)
+        otherwise = jnp.where(opcode == code, values, otherwise)
     return otherwise
 
 

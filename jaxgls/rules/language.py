@@ -6,7 +6,7 @@ import keyword
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -68,8 +68,11 @@ class Language:
 
     terminals: tuple[Terminal, ...] = BASIC_TERMINALS + EXTRA_TERMINALS
     functions: tuple[Function, ...] = FUNCTIONS
+    # What its additions computed when a search began. JAX knows a function by identity, and would not see it change.
+    digest: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
+        checked_type("digest", self.digest, str)
         for name, kind in {"terminals": Terminal, "functions": Function}.items():
             wanted = "a language's own; add to them with with_terminal and with_function"
             parts = [checked_type(name, part, kind, wanted) for part in checked_list(name, getattr(self, name), wanted)]

@@ -13,14 +13,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
-from jaxgls.rules.language import STANDARD, Language
+from jaxgls.base.checks import checked_choice
+from jaxgls.base.errors import InputError, blaming
+from jaxgls.rules.language import STANDARD, Language, Terminal
 from jaxgls.search.history import History, new_history
 from jaxgls.search.operators.costs import penalty_entry
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Tour
-from jaxgls.xla.arrays import Scalar, Table, iota, random_bits, take
+from jaxgls.xla.arrays import Scalar, Table, as_array, iota, random_bits, take
 
 LOOKOUT = 6  # neighbours that `border` and `regret` look at
 REGRET_FLOOR = 2.0
@@ -64,7 +66,7 @@ class Edges(NamedTuple):
 
     def feature(self, name: str) -> Feature:
         """A built-in terminal."""
-        return TERMINALS[name](self).astype(jnp.float32)
+        return TERMINALS[checked_choice("built-in terminal", name, TERMINALS)](self).astype(jnp.float32)
 
     def both_ends(self, values: Int32[Array, " nodes"]) -> Int32[Array, " edges"]:
         along = take(values, self.tour.nodes)
@@ -182,17 +184,34 @@ def feature_table(
     """One row a terminal. Rows that are not wanted stay zero."""
     unused = jnp.zeros(len(edges.tails), jnp.float32)
 
-    def row(index: int, compute: Callable[[Edges], Array]) -> Feature:
-        return edges.sweeper.when(
-            wanted[index], lambda: jnp.broadcast_to(compute(edges), unused.shape).astype(jnp.float32), unused
-        )
+    def row(terminal: Terminal) -> Feature:
+        if terminal.compute is None:
+            return edges.feature(terminal.name)
+        with blaming(f"the terminal '{terminal.name}'"):
+            values = terminal.compute(_with_own_tables(edges))
+            if values is None or jnp.shape(values) not in ((), (1,), unused.shape):
+                gave = "None" if values is None else f"shape {jnp.shape(values)}"
+                raise InputError(f"it must give one number for each of the {len(unused)} edges, and gave {gave}")
+            return jnp.broadcast_to(values, unused.shape).astype(jnp.float32)
 
-    return jnp.stack([row(i, t.compute or TERMINALS[t.name]) for i, t in enumerate(language.terminals)])
+    return jnp.stack([edges.sweeper.when(wanted[i], partial(row, t), unused) for i, t in enumerate(language.terminals)])
+
+
+def _with_own_tables(edges: Edges) -> Edges:
+    """A lane of a pool has only views of them, which a user's terminal could not index."""
+    problem, nodes = edges.problem, edges.problem.nodes
+    distances, neighbours = as_array(problem.distances, nodes**2), as_array(problem.neighbours, nodes * NEIGHBOURS)
+    problem = problem._replace(distances=distances, neighbours=neighbours)
+    return edges._replace(problem=problem, penalties=as_array(edges.penalties, nodes**2))
+
+
+def first_edges(problem: Problem, tour: Tour) -> Edges:
+    """As at the start of a search."""
+    penalties = jnp.zeros(problem.nodes**2, jnp.uint8)
+    return Edges(problem, tour, tour, penalties, new_history(problem.nodes), jnp.int32(0), Tiles())
 
 
 @partial(jax.jit, static_argnames="language")
 def edge_features(problem: Problem, tour: Tour, language: Language = STANDARD) -> Float32[Array, "terminals edges"]:
     """Rows follow `language.terminal_names`, as at the start of a search. Edge e joins `tour.nodes[e]` and the next."""
-    penalties = jnp.zeros(problem.nodes**2, jnp.uint8)
-    edges = Edges(problem, tour, tour, penalties, new_history(problem.nodes), jnp.int32(0), Tiles())
-    return feature_table(edges, language, jnp.ones(len(language.terminals), bool))
+    return feature_table(first_edges(problem, tour), language, jnp.ones(len(language.terminals), bool))

@@ -42,11 +42,11 @@ def prepare(
     routes: Sequence[Sequence[int]] | None = None,
     nodes: int | None = None,
 ) -> Prepared:
-    """NumPy arrays, ready for `jit`. `routes` replaces the savings start; `nodes` pads further than needed."""
+    """NumPy arrays, ready for `jit`. `routes` replaces the savings start; `nodes` pads to a shape that stacks."""
     instance, settings = checked_instance(instance), checked_optional("settings", settings, SearchSettings)
     nodes = None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES)
     _, problem, walk = set_up(instance, settings, None if routes is None else valid_routes(instance, routes), nodes)
-    return Prepared(problem, tour_of(problem, walk, padded_routes(problem)))
+    return Prepared(problem, tour_of(problem, walk, problem.nodes + SPARE_ROUTES if nodes else padded_routes(problem)))
 
 
 def check_fits_one_search(instance: Instance) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.cpu.cpu_lane import Chunk, Kernels, in_chunks, kernels_for, on_cpu
-from jaxgls.drivers.jobs import Outcome, Watch, orders_of, search_threads
+from jaxgls.drivers.jobs import POLL_SECONDS, Outcome, Watch, orders_of, search_threads, wait_for, with_own_stop
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
@@ -19,9 +19,9 @@ from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk
 from jaxgls.solving.allowance import Allowance
+from jaxgls.xla.runtime import usual_settings
 
 UNTIMED_WINDOW = 8  # tasks under way at once, whatever the threads, so that their number cannot change a result
-POLL_SECONDS = 0.05
 COMPILER_THREAD = "jaxgls-compiler"
 
 History = list[tuple[float, int | float]]
@@ -36,7 +36,7 @@ class Crew:
     def __init__(self, rule: Rule, budget: Budget, threads: int, watch: Watch) -> None:
         enable_compilation_cache()
         self._language, self._program = rule.language, on_cpu(compile_rule(rule))
-        self._threads, self.watch, self.allowance = threads, watch, Allowance(budget, threads)
+        self._threads, self.watch, self.allowance = threads, with_own_stop(watch), Allowance(budget, threads)
         self._window = UNTIMED_WINDOW if budget.time_limit is None else 2 * threads - 1
         self.iterations, self.work, self.counters = 0, 0, np.zeros(6, np.int64)
         self._transitions, self._bests = np.zeros(9), np.zeros(3)
@@ -49,7 +49,7 @@ class Crew:
         """Off the clock. False if told to stop meanwhile; XLA cannot be stopped, so its thread is left to finish."""
         pool = ThreadPoolExecutor(1, COMPILER_THREAD)
         with self.allowance.paused():
-            compiled = pool.submit(kernels_for, self._language, problem, self._program, tour)
+            compiled = pool.submit(usual_settings()(kernels_for), self._language, problem, self._program, tour)
             pool.shutdown(wait=False)
             while not wait([compiled], POLL_SECONDS).done:
                 if self.watch.stop.is_set():
@@ -92,10 +92,11 @@ class Crew:
         with search_threads(self._threads, self.watch) as pool:
             while True:
                 while len(under_way) < self._window and self._may_go_on() and (task := next_task()):
-                    under_way.append((pool.submit(task.run), task))
+                    under_way.append((pool.submit(usual_settings()(task.run)), task))
                 if not under_way:
                     return
                 future, task = under_way.popleft()
+                wait_for([future])
                 task.absorb(future.result())
 
     def note(self, cost: int | float) -> bool:

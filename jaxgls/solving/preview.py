@@ -11,9 +11,10 @@ from jaxgls.rules.tree import Rule
 from jaxgls.search.features import edge_features
 from jaxgls.search.perturbation import priority
 from jaxgls.search.prepare import prepare
-from jaxgls.xla.runtime import start_jax
+from jaxgls.xla.runtime import start_jax, usual_settings
 
 
+@usual_settings()
 def first_penalties(
     instance: Instance, routes: Sequence[Sequence[int]], rule: Rule, count: int
 ) -> list[tuple[int, int]]:

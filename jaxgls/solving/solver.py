@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from jaxgls.base.checks import checked_optional
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.choice import DriverLike, get_driver, has_cpu
+from jaxgls.drivers.choice import DriverLike, get_driver, name_for_one_search
 from jaxgls.drivers.cpu.fused import Fused
-from jaxgls.drivers.jobs import Job, Outcome, Watch
+from jaxgls.drivers.jobs import Job, Outcome, Watch, checked_watch
 from jaxgls.problem.checker import valid_routes
 from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.rules.library import RuleLike, parse_rule
-from jaxgls.rules.simplify import simplify
+from jaxgls.search.additions import ready_to_search
 from jaxgls.search.lane import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of, walk_of
@@ -53,14 +53,14 @@ def solve(
     watch: Watch | None = None,
 ) -> Result:
     """Guided local search from `routes` or the savings start, for 5,000 iterations if no limit is given."""
-    instance, watch = checked_instance(instance), checked_optional("watch", watch, Watch)
+    instance, watch = checked_instance(instance), checked_watch(watch)
     budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
     settings = checked_optional("settings", settings, SearchSettings)
     given = None if routes is None else valid_routes(instance, routes)
     strategy = None if strategy is None else checked_strategy(strategy)
     threads, parsed = Fused(threads).threads, None if rule is None else parse_rule(rule)
     started = time.perf_counter()
-    chosen = Fused() if driver is None and has_cpu() else get_driver(driver)  # too few lanes to fill a GPU
+    chosen = get_driver(name_for_one_search() if driver is None else driver)
     if type(chosen) is Fused:
         threads = Fused(threads or chosen.threads).cores
         strategy = strategy or default_strategy(instance, budget, threads)
@@ -68,7 +68,7 @@ def solve(
         raise InputError("a given start, and any strategy but 'single', need the fused driver")
     strategy = strategy or "single"
     parsed = parsed or parse_rule(default_rule(instance, budget, strategy))
-    job = Job(simplify(parsed), instance, settings.seed)
+    job = Job(ready_to_search([parsed])[0], instance, settings.seed)
     if type(chosen) is Fused:
         outcome, history = Strategy(strategy).search(job, given, budget, settings, threads or 1, watch)
         watch.on_finished(1)

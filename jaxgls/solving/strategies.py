@@ -1,14 +1,20 @@
 """The strategies by name, for one solve and as jobs that a driver runs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from importlib import import_module
 
 from jaxgls.base.checks import checked_choice
+from jaxgls.base.files import naming
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.jobs import Job, Outcome, Watch, out_of_memory_as
-from jaxgls.problem.instance import Routes
+from jaxgls.problem.instance import Instance, Routes
+from jaxgls.problem.integers import to_integers
+from jaxgls.problem.savings import savings_routes
+from jaxgls.search.prepare import check_fits_one_search
 from jaxgls.search.settings import SearchSettings
 from jaxgls.solving.crew import Crew, History
+from jaxgls.xla.runtime import usual_settings
 
 STRATEGIES = {"single": "single", "population": "population.strategy", "subproblems": "subproblems.strategy"}  # modules
 
@@ -17,12 +23,22 @@ def checked_strategy(name: str) -> str:
     return checked_choice("strategy", name, STRATEGIES)
 
 
+def check_searchable(instances: Iterable[Instance], strategy: str) -> None:
+    """Refuse now what a search would refuse only when its turn came."""
+    for instance in instances if strategy != "subproblems" else ():
+        check_fits_one_search(instance)
+        if instance.route_limit is not None and instance.matrix is not None:
+            with naming(instance.name):
+                savings_routes(to_integers(instance))  # with no road to the depot, it may find no start
+
+
 @dataclass(frozen=True)
 class Strategy:
     """It holds only a name, so that it can travel to a Dask worker."""
 
     name: str
 
+    @usual_settings()
     def search(
         self, job: Job, given: Routes | None, budget: Budget, settings: SearchSettings, threads: int, watch: Watch
     ) -> tuple[Outcome, History]:

@@ -7,13 +7,14 @@ import pandas as pd
 
 from jaxgls.evaluation.comparison import contrasts
 from jaxgls.evaluation.scores import relative_change
-from jaxgls.evaluation.statistics import holm, mean_interval, wilcoxon_p
+from jaxgls.evaluation.statistics import holm, mean_interval, smallest_p, wilcoxon_p
 from jaxgls.rules.parser import parse_expression
 from jaxgls.rules.simplify import simplify
 from jaxgls.study.published import PAPER
 from jaxgls.study.stored import Study
 
 INTERVAL = ["change_percent", "low", "high"]
+TESTED = [*INTERVAL, "raw_p", "differing"]
 
 
 def _instance_means(study: Study) -> pd.DataFrame:
@@ -43,9 +44,13 @@ def _paired(
     rows = {}
     for arm, reference in references.items():
         if {arm, reference} <= set(values) and len(pairs := values[[arm, reference]].dropna()):
-            rows[arm] = [*change(pairs[arm], pairs[reference]), wilcoxon_p(pairs[arm] - pairs[reference])]
-    table = pd.DataFrame(list(rows.values()), list(rows), [*INTERVAL, "raw_p"], dtype=float)
-    return table.assign(holm_p=holm(table["raw_p"]))
+            differences = pairs[arm] - pairs[reference]
+            rows[arm] = [*change(pairs[arm], pairs[reference]), wilcoxon_p(differences), np.count_nonzero(differences)]
+    return _adjusted(pd.DataFrame(list(rows.values()), list(rows), TESTED, dtype=float))
+
+
+def _adjusted(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(holm_p=holm(table["raw_p"]), smallest_p=smallest_p(table["differing"]))
 
 
 def routing(study: Study) -> pd.DataFrame:
@@ -106,7 +111,8 @@ def against_baselines(study: Study) -> pd.DataFrame:
     if len(costs) < 2:
         return pd.DataFrame()
     rows = pd.DataFrame(contrasts(list(costs.index), costs.to_numpy(float))).set_index("rule")
-    return rows.rename(columns={"change": "change_percent"})[["mean_cost", *INTERVAL, "holm_p"]]
+    rows = rows.assign(change_percent=rows["change"], differing=rows["wins"] + rows["losses"])
+    return rows[["mean_cost", *INTERVAL, "differing", "holm_p", "smallest_p"]]
 
 
 def _by_set(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -114,7 +120,7 @@ def _by_set(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     if not any(map(len, tables.values())):
         return pd.DataFrame()
     table = pd.concat([table.assign(set=name) for name, table in tables.items() if len(table)])
-    return table[["set", *INTERVAL]].assign(holm_p=holm(table["raw_p"]))
+    return _adjusted(table[["set", *TESTED]]).drop(columns="raw_p")
 
 
 def transfer_between_arms(study: Study) -> pd.DataFrame:
@@ -128,7 +134,9 @@ def transfer_against_baseline(study: Study) -> pd.DataFrame:
         means = costs.groupby("method", sort=False).mean()
         pairs = {arm: np.array([baseline.loc[arm], row], float) for arm, row in means.iterrows()}
         found = [contrasts(["", arm], pair)[0] for arm, pair in pairs.items()]
-        tables[name] = pd.DataFrame([(c.change, c.low, c.high, c.p) for c in found], list(pairs), [*INTERVAL, "raw_p"])
+        tables[name] = pd.DataFrame(
+            [(c.change, c.low, c.high, c.p, c.wins + c.losses) for c in found], list(pairs), TESTED
+        )
     return _by_set(tables)
 
 

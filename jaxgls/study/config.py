@@ -17,6 +17,7 @@ from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.trainer import Trainer
 from jaxgls.niching import METHODS
 from jaxgls.problem.instance import MAX_CUSTOMERS
+from jaxgls.problem.metrics import ROUNDINGS
 from jaxgls.rules.library import parse_rule
 
 CONTROL = "gpgls"
@@ -33,10 +34,12 @@ class StudyConfig:
     arms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # training keys, and perhaps a `reference`
     reference: str | None = None  # None: the control, or else the first arm
     monitor: tuple[int | PathLike, ...] = ()  # numbers of customers and folders, for the final rules
+    rounding: str = "nearest"  # of the instances in those folders
 
     def __post_init__(self) -> None:
         validate(self)
         checked_type("train", self.train, TrainConfig)
+        checked_choice("rounding", self.rounding, ROUNDINGS)
         checked_type("arms", self.arms, Mapping, "a table of tables, as in [arms.my-arm]")
         methods = (() if self.arms else METHODS.keys()) if self.methods is None else self.methods
         lists = {
@@ -80,6 +83,9 @@ class StudyConfig:
     def _training(self, name: str, table: Mapping[str, Any]) -> TrainConfig:
         if not re.fullmatch(_NAME, name):
             raise InputError(f"{name!r:.70} cannot name an arm: use up to 60 letters, digits, spaces and . _ + -")
+        for key, value in table.items():
+            if isinstance(value, Mapping) and key not in vars(self.train) and ("method" not in table or key.isdigit()):
+                raise InputError(f'an arm\'s name with a dot needs quotes: [arms."{name}.{key}"]')
         with naming(f"arm '{name}'"):
             if "seed" in table or not ("method" in table or name in METHODS):
                 raise InputError("an arm needs a 'method', and takes its seeds from the study")

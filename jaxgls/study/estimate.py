@@ -6,16 +6,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from jaxgls.drivers.auto import Auto
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.choice import DriverLike
+from jaxgls.drivers.choice import DriverLike, get_driver, has_pools
+from jaxgls.drivers.jobs import Driver
 from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.schedule import batch_sizes, training_instances
 from jaxgls.evolution.trainer import Trainer
 from jaxgls.evolution.training import evaluate_as
 from jaxgls.problem.generator import SET_SIZE
+from jaxgls.rules.simplify import simplify
 from jaxgls.study.config import StudyConfig
+from jaxgls.study.runner import searches_a_generation, seeds_together
 
-SAMPLE_ITERATIONS = 200  # longer searches are timed only so far
+SAMPLE_ITERATIONS, FEWEST_ITERATIONS = 200, 30  # longer searches are timed only so far: a few of them, or a pool
 
 
 class Estimate(NamedTuple):
@@ -35,21 +39,35 @@ def searches_a_seed(config: StudyConfig) -> int:
 
 def estimate(config: StudyConfig, runs: Sequence[tuple[str, int]], driver: DriverLike = None) -> Estimate:
     """Time a sample of generation 0, and scale it to these runs. Repeated trees make the study faster."""
-    searches, seconds = 0, 0.0
+    searches, seconds, driver = 0, 0.0, get_driver(driver)
+    at_once = searches_a_generation(config) * min(seeds_together(config, driver), len({seed for _, seed in runs}))
     for train, count in Counter(replace(config.trainings[arm], method="gpgls") for arm, _ in runs).items():
         longer = sum(train.race.round_searches) * (train.race.length - 1)
         searches += count * searches_a_run(train)
-        seconds += count * (searches_a_run(train) + longer) * _seconds_a_search(train, driver)
+        seconds += count * (searches_a_run(train) + longer) * _seconds_a_search(train, driver, at_once)
     return Estimate(searches, seconds)
 
 
-def _seconds_a_search(train: TrainConfig, driver: DriverLike) -> float:
-    rules, instances = Trainer(train).ask()[:20], training_instances(train)[:SET_SIZE:9]
-    evaluate_as(train, rules, instances, driver, None, Budget(0))  # compiles
-    scale = max(1, min(train.budget.iteration_limit, train.budget.work_limit) / SAMPLE_ITERATIONS)
-    if train.strategy != "single":  # a short search would be mostly its start
-        rules, scale = rules[:2], 1
-    sample = replace(train.budget.times(1 / scale), time_limit=train.time_limit)
-    started = time.perf_counter()
-    evaluate_as(train, rules, instances, driver, None, sample)
-    return scale * (time.perf_counter() - started) / (len(rules) * len(instances))
+def _seconds_a_search(train: TrainConfig, driver: Driver, at_once: int) -> float:
+    """A pool's round takes as long whether or not it is full, so a pool is timed with as many searches as the run's."""
+    rules = list(dict.fromkeys(map(simplify, Trainer(train).ask())))[: 20 if train.strategy == "single" else 2]
+    instances, length = (
+        training_instances(train)[:SET_SIZE:9],
+        min(train.budget.iteration_limit, train.budget.work_limit),
+    )
+    laps = 1
+    if has_pools(driver) and train.strategy == "single":
+        laps = max(1, at_once // (len(rules) * len(instances)))
+        driver = replace(driver, is_eager=True) if isinstance(driver, Auto) else driver
+    seeds = [lap for lap in range(laps) for _ in instances]
+
+    def timed(budget: Budget) -> float:
+        started = time.perf_counter()
+        evaluate_as(train, rules, instances * laps, driver, None, replace(budget, time_limit=train.time_limit), seeds)
+        return (time.perf_counter() - started) / (len(rules) * len(seeds))
+
+    timed(Budget(0))  # compiles
+    # A strategy's short search would be another search.
+    scale = max(1, length / max(FEWEST_ITERATIONS, SAMPLE_ITERATIONS / laps)) if train.strategy == "single" else 1
+    start, sample = timed(Budget(0)), timed(train.budget.times(1 / scale))
+    return sample + (scale - 1) * max(sample - start, sample / 2)

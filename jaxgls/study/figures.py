@@ -2,10 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from jaxgls.plots import Axes, Figure, MaxNLocator
 from jaxgls.study import activation, analysis
 from jaxgls.study.findings import signed
 from jaxgls.study.published import PAPER

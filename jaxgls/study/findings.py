@@ -1,10 +1,11 @@
 """A study's findings in a few sentences, from its tables."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import pandas as pd
 
-from jaxgls.evaluation.statistics import FEWEST_PAIRS, SIGNIFICANCE, is_shown
+from jaxgls.evaluation.statistics import SIGNIFICANCE, fewest_pairs, is_shown
 from jaxgls.study import activation, analysis
 from jaxgls.study.published import PAPER
 from jaxgls.study.stored import Study
@@ -21,17 +22,31 @@ def _listed(parts: Iterable[str]) -> str:
 
 
 def _sentences(table: pd.DataFrame, what: str, against: str, decimals: int, name: Callable[..., str]) -> str:
-    counts = is_shown(table["holm_p"], table["low"], table["high"])
-    shown, others, sentences = table[counts].sort_values("change_percent"), table[~counts], []
+    counts, is_blind = is_shown(table["holm_p"], table["low"], table["high"]), table["smallest_p"] >= SIGNIFICANCE
+    shown, others, sentences = table[counts].sort_values("change_percent"), table[~counts & ~is_blind], []
     for word, rows in {"lower": shown[shown["high"] < 0], "higher": shown[shown["low"] > 0]}.items():
         if len(rows):
             changes = (f"{name(row)} ({signed(row.change_percent, decimals)}%)" for row in rows.itertuples())
             sentences.append(f"{what} is {word} than {against} for {_listed(changes)}.")
     if len(others):
         subject = "No other difference is shown" if sentences else f"{what} is not shown to differ from {against}"
+        subject += f" for {_listed(map(name, others.itertuples()))}" if is_blind.any() else ""
         span = " to ".join(f"{signed(bound, decimals)}%" for bound in (others["low"].min(), others["high"].max()))
         sentences.append(f"{subject}{'' if 'nan' in span else f'; the 95% intervals lie within {span}'}.")
+    if len(blind := table[is_blind]):
+        estimates = _listed(f"{name(row)} by {_estimate(row, decimals)}" for row in blind.itertuples())
+        sentences.append(
+            f"{what} differs from {against} in this sample for {estimates}. The test could not have shown a difference "
+            f"here, however large: with at most {blind['differing'].max():.0f} pair(s) that differ, the adjusted p "
+            f"cannot fall below {blind['smallest_p'].min():.3g}. "
+            f"Among {len(table)} test(s), that takes {fewest_pairs(len(table))} such pairs."
+        )
     return " ".join(sentences)
+
+
+def _estimate(row: Any, decimals: int) -> str:
+    change, low, high = (f"{signed(value, decimals)}%" for value in (row.change_percent, row.low, row.high))
+    return change if pd.isna(row.low) else f"{change} (95% interval {low} to {high})"
 
 
 def findings(study: Study, baseline: str) -> Iterator[str]:
@@ -40,8 +55,11 @@ def findings(study: Study, baseline: str) -> Iterator[str]:
 
     seeds, references = study.results.runs["seed"].nunique(), set(study.references.values())
     reference = f"that of {study.label(min(references))}" if len(references) == 1 else "that of each arm's reference"
-    if references and seeds < FEWEST_PAIRS:
-        yield f"With {seeds} seed(s), no test over runs can reach p < {SIGNIFICANCE}. That takes {FEWEST_PAIRS}."
+    if references and seeds < (needed := fewest_pairs(len(study.references))):
+        yield (
+            f"With {seeds} seed(s), no test over runs can reach p < {SIGNIFICANCE} after Holm's adjustment for "
+            f"{len(study.references)} comparison(s). That takes at least {needed} seeds."
+        )
     against_baseline = analysis.against_baselines(study)
     comparisons = [
         (analysis.tree_size(study).dropna(subset="holm_p"), "Final tree size, paired by seed,", reference, 0),

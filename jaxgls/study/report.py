@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
 
 from jaxgls.base.files import PathLike, checked_path, write_atomic
 from jaxgls.base.tables import latex_table, write_csv
 from jaxgls.drivers.budget import Budget
+from jaxgls.plots import own_style
 from jaxgls.plots.saving import save_figure
 from jaxgls.solving.defaults import usual_rule
 from jaxgls.study.findings import findings
@@ -55,8 +55,8 @@ def _written(study: Study, section: Section, baseline: str, target: Path) -> dic
         write_csv(target / "tables" / f"{section.name}.csv", numbers.rename_axis("method").reset_index())
         write_atomic(target / "tables" / f"{section.name}.tex", latex_table(table))
     if section.figure:
-        with matplotlib.rc_context({"text.parse_math": False}):
+        with own_style(parse_math=False):
             figure = section.figure(study)
-            save_figure(figure, target / "figures" / f"{section.name}.pdf")
-            image = base64.b64encode(save_figure(figure, target / "figures" / f"{section.name}.png")).decode()
+        paths = (target / "figures" / f"{section.name}.{kind}" for kind in ("pdf", "png"))
+        image = base64.b64encode([save_figure(figure, path, parse_math=False) for path in paths][-1]).decode()
     return section._asdict() | {"note": section.note.format(baseline=baseline), "table": table, "image": image}

@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-from jaxgls.base.checks import checked_callable, checked_optional, checked_type
+from jaxgls.base.checks import checked_callable, checked_type
 from jaxgls.base.files import PathLike
 from jaxgls.drivers.choice import DriverLike, get_driver, lanes_to_fill
-from jaxgls.drivers.jobs import Watch
+from jaxgls.drivers.jobs import Driver, Watch, checked_watch
+from jaxgls.evolution.origins import check_origins
 from jaxgls.evolution.run import Run
 from jaxgls.evolution.schedule import training_instances
 from jaxgls.evolution.training import advance_together
@@ -30,6 +31,20 @@ def runs_left(config: StudyConfig, results: Results | None) -> list[tuple[str, i
     return [(arm, seed) for seed in range(config.seeds) for arm in config.trainings if (arm, seed) not in finished]
 
 
+def _lanes(config: StudyConfig, driver: Driver) -> int:
+    """Under a time limit, company would change a search's result."""
+    return 0 if any(train.time_limit for train in (config.train, *config.trainings.values())) else lanes_to_fill(driver)
+
+
+def searches_a_generation(config: StudyConfig) -> int:
+    """Of one seed."""
+    return sum(train.population * train.batch_size for train in config.trainings.values())
+
+
+def seeds_together(config: StudyConfig, driver: Driver) -> int:
+    return config.seeds_at_once or max(1, math.ceil(_lanes(config, driver) / searches_a_generation(config)))
+
+
 def run_study(
     config: StudyConfig,
     out: PathLike,
@@ -40,16 +55,15 @@ def run_study(
     """Train and monitor whole seeds, and add them to the result tables. The same call resumes."""
     checked_type("config", config, StudyConfig)
     checked_callable("on_seeds", on_seeds)
-    watch, driver, others = checked_optional("watch", watch, Watch), get_driver(driver), other_sets(config)
-    trainings = config.trainings.values()
-    # Under a time limit, company would change a search's result.
-    lanes = 0 if any(train.time_limit for train in (config.train, *trainings)) else lanes_to_fill(driver)
-    a_generation = sum(train.population * train.batch_size for train in trainings)
-    seeds_at_once = config.seeds_at_once or max(1, math.ceil(lanes / a_generation))
+    watch, driver, others = checked_watch(watch), get_driver(driver), other_sets(config)
+    lanes, seeds_at_once = _lanes(config, driver), seeds_together(config, driver)
 
     with claim_study(out, config) as (folder, arms):
         monitors = Monitors(folder, config.train)
         results = results_so_far(folder)
+        finished = set() if results is None else set(results.runs["method"])
+        for arm, train in config.trainings.items():
+            check_origins(folder, arm, train, arm in finished or any(folder.glob(f"seed-*/{arm}/checkpoint.json")))
         baselines = config.baselines if results is None else ()
         monitors.under(config.train.search).measure(baselines, driver, watch)
         while True:

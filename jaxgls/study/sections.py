@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import pandas as pd
-from matplotlib.figure import Figure
 
+from jaxgls.evaluation.statistics import SIGNIFICANCE
+from jaxgls.plots import Figure
 from jaxgls.study import activation, analysis, figures
 from jaxgls.study.findings import signed
 from jaxgls.study.stored import Study
@@ -15,6 +16,7 @@ COLUMNS: dict[str, tuple[str, str | int]] = {
     "average_rank": ("Average rank", ".2f"), "mean_cost": ("Mean cost", ",.2f"), "median_cost": ("Median cost", ",.2f"),
     "median": ("Median size", "g"), "q1": ("Q1", ".2f"), "q3": ("Q3", ".2f"),
     "reduction_percent": ("Reduction (%)", "z.1f"), "raw_p": ("Raw p", ".2g"), "holm_p": ("Holm p", ".2g"),
+    "differing": ("Pairs that differ", ".0f"), "smallest_p": ("Smallest possible p", ".3g"),
     "change_percent": ("Change (%)", 3), "low": ("95% low", 3), "high": ("95% high", 3),
     "size_change_percent": ("Size (%)", 1), "size_low": ("95% low", 1), "size_high": ("95% high", 1),
     "cost_change_percent": ("Cost (%)", 3), "cost_low": ("95% low", 3), "cost_high": ("95% high", 3),
@@ -41,6 +43,8 @@ class Section(NamedTuple):
 
 def for_reading(study: Study, section: Section, table: pd.DataFrame) -> pd.DataFrame:
     headings, columns = ["Method"], [[study.label(name) for name in table.index]]
+    if "smallest_p" in table and not (table["smallest_p"] >= SIGNIFICANCE).any():
+        table = table.drop(columns=["differing", "smallest_p"])
     for column, values in table.items():
         side, _, rest = str(column).partition("_")
         is_sided = side in ("paper", "ours")

@@ -14,6 +14,9 @@ from jaxgls.niching import Gates
 WHOLE_COLUMNS = ("format", "seed", "generation", "stratum")
 GATES = [f"{name}_gate" for name in Gates._fields]
 FLAG_COLUMNS = (*GATES, "representative")
+# As spreadsheets write them in several languages.
+FLAGS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "1"), True)
+FLAGS |= dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar", "0"), False)
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
@@ -26,7 +29,7 @@ def read_table(path: Path, columns: str) -> pd.DataFrame:
     with naming(path):
         for name in needed if len(table) else needed[:1]:
             if name not in table:
-                raise InputError(f"its first line names no column '{name}'; columns are parted by commas alone")
+                raise InputError(f"its first line names no column '{name}'")
         known = [name for name in table if name in needed or columns.endswith("...")]
         table = pd.DataFrame({name: _checked(name, cells) if name in known else cells for name, cells in table.items()})
         if (table["format"] > FORMAT).any():
@@ -38,7 +41,7 @@ def _checked(name: str, cells: pd.Series) -> pd.Series:
     if name in TEXT_COLUMNS:
         values, wanted = cells.where(cells != ""), "text"
     elif name in FLAG_COLUMNS:
-        values, wanted = cells.astype(str).str.lower().map({"true": True, "false": False}), "True or False"
+        values, wanted = cells.astype(str).str.lower().map(FLAGS), "True or False"
     else:
         values, wanted = pd.to_numeric(cells, errors="coerce").replace([np.inf, -np.inf], np.nan), "a number"
         if name in WHOLE_COLUMNS:

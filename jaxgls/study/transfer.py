@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxgls.base.errors import InputError
+from jaxgls.base.errors import InputError, warn
+from jaxgls.base.files import PathLike
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
+from jaxgls.evolution.schedule import training_instances
 from jaxgls.evolution.training import digest_of
 from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
-from jaxgls.problem.instance import Instance
-from jaxgls.search.prepare import check_fits_one_search
+from jaxgls.problem.instance import Instance, distinct
+from jaxgls.solving.strategies import check_searchable
 from jaxgls.study.config import StudyConfig
 from jaxgls.study.monitoring import Monitors
 from jaxgls.study.results import in_order, run_keys
@@ -43,13 +45,23 @@ def other_sets(config: StudyConfig) -> list[OtherSet]:
     sets = [
         OtherSet(f"{entry:,} customers", generate_instances(entry, seed, config.train.families))
         if isinstance(entry, int)
-        else OtherSet(Path(entry).resolve().name, read_folder(entry))
+        else OtherSet(Path(entry).resolve().name, _unseen_in(entry, config))
         for entry in config.monitor
     ]
-    if config.train.strategy != "subproblems":
-        for instance in (instance for other in sets for instance in other.instances):
-            check_fits_one_search(instance)
+    check_searchable((instance for other in sets for instance in other.instances), config.train.strategy)
     return sets
+
+
+def _unseen_in(folder: PathLike, config: StudyConfig) -> list[Instance]:
+    found = read_folder(folder, config.rounding)
+    sizes = {instance.customers for instance in found}
+    trainings = (train for train in config.trainings.values() if train.customers in sizes)
+    unseen = distinct(found, (instance for train in trainings for instance in training_instances(train)))
+    if not unseen:
+        raise InputError(f"{folder}: the study trains on all of these instances")
+    if len(unseen) < len(found):
+        warn(f"{folder}: {len(found) - len(unseen)} instance(s) are left out, as copies of others or of training's")
+    return unseen
 
 
 def measure_transfer(

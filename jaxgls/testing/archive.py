@@ -48,14 +48,17 @@ def check_archive(
         if not is_untouched or sorted(on_copies(f, fitness, sizes, descriptors, share)[0]) != sorted(archive):
             yield "pure", "it changed its arguments, or gave another archive the second time"
         values = np.asarray(score(fitness, sizes, descriptors), float)
-        if len(values) > 1 and np.diff(np.sort(values)).min() < TIE:
-            return
+        if values.shape != fitness.shape or not np.isfinite(values).all():
+            raise ValueError("scores must give a finite number for each individual")
         for kept in (
             ["strata", *(name for name in list(_OF_STRATA)[1 : last + 1] if name in wanted)] for last in range(3)
         ):
-            if set(kept) & set(wanted) and not _can_be_cut(np.argsort(values).tolist(), archive, fitness, sizes, kept):
+            if set(kept) & set(wanted) and not _can_be_cut(values, archive, fitness, sizes, kept):
                 yield next(name for name in reversed(kept) if name in wanted), f"{gave}, but {_OF_STRATA[kept[-1]]}"
-        if sorted(on_copies(f, fitness, sizes, rescaled(descriptors), share)[0]) != sorted(archive):
+        # Rounding could reorder scores that tie, unless the units leave them exactly as they were.
+        is_fragile = (np.diff(np.sort(values)) < TIE).any()
+        is_fragile &= not np.array_equal(values, score(fitness, sizes, rescaled(descriptors)))
+        if not is_fragile and sorted(on_copies(f, fitness, sizes, rescaled(descriptors), share)[0]) != sorted(archive):
             yield "scale_free", f"{gave}, and another archive with the descriptors in other units"
 
     def drawn(largest: int) -> st.SearchStrategy[dict[str, Any]]:
@@ -71,11 +74,17 @@ def _behaviour_scores(fitness: np.ndarray, sizes: np.ndarray, descriptors: np.nd
 
 
 def _can_be_cut(
-    order: list[int], archive: list[int], fitness: np.ndarray, sizes: np.ndarray, kept: Sequence[str]
+    scores: np.ndarray, archive: list[int], fitness: np.ndarray, sizes: np.ndarray, kept: Sequence[str]
 ) -> bool:
     """The paper does not say which strata get the individuals left over, so any cut into nearly equal ones will do."""
+    order = np.argsort(scores)
+    levels = np.cumsum(np.diff(scores[order], prepend=-np.inf) >= TIE)  # equal among those that tie
 
-    def is_represented(members: list[int]) -> bool:
+    def is_represented(start: int, stop: int, level: int) -> bool:
+        """Of a stratum that parts a tie, the members are open, and only the score of its representative is known."""
+        members = order[start:stop].tolist()
+        if np.count_nonzero(np.isin(levels, levels[start:stop])) > len(members):
+            return levels[start] <= level <= levels[stop - 1]
         found = [index for index in archive if index in members]
         if len(found) != 1:
             return False
@@ -84,7 +93,7 @@ def _can_be_cut(
         return (found[0] in fitter or "competitive" not in kept) and (found[0] in smallest or "compact" not in kept)
 
     ends, least = {0}, len(order) // max(len(archive), 1)
-    for _ in archive:
+    for level in np.sort(levels[np.argsort(order)[archive]]):
         cuts = ((start, start + size) for start in ends for size in (least, least + 1))
-        ends = {stop for start, stop in cuts if stop <= len(order) and is_represented(order[start:stop])}
+        ends = {stop for start, stop in cuts if stop <= len(order) and is_represented(start, stop, level)}
     return len(order) in ends

@@ -58,6 +58,12 @@ def take_run(table: Table, start: Index, size: int) -> Shaped[Array, " size"]:
     return lax.dynamic_slice_in_dim(*_located(table, start), size, allow_negative_indices=False)
 
 
+def as_array(table: Table, size: int) -> Shaped[Array, " size"]:
+    if isinstance(table, View):
+        return lax.dynamic_slice_in_dim(table.values, _unsigned(table.offset), size, allow_negative_indices=False)
+    return table
+
+
 def put(array: Shaped[Array, " entries"], start: Index, values: Any) -> Shaped[Array, " entries"]:
     """Write a value, or a run of them. Unlike `.at[].set`, this is no scatter, which would split the kernel."""
     update = jnp.asarray(values, array.dtype).reshape(-1, *array.shape[1:])

@@ -1,8 +1,13 @@
 """Process-wide XLA set-up. Importing this module does not import JAX."""
 
 import os
+import pkgutil
+import re
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import distributions, entry_points
+from importlib.util import find_spec
 from pathlib import Path
 
 from jaxgls.base.errors import InputError, warn
@@ -89,5 +94,38 @@ def start_jax() -> None:
         raise InputError(f"JAX has no device{asked}: {cause[:200]}. JAX_PLATFORMS=cpu runs on the CPU") from None
 
 
+@contextmanager
+def usual_settings() -> Iterator[None]:
+    """In this thread, JAX's defaults in place of the strict or debugging ones that a user has for their own code."""
+    import jax
+
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.transfer_guard("allow"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+    ):
+        yield
+
+
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Within this process's affinity, and its container's CPU quota."""
+    from joblib import cpu_count
+
+    return cpu_count()
+
+
+def failed_plugins() -> list[str]:
+    """JAX's plugins for accelerators that are installed and wanted, if it has started on the CPU all the same."""
+    import jax
+
+    start_jax()
+    wanted = set((jax.config.values["jax_platforms"] or "any").split(","))
+    if jax.default_backend() != "cpu" or wanted == {"cpu"}:
+        return []
+    folders = getattr(find_spec("jax_plugins"), "submodule_search_locations", None) or []
+    names = {module.name for module in pkgutil.iter_modules(folders)} | entry_points(group="jax_plugins").names
+    installed = (str(package.name) for package in distributions())
+    return sorted(names or {name for name in installed if re.fullmatch(r"jax.(cuda|rocm)\d+.(plugin|pjrt)", name)})

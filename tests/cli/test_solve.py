@@ -89,3 +89,12 @@ def test_compilation_is_announced_first_and_ctrl_c_during_it_writes_the_start(tm
     assert "Interrupted" in rest
     assert "compilation of jit(run_chunk)" not in rest
     assert check_solution(read_instance("set/a.vrp"), *read_solution("a.sol")).valid
+
+
+def test_files_of_one_name_keep_their_folders_and_hidden_copies_are_left_out(cli, tmp_path):
+    for folder, name in zip(("days/mon", "days/tue", "days/mon/.ipynb_checkpoints"), "abc", strict=True):
+        write_instance(f"{folder}/north.vrp", INSTANCES[name])
+    code, out, _ = cli("solve", "days", "--iterations", 1, "--out", "found")
+    assert (code, [line.split()[0] for line in out.splitlines()[1:]]) == (0, ["mon/north", "tue/north"])
+    assert check_solution(INSTANCES["b"], *read_solution("found/tue/north.sol")).valid
+    assert cli("solve", "days", "--iterations", 1, "--initial", "found", "--out", "found")[0] == 0

@@ -13,6 +13,7 @@ from jaxgls.drivers import auto, choice, trial
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import get_driver
 from jaxgls.drivers.jobs import Job, Outcome
+from jaxgls.study import estimate
 from tests.support import random_instance
 
 SMALL, LARGER, RULE = random_instance(0, 20), random_instance(0, 130), jaxgls.parse_rule("kgls")
@@ -52,6 +53,7 @@ def machine(monkeypatch, tmp_path):
     monkeypatch.setattr(trial, "time", type("Clock", (), {"perf_counter": lambda: machine.now}))
     monkeypatch.setattr(trial, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(auto, "_cpu_seconds", Counter())
+    monkeypatch.setattr(auto, "_failed", set())
     return machine
 
 
@@ -69,8 +71,38 @@ def test_a_trial_is_scaled_to_how_full_the_pool_would_be(machine):
 
 def test_few_timed_or_brief_searches_stay_on_the_cpu(machine):
     assert machine.chooses(15) == machine.chooses(500, Budget(time_limit=9)) == ("fused", "at once")
-    generations = [machine.chooses(500, Budget(100))[0] for _ in range(5)]  # 10 s each
-    assert generations == ["fused"] * 3 + ["batched"] * 2
+
+
+def test_the_cpu_goes_on_for_longer_before_a_compilation_than_before_loading(machine):
+    for patience in (18, 3):
+        auto._cpu_seconds.clear()
+        generations = [machine.chooses(500, Budget(100))[0] for _ in range(20)]  # 10 s each
+        assert generations == ["fused"] * patience + ["batched"] * (20 - patience)
+
+
+def test_a_gpu_that_fails_leaves_the_searches_to_the_cpu(machine, monkeypatch):
+    def failing(*_):
+        raise jax.errors.JaxRuntimeError("INTERNAL: ptxas exited with non-zero error code\nand much more")
+
+    monkeypatch.setattr(Batched, "run", failing)
+    with pytest.warns(JaxglsWarning, match="go on with the CPU: INTERNAL: ptxas exited with non-zero error code$"):
+        assert machine.chooses(500)[0] == "fused"
+    assert machine.chooses(500) == ("fused", "at once")
+
+
+def test_a_disagreement_that_doctor_found_is_remembered(machine, cli):
+    machine.gpu_rounds_differently = True
+    assert cli("doctor", "--lanes", 4, "--customers", 10)[0] == 1
+    machine.gpu_rounds_differently = False
+    with pytest.warns(JaxglsWarning, match="differ"):
+        assert machine.chooses(500) == ("fused", "at once")
+
+
+def test_a_dry_run_times_a_pool_as_full_as_the_runs(machine, monkeypatch):
+    monkeypatch.setattr(estimate, "time", trial.time)
+    config = jaxgls.StudyConfig(seeds=1, methods=["gpgls"], train=jaxgls.TrainConfig(customers=10, batch_size=4))
+    found = estimate.estimate(config, [("gpgls", 0)], auto.Auto(Fused(1), Batched()))
+    assert found.seconds == pytest.approx(found.searches / 400 * 100 / machine.pace)
 
 
 def test_a_gpu_that_disagrees_is_not_used(machine):

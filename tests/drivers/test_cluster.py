@@ -15,6 +15,8 @@ from jaxgls import (
     Cluster,
     ClusterError,
     InputError,
+    Instance,
+    JaxglsWarning,
     Language,
     Watch,
     check_solution,
@@ -69,6 +71,12 @@ def running(tmp_path_factory):
         site.worker()
         site.cluster()
         yield site
+
+
+def test_a_workers_warnings_reach_the_user(running):
+    coarse = Instance.from_arrays([[0, 0], [10**12, 0], *([k * k, 9 * k] for k in range(1, 9))], [0] + [1] * 9, 3)
+    with pytest.warns(JaxglsWarning, match="on a Dask worker: .*customer 1"):
+        evaluate(["kgls"], [coarse], 1, running.cluster())
 
 
 def test_workers_run_strategies(running):
@@ -138,7 +146,8 @@ def test_a_worker_with_other_code_is_refused_also_when_it_joins_later(site, tmp_
 
 
 def test_a_task_that_kills_its_workers_is_one_line(site):
-    deadly = Language().with_terminal("deadly", lambda _: os.kill(os.getpid(), signal.SIGKILL))
+    here = os.getpid()
+    deadly = Language().with_terminal("deadly", lambda _: os.getpid() == here or os.kill(os.getpid(), signal.SIGKILL))
     site.worker()
     with pytest.raises(ClusterError, match=r"^a task killed 1 Dask worker.*memory$"):
         evaluate([parse_rule("deadly", deadly)], INSTANCES[:1], 1, site.cluster())

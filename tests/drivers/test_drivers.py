@@ -108,7 +108,8 @@ def test_the_cpu_redoes_a_pools_stragglers(monkeypatch):
     assert sum(finished) == 16
 
 
-def test_doctor_reports_and_compares(cli, monkeypatch):
+def test_doctor_reports_and_compares(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr("jaxgls.drivers.trial.cache_folder", lambda: tmp_path)
     monkeypatch.setattr(Batched, "chosen_devices", lambda _: ONE_DEVICE)
     code, out, _ = cli("doctor", "--lanes", 3, "--lanes", 16, "--customers", 30)
     assert code == 0

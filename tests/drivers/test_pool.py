@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxgls import Batched, InputError, evaluate, kernels
+from jaxgls import Batched, InputError, TrainConfig, evaluate, kernels
 from jaxgls.drivers.gpu import lane_pool, pool_size
 from jaxgls.drivers.gpu.pool_size import Kernels, fitted_kernels, pool_shapes, size_in_bytes
 from jaxgls.rules.language import STANDARD
@@ -56,3 +56,14 @@ def test_the_pool_is_the_largest_whose_compiled_kernels_fit(monkeypatch, searche
 def test_a_budget_too_small_for_a_lane_is_refused():
     with pytest.raises(InputError, match="the memory budget is 1,000"):
         evaluate(["kgls"], [random_instance(0, 20)], 2, Batched(memory=1000))
+
+
+def test_the_practical_preset_needs_one_shape_of_pool():
+    config, gpu, shapes = TrainConfig.preset("practical"), type("Gpu", (), {"platform": "gpu"})(), set()
+    calls = [(config.batch_size, (config.population + 1) * config.batch_size), (config.batch_size, 500)]
+    calls += [*zip(config.race.batch_sizes, config.race.round_searches, strict=True), (540, 1080)]
+    prepared = kernels.prepare(random_instance(0, 200))
+    for instances, searches in calls:
+        lanes = pool_size.wanted_lanes(searches, gpu, "kind")
+        shapes.add((lanes, pool_size.padded_library([prepared] * instances, lanes, 10**10).problem.distances.shape))
+    assert len(shapes) == 1

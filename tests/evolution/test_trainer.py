@@ -140,7 +140,7 @@ def test_bad_scores_are_refused():
     with pytest.raises(InputError, match="not for rule 1"):
         trainer.tell([0, np.nan], np.zeros((2, 6)))
     with pytest.raises(InputError, match="descriptors must have shape"):
-        trainer.tell([0, 0], np.zeros((2, 5)))
+        trainer.tell([0, 0], np.zeros((3, 6)))
 
 
 def test_progress_is_the_change_in_cost_against_the_baseline():

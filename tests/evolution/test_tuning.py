@@ -19,7 +19,7 @@ class Bowl:
         self.best = {5: learning, 6: held_out}
 
     def run(self, jobs, *_):
-        costs = [100 + 10 * (last_constant(rule) - self.best[instance.customers]) ** 2 for rule, instance, _ in jobs]
+        costs = [100 + 10 * (last_constant(rule) - self.best[instance.customers]) ** 2 for rule, instance, *_ in jobs]
         return [Outcome(np.zeros(2), cost, 200, 1, 1, np.ones(6), 0) for cost in costs]
 
 

@@ -43,7 +43,7 @@ def test_edge_weight_types(kind, lengths):
 
 def test_geo_gives_the_published_optimum():
     text = written(Instance.from_arrays(BURMA, np.r_[0, np.ones(13)], 13, rounding="none"))
-    instance = read_instance(io.StringIO(text.replace("EXACT_2D", "GEO")))
+    instance = read_instance(io.StringIO(text.replace("EUC_2D", "GEO")))
     result = solve(instance, iterations=200)
     assert result.cost == check_solution(instance, result.routes).cost == 3323
     assert np.hypot(*instance.layout.T) == pytest.approx(instance.distance(0, np.arange(14)), abs=1)

@@ -10,7 +10,7 @@ from jaxgls import InputError, Instance, SearchSettings, Watch, check_solution, 
 from jaxgls.drivers.budget import Budget
 from jaxgls.solving import crew
 from jaxgls.solving.defaults import default_strategy
-from jaxgls.solving.solver import STRATEGIES
+from jaxgls.solving.strategies import STRATEGIES
 from jaxgls.solving.subproblems import decisions
 from tests.solving.test_solver import EDGE_CASES, optimum
 from tests.support import compilations, instances, random_instance, random_routes, rules_with_dials
@@ -164,5 +164,5 @@ def test_subproblems_hold_nothing_quadratic():
 
 @pytest.mark.parametrize("strategy", ["single", "population"])
 def test_an_instance_too_large_for_a_matrix_is_refused_with_the_remedy(strategy):
-    with pytest.raises(InputError, match=r"up to 20,000 customers.*sub-problems"):
+    with pytest.raises(InputError, match=r"up to 20,000 customers.*'subproblems'"):
         solve(random_instance(0, 20_001), strategy=strategy)

@@ -50,7 +50,7 @@ def test_tree_sizes_are_paired_by_seed():
     ratios = np.log(np.divide(other, control))
     paired = 100 * np.expm1([ratios.mean(), *stats.ttest_1samp(ratios, 0).confidence_interval()])
     assert row.tolist() == pytest.approx(
-        [7, 5.25, 8.75, 78.125, *paired, 2 / 64, 2 / 64]
+        [7, 5.25, 8.75, 78.125, *paired, 2 / 64, 6, 2 / 64, 2 / 64]
     )  # the paper's 32 to 7: 78.13%
 
 
@@ -83,15 +83,27 @@ def test_the_trajectory_is_aligned_on_each_runs_first_activation():
     np.testing.assert_allclose(table[columns].to_numpy(float), [[1, 2, -50, 0], [2, 2, -75, 0], [3, 1, -87.5, 0]])
 
 
-def test_findings_name_what_differs_and_bound_what_does_not():
-    sizes = {"gpgls": np.arange(30, 40), "fn-fixed": np.arange(30, 40) / 4, "bn-adaptive": np.arange(30, 40)}
+def study_of_sizes(seeds):
+    factors = {"gpgls": [1, 1], "fn-fixed": [0.25, 0.25], "bn-adaptive": [0.99, 1.01]}
     runs = [
-        {"method": arm, "seed": seed, "median_size": size, "mean_cost": 100.0}
-        for arm, its_sizes in sizes.items()
-        for seed, size in enumerate(its_sizes)
+        {"method": arm, "seed": seed, "median_size": (30 + seed) * factor[seed % 2]}
+        | {"mean_cost": 100 + 1e-4 * (-1) ** seed * (arm != "gpgls")}
+        for arm, factor in factors.items()
+        for seed in range(seeds)
     ]
-    study = study_with({"gpgls": None, "fn-fixed": "gpgls", "bn-adaptive": "gpgls"}, runs=runs, baselines=[])
-    size, cost = islice(findings(study, "kgls"), 2)
+    return study_with({"gpgls": None, "fn-fixed": "gpgls", "bn-adaptive": "gpgls"}, runs=runs, baselines=[])
+
+
+def test_a_test_that_could_not_have_rejected_says_so_and_shows_the_effect():
+    advice, size, cost = islice(findings(study_of_sizes(6), "kgls"), 3)
+    assert advice.endswith("for 2 comparison(s). That takes at least 7 seeds.")
+    assert "FN-Fixed by -75% (95% interval -75% to -75%)" in size
+    assert all("cannot fall below 0.0625" in text and "not shown to differ" not in text for text in (size, cost))
+    assert "cannot fall below 0.125" in next(findings(read_study(STUDY.parent / "activation"), "kgls"))
+
+
+def test_findings_name_what_differs_and_bound_what_does_not():
+    size, cost = islice(findings(study_of_sizes(10), "kgls"), 2)
     assert "is lower than that of GPGLS control for FN-Fixed (-75%). No other difference is shown" in size
     assert cost.endswith("not shown to differ from that of GPGLS control; the 95% intervals lie within 0.00% to 0.00%.")
     assert [signed(value, 0) for value in (-0.4, -0.0, 0.6)] == ["0", "0", "+1"]
@@ -150,10 +162,10 @@ def test_one_seed_without_the_control_reports_and_text_stays_text(tmp_path):
         ("runs", r"(?m)^1,gpgls,1,", "1,gpgls,0,", "seed 0 of 'gpgls' has 2 rows in runs.csv"),
         ("runs", r"(?s)\n.*", "", "runs.csv: it has no rows"),
         ("runs", "penalty", "penalti", "runs.csv: unknown terminal 'penalti'"),
-        ("runs", ",", ";", "no column 'format'"),
+        ("runs", ",", "|", "no column 'format'"),
         ("costs", r"(?m)^(1,gpgls,0),[^,]+", r"\1,inf", "costs.csv: row 2 has 'inf' as G200"),
         ("costs", r"(?m)^1,gpgls,3,.*\n", "", "seed 3 of 'gpgls' has 0 rows in costs.csv"),
-        ("generations", "False", "FALSCH", "row 2 has 'FALSCH' as fitness_gate"),
+        ("generations", "False", "no", "row 2 has 'no' as fitness_gate"),
         ("timings", "niching_seconds", "Niching", "timings.csv: its first line names no column 'niching_seconds'"),
     ],
 )
@@ -170,6 +182,17 @@ def test_a_table_as_a_spreadsheet_saves_it_reads_the_same_and_keeps_notes(tmp_pa
     path.write_bytes(text.replace("\n", ",seen\r\n").encode("utf-8-sig"))
     expected = read_results(STUDY).generations.assign(seen="seen")
     pd.testing.assert_frame_equal(read_results(path.parent).generations, expected)
+
+
+@pytest.mark.parametrize(("delimiter", "decimal"), [(";", ","), ("\t", "."), (",", ",")])
+def test_other_languages_spreadsheets_read_the_same(tmp_path, delimiter, decimal):
+    table = pd.DataFrame({"rule": ["min(1, 0.5)", "0.25 * width"], "cost": [27591.25, -1.5e-7], "seed": [0, 1]})
+    lines = table.to_csv(sep=delimiter, decimal=decimal, index=False).splitlines()
+    (tmp_path / "a.csv").write_text("".join(f"{line}{delimiter}\r\n" for line in [*lines, delimiter * 2]), "utf-16")
+    pd.testing.assert_frame_equal(read_csv(tmp_path / "a.csv"), table)
+    (tmp_path / "a.csv").write_text("cost;mean\n27.591;0,5\n")
+    with pytest.raises(InputError, match="one decimal mark"):
+        read_csv(tmp_path / "a.csv")
 
 
 def test_tables_keep_text_and_numbers(tmp_path):

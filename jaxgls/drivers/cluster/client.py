@@ -14,7 +14,7 @@ from jaxgls.base.errors import ClusterError, InputError, warn
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DRIVERS
 from jaxgls.drivers.cluster import cluster_tasks
-from jaxgls.drivers.cluster.cluster_tasks import Task
+from jaxgls.drivers.cluster.cluster_tasks import Reply, Task
 from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Job, Outcome, Watch, by_instance
@@ -47,6 +47,7 @@ class Cluster:
         name = None if driver is None else checked_choice("driver", driver, DRIVERS)
         # By default Dask already runs one task on each of a worker's threads.
         self._drivers = cluster_tasks.Drivers(name, Fused(1 if threads is None else threads), Batched(memory))
+        self.has_pools = name == "batched"
         self._language_keys: dict[Language, str] = {}
         self._code = cluster_tasks.running_code()
         if self._code is None:
@@ -79,6 +80,7 @@ class Cluster:
         keyed = {self._language_keys.setdefault(language, uuid.uuid4().hex): language for language in languages}
         call, gate = uuid.uuid4().hex, cluster_tasks.gate()
         outcomes: dict[int, Outcome] = {}
+        said: dict[str, None] = {}
         with self._short_failures():
             for address, refusal in self._on_workers(gate, self._code, None).items():
                 if refusal:
@@ -91,11 +93,14 @@ class Cluster:
                 for number, found in self._results(futures, tasks, watch):
                     if isinstance(found, str):
                         raise _other_code(found)
-                    outcomes |= zip(chunks[number], found, strict=True)
-                    watch.on_finished(len(found))
+                    outcomes |= zip(chunks[number], found.outcomes, strict=True)
+                    said |= dict.fromkeys(found.warnings)
+                    watch.on_finished(len(found.outcomes))
             except BaseException:
                 self._abandon(futures, call)
                 raise
+        for message in said:
+            warn(f"on a Dask worker: {message}")
         return [outcomes[index] for index in range(len(jobs))]
 
     def _chunks(self, jobs: Sequence[Job]) -> list[list[int]]:
@@ -108,9 +113,7 @@ class Cluster:
         size = max(1, math.ceil(len(order) / tasks))
         return [order[first : first + size] for first in range(0, len(order), size)]
 
-    def _results(
-        self, futures: list[Any], tasks: list[Task], watch: Watch
-    ) -> Iterator[tuple[int, list[Outcome] | str]]:
+    def _results(self, futures: list[Any], tasks: list[Task], watch: Watch) -> Iterator[tuple[int, Reply | str]]:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for future in futures:
             future.add_done_callback(finished.put)
@@ -148,7 +151,7 @@ class Cluster:
         except KilledWorker as error:
             raise ClusterError(
                 f"a task killed {error.allowed_failures + 1} Dask worker(s) in turn, most likely for lack of memory: "
-                "give workers more, fewer threads, or a lower --memory"
+                "give workers more, or fewer threads; or lower --memory"
             ) from None
         except Exception as error:
             if self._client.status != "running" or _is_lost_connection(error):

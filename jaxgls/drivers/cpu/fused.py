@@ -20,6 +20,7 @@ from jaxgls.drivers.jobs import (
     in_threads,
     make_start,
     out_of_memory_as,
+    with_own_stop,
 )
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language
@@ -47,6 +48,7 @@ class Fused:
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
         start_jax()
         enable_compilation_cache()
+        watch = with_own_stop(watch)
         launchers = _Launchers(jobs, budget, settings, watch)
         program_of = cache(lambda rule: on_cpu(compile_rule(rule)))
         outcomes: dict[int, Outcome] = {}
@@ -63,7 +65,7 @@ class Fused:
         # A spare thread fills the gaps in which another is in Python. Against a clock, it would steal time.
         spare = budget.time_limit is None and available_cores() > 1
         threads = self.threads or available_cores() + spare
-        with out_of_memory_as("each thread holds an instance: lower --threads"):
+        with out_of_memory_as("each thread holds an instance; lower --threads"):
             in_threads((partial(search, index) for index in _order(jobs, threads)), threads, watch)
         return [outcomes[index] for index in range(len(jobs))]
 

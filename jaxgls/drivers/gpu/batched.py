@@ -11,25 +11,35 @@ import jax
 import numpy as np
 
 from jaxgls.base.checks import checked_list, checked_type
-from jaxgls.base.errors import warn
+from jaxgls.base.errors import InputError, warn
 from jaxgls.base.settings import bounded, validate
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.gpu import lane_pool
 from jaxgls.drivers.gpu.pool_size import (
     MAX_ENTRIES,
-    SMALLEST_LIBRARY,
     exchanged_at_once,
     fitted_kernels,
-    power_of_two,
+    padded_library,
     size_in_bytes,
+    wanted_lanes,
 )
-from jaxgls.drivers.jobs import Job, Outcome, Start, Watch, by_instance, in_threads, make_start, out_of_memory_as
+from jaxgls.drivers.jobs import (
+    Job,
+    Outcome,
+    Start,
+    Watch,
+    by_instance,
+    in_threads,
+    make_start,
+    out_of_memory_as,
+    with_own_stop,
+)
 from jaxgls.rules.postfix import compile_rule, compile_rules
 from jaxgls.rules.tiers import compiled_depth
 from jaxgls.search.lane import Orders
 from jaxgls.search.settings import SearchSettings
-from jaxgls.xla.runtime import start_jax
+from jaxgls.xla.runtime import start_jax, usual_settings
 
 DEFAULT_MEMORY = 1 << 30  # for a device that does not tell what it has
 ROUNDS_A_READ = 32
@@ -62,11 +72,12 @@ class Batched:
         outcomes = self.run_most(jobs, budget, settings, watch, stragglers=0)
         return [outcomes[index] for index in range(len(jobs))]
 
+    @usual_settings()
     def run_most(
         self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch, stragglers: float
     ) -> dict[int, Outcome]:
         """By the job's index. A pool is given up once no more than this share of its searches is unfinished."""
-        devices = self.chosen_devices()
+        devices, watch = self.chosen_devices(), with_own_stop(watch)
         enable_compilation_cache()
         memory = self.memory or min(map(_default_memory, devices))
         outcomes: dict[int, Outcome] = {}
@@ -97,16 +108,19 @@ def _default_memory(device: Any) -> int:
     return (device.memory_stats() or {}).get("bytes_limit", 2 * DEFAULT_MEMORY) // 2
 
 
+def _shape(job: Job, start: Start) -> tuple:
+    problem, tour = start.prepared
+    return job.rule.language, problem.nodes, len(tour.nodes), problem.limit is None
+
+
 def _groups(jobs: Sequence[Job], settings: SearchSettings, memory: int) -> Iterator[list[Task]]:
     """Jobs that can share kernels, on few enough instances to leave most of the memory to lanes."""
     groups: dict[Any, list[Task]] = defaultdict(list)
     held = 0
     for instance, indices in by_instance(jobs).items():
         start = make_start(instance, settings)
-        problem, tour = start.prepared
         for index in indices:
-            shape = jobs[index].rule.language, problem.nodes, len(tour.nodes), problem.limit is None
-            groups[shape].append((index, jobs[index], start))
+            groups[_shape(jobs[index], start)].append((index, jobs[index], start))
         held += size_in_bytes(start.prepared)
         if held > min(memory // 4, MAX_ENTRIES):
             yield from groups.values()
@@ -128,13 +142,12 @@ class _Worker:
         _, job, first = tasks[0]
         starts = {start.instance: start.prepared for _, _, start in tasks}
         self.row_of = {instance: row for row, instance in enumerate(starts)}
-        is_small = SMALLEST_LIBRARY * size_in_bytes(first.prepared) < min(memory // 16, MAX_ENTRIES)
-        padding = max(power_of_two(len(starts)), SMALLEST_LIBRARY if is_small else 1) - len(starts)
-        library = jax.tree.map(lambda *leaves: np.stack(leaves), *starts.values(), *[first.prepared] * padding)
+        lanes = wanted_lanes(len(tasks), device, (_shape(job, first), tiled, memory))
+        library = padded_library(list(starts.values()), lanes, memory)
 
         language, is_tiled = job.rule.language, device.platform != "cpu" if tiled is None else tiled
         depth = compiled_depth(max(job.rule.depth for _, job, _ in tasks)) if is_tiled else None
-        self.kernels = fitted_kernels(language, depth, library, device, len(tasks), memory, first.instance.name)
+        self.kernels = fitted_kernels(language, depth, library, device, lanes, memory, first.instance.name)
         self.size, self.exchange = self.kernels.lanes, exchanged_at_once(self.kernels.lanes)
         self.library = self.place(library)
         self.pool = lane_pool.empty_pool(language, self.size, self.library, self.place(compile_rule(job.rule)))

@@ -1,6 +1,7 @@
 """How many lanes a device's pool holds: its kernels are compiled, and then asked what memory they need."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -20,7 +21,9 @@ from jaxgls.search.prepare import Prepared
 MAX_ENTRIES = 2**31 - 1  # tables are indexed with 32 bits
 # Each size compiles anew, and on an accelerator a round of fewer lanes is hardly shorter.
 SMALLEST_POOL = {"cpu": 16, "accelerator": 512}
-SMALLEST_LIBRARY = 8  # instances, where memory allows
+PADDED_LIBRARY, PADDED_BYTES = 1024, 1 << 29  # the most that a library is padded to, in instances and in bytes
+
+_sizes_in_use: dict[Any, list[int]] = defaultdict(list)
 
 
 class Kernels(NamedTuple):
@@ -45,6 +48,27 @@ def exchanged_at_once(lanes: int) -> int:
 
 def smallest_pool(device: Any) -> int:
     return SMALLEST_POOL["cpu" if device.platform == "cpu" else "accelerator"]
+
+
+def wanted_lanes(searches: int, device: Any, kind: Any) -> int:
+    """The smallest power of two that holds them, or half or twice that if this kind of search has had such a pool."""
+    lanes, in_use = max(power_of_two(searches), smallest_pool(device)), _sizes_in_use[device, kind]
+    lanes = next((size for size in (lanes, 2 * lanes, lanes // 2) if size in in_use), lanes)
+    in_use += [] if lanes in in_use else [lanes]
+    return lanes
+
+
+def padded_library(instances: list[Prepared], lanes: int, memory: int) -> Prepared:
+    """Stacked. Their number is a shape, so where memory allows it follows from the pool alone."""
+    fitting = max(1, min(memory // 4, PADDED_BYTES) // size_in_bytes(instances[0]))
+    rows = max(power_of_two(len(instances)), min(2 * lanes, PADDED_LIBRARY, power_of_two(fitting + 1) // 2))
+
+    def stacked(*leaves: np.ndarray) -> np.ndarray:
+        whole = np.zeros((rows, *leaves[0].shape), leaves[0].dtype)
+        whole[: len(leaves)] = leaves
+        return whole
+
+    return jax.tree.map(stacked, *instances)
 
 
 def fitted_kernels(

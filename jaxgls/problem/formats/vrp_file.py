@@ -19,6 +19,8 @@ WEIGHT_TYPES = {
     "FLOOR_2D": ("euclidean", "floor"), "MAN_2D": ("manhattan", "nearest"), "ATT": ("att", "ceil"),
     "GEO": ("geo", "next"),
 }  # fmt: skip
+# Tools disagree on EXACT_2D: vrplib multiplies it by 1,000. So we write EUC_2D, as CVRPLIB does, and this comment.
+UNROUNDED = "distances are not rounded"
 # Whether values fill the lower triangle row by row, and whether they include the diagonal.
 # In a symmetric matrix, the columns of one triangle are the rows of the other.
 TRIANGLES = {
@@ -47,11 +49,12 @@ def read_folder(folder: PathLike, rounding: str = "nearest") -> list[Instance]:
     return [read_instance(path, rounding) for path in instance_files(folder)]
 
 
-def instance_files(folder: PathLike) -> list[Path]:
-    """Every .vrp file in or below a folder, in order of path."""
+def instance_files(folder: PathLike, in_hidden_folders: bool = False) -> list[Path]:
+    """Every .vrp file in or below a folder, in order of path. Hidden folders hold editors' copies, as a rule."""
     if not Path(folder).is_dir():
         raise InputError(f"{folder}: not a folder")
     paths = [p for p in Path(folder).rglob("[!.]*") if p.suffix.lower() == ".vrp" and p.is_file()]
+    paths = [p for p in paths if in_hidden_folders or not any(part[0] == "." for part in p.relative_to(folder).parts)]
     if not paths:
         raise InputError(f"{folder}: no .vrp files")
     return sorted(paths, key=Path.as_posix)
@@ -65,6 +68,8 @@ def _build(document: Document, rounding: str, default_name: str) -> Instance:
     capacity = document.key("CAPACITY").scalar()
     weight_type = _choice(document, "EDGE_WEIGHT_TYPE", (*WEIGHT_TYPES, "EXPLICIT"))
     metric, own_rounding = WEIGHT_TYPES.get(weight_type, ("euclidean", "none"))
+    if weight_type == "EUC_2D" and UNROUNDED in document.comments:
+        own_rounding = "none"
     # SCALE is the precision that LKH-3 computes distances with, so real ones have no use for it.
     if "SCALE" in keys and keys["SCALE"].scalar() != 1 and "none" not in (rounding, own_rounding):
         raise keys["SCALE"].refusal("SCALE asks for decimal places, which rounding would drop; use --rounding none")
@@ -182,8 +187,11 @@ def format_instance(instance: Instance) -> str:
     scalars = {"CAPACITY": instance.capacity, "DISTANCE": instance.route_limit, "VEHICLES": instance.vehicles}
     lines += [f"{key} : {row(np.array(value, float))}" for key, value in scalars.items() if value is not None]
     conventions = {convention: name for name, convention in WEIGHT_TYPES.items()}
-    if instance.matrix is None and (instance.metric, instance.rounding) in conventions:
-        lines.append(f"EDGE_WEIGHT_TYPE : {conventions[instance.metric, instance.rounding]}")
+    weight_type = conventions.get((instance.metric, instance.rounding)) if instance.matrix is None else None
+    if weight_type == "EXACT_2D":
+        lines += [f"COMMENT : {UNROUNDED}", "EDGE_WEIGHT_TYPE : EUC_2D"]
+    elif weight_type:
+        lines.append(f"EDGE_WEIGHT_TYPE : {weight_type}")
     else:
         nodes = np.arange(instance.customers + 1)
         lines += ["EDGE_WEIGHT_TYPE : EXPLICIT", "EDGE_WEIGHT_FORMAT : FULL_MATRIX", "EDGE_WEIGHT_SECTION"]

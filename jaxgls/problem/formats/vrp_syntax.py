@@ -82,6 +82,7 @@ class Document:
     keys: dict[str, Line] = field(default_factory=dict)
     headings: dict[str, Line] = field(default_factory=dict)
     sections: dict[str, list[Line]] = field(default_factory=dict)
+    comments: list[str] = field(default_factory=list)
 
     def key(self, name: str) -> Line:
         if name not in self.keys:
@@ -125,7 +126,9 @@ def scan(text: str) -> Document:
         elif name in KEYS:
             _set_key(document, name, value)
             rows = None
-        elif name not in REMARKS:
+        elif name in REMARKS:
+            document.comments.append(value.text)
+        else:
             raise line.refusal(_unsupported(name))
     return document
 

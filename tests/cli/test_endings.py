@@ -1,0 +1,58 @@
+"""Nothing is lost when a command is told to end, loses its reader, or finds its output taken."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from jaxgls import check_solution, read_instance, read_solution, write_instance
+from jaxgls.solving.crew import Crew
+from tests.support import random_instance
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has neither these signals nor such pipes")
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_instance("a.vrp", random_instance(0, 90))
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_that_comes_twice_still_writes_the_solution(cli, monkeypatch, name):
+    def signalled(crew, *arguments):
+        for _ in range(2):
+            signal.raise_signal(sent)
+        return run_leg(crew, *arguments)
+
+    sent, run_leg, before = getattr(signal, name), Crew.run_leg, signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    monkeypatch.setattr(Crew, "run_leg", signalled)
+    try:
+        code, _, err = cli("solve", "a.vrp", "--iterations", 10**9, "--out", "a.sol")
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    assert (code, "Interrupted" in err) == (128 + sent, True)
+    assert check_solution(read_instance("a.vrp"), *read_solution("a.sol")).valid
+
+
+def test_closed_pipes_lose_no_file():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "jaxgls", "solve", "a.vrp", "--iterations", "1", "--out", "a.sol"]
+    assert subprocess.run(command, stdout=writer, stderr=writer, check=False).returncode == 141
+    os.close(writer)
+    assert check_solution(read_instance("a.vrp"), *read_solution("a.sol")).valid
+
+
+def test_only_a_solution_that_is_no_better_is_overwritten_without_a_copy(cli):
+    def solved(iterations):
+        assert cli("solve", "a.vrp", "--iterations", iterations, "--out", "out.sol")[0] == 0
+        return Path("out.sol").read_text()
+
+    Path("out.sol").write_text("Route #1: 1 2\nCost 5\n")
+    poor, good = solved(0), solved(300)
+    assert (solved(0), solved(0)) == (poor, poor)
+    assert [path.read_text() for path in sorted(Path().glob("out.kept-*"))] == ["Route #1: 1 2\nCost 5\n", good]

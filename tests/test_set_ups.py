@@ -1,0 +1,106 @@
+"""The user's own settings of matplotlib, JAX and the machine."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import PartitionSpec
+
+import jaxgls
+from jaxgls import JaxglsWarning, Watch, kernels
+from jaxgls.drivers import choice
+from jaxgls.xla import runtime
+from tests.support import random_instance
+
+INSTANCES = [random_instance(seed, 20) for seed in range(2)]
+
+
+def test_pictures_need_neither_a_notebooks_backend_nor_latex(tmp_path):
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\n")
+    theirs = {"MPLBACKEND": "module://matplotlib_inline.backend_inline", "MATPLOTLIBRC": str(tmp_path), "PATH": ""}
+    command = [sys.executable, "-m", "jaxgls", "explain", "learned", "--tree", tmp_path / "tree.png"]
+    subprocess.run(command, env=os.environ | theirs, check=True)
+    assert (tmp_path / "tree.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_strict_settings_of_jax_hold_for_the_users_code_alone():
+    expected = jaxgls.evaluate(["kgls"], INSTANCES, 3).costs
+    strict = {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict", "jax_disable_jit": True}
+    strict |= {"jax_transfer_guard": "disallow"}
+    before = {name: jax.config.values[name] for name in strict}
+    try:
+        for name, value in strict.items():
+            jax.config.update(name, value)
+        assert jaxgls.evaluate(["kgls"], INSTANCES, 3).costs.tolist() == expected.tolist()
+        assert jaxgls.solve(INSTANCES[0], iterations=3).cost == expected[0, 0]
+        assert jax.eval_shape(kernels.edge_features, *kernels.prepare(INSTANCES[0], nodes=33)).shape[0] == 18
+        assert jax.config.values["jax_numpy_rank_promotion"] == "raise"
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
+
+
+def test_the_kernels_work_under_shard_map():
+    def step(problem, tour):
+        problem, tour = jax.tree.map(lambda leaf: leaf[0], (problem, tour))
+        moved = kernels.apply_move(problem, tour, kernels.best_lin_kernighan(problem, tour, 1))
+        return kernels.interpret(program, kernels.edge_features(problem, moved))[None]
+
+    def search(problem, tour):
+        alone = kernels.run_lane(*jax.tree.map(lambda leaf: leaf[0], (problem, tour)), program, 2)
+        return alone.cost + kernels.run_population(problem, tour, kernels.compile_rules(["kgls"]), 2).cost[0]
+
+    def sharded(function):
+        mesh = jax.sharding.Mesh(np.array(jax.devices()), ("instances",))
+        specs = PartitionSpec("instances")
+        return jax.jit(jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs))
+
+    program = kernels.compile_rule("gls")
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *map(kernels.prepare, INSTANCES))
+    last = jax.tree.map(lambda leaf: leaf[1:], stacked)
+    np.testing.assert_array_equal(np.asarray(sharded(step)(*stacked))[1:], jax.jit(step)(*last))
+    assert sharded(search).eval_shape(*stacked).shape == (2,)
+
+
+def test_cores_are_counted_within_the_containers_quota(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr("joblib.externals.loky.backend.context._cpu_count_cgroup", lambda *_: 1)
+    assert jaxgls.Fused().cores == jaxgls.Fused(8).cores == 1
+
+
+@pytest.mark.parametrize("strategy", ["single", "population"])
+def test_a_failure_leaves_the_watch_fit_for_the_next_call(strategy):
+    def interrupt_once(*_):
+        if pending:
+            raise pending.pop()
+
+    pending, watch = [KeyboardInterrupt], Watch(on_progress=interrupt_once)
+    with pytest.raises(KeyboardInterrupt):
+        jaxgls.evaluate(["kgls"], INSTANCES, 20, watch=watch, strategy=strategy)
+    assert jaxgls.evaluate(["kgls"], INSTANCES, 20, watch=watch, strategy=strategy).iterations.min() == 20
+    watch.stop.set()
+    with pytest.warns(JaxglsWarning, match="already set"):
+        jaxgls.solve(INSTANCES[0], watch=watch)
+
+
+def test_doctor_fails_a_plugin_that_did_not_start(cli, tmp_path, monkeypatch):
+    (tmp_path / "jax_plugins/xla_cuda12").mkdir(parents=True)
+    (tmp_path / "jax_plugins/xla_cuda12/__init__.py").touch()
+    jax.devices()
+    monkeypatch.syspath_prepend(tmp_path)
+    assert runtime.failed_plugins() == []  # the tests ask for the CPU alone
+    jax.config.update("jax_platforms", None)
+    try:
+        code, out, _ = cli("doctor")
+    finally:
+        jax.config.update("jax_platforms", "cpu")
+    assert (code, "xla_cuda12 is installed, but FAILED" in out) == (1, True)
+
+
+def test_one_search_without_a_cpu_is_warned_of(monkeypatch):
+    monkeypatch.setattr(choice, "has_cpu", lambda: False)
+    with pytest.warns(JaxglsWarning, match="JAX_PLATFORMS=cuda,cpu"):
+        assert choice.name_for_one_search() == "batched"
