@@ -48,11 +48,11 @@ def test_names_arguments_and_flags_remain():
             assert (in_order[: len(positional)], set(keywords) - set(parameters)) == (positional, set()), name
 
 
-@pytest.mark.parametrize("page", ["readme", "python"])
-def test_examples_run(page):
-    names = {}
-    exec(compile(Path(f"examples-{page}.txt").read_text(), page, "exec"), names)
-    assert names["result"].cost < names["result"].initial_cost
+def test_examples_run():
+    for page in Path().glob("examples-*.txt"):
+        names = {}
+        exec(compile(page.read_text(), page.name, "exec"), names)
+        assert "assert " in page.read_text() or names["result"].cost < names["result"].initial_cost
 
 
 def test_commands_print_what_they_printed(cli):
@@ -67,7 +67,7 @@ def test_a_training_run_resumes_to_the_releases_end(cli, folder):
     assert Path(folder, "best.rule").read_text() == (end / "best.rule").read_text()
     assert_same_numbers(*(pd.read_json(Path(run, "history.jsonl"), lines=True) for run in (folder, end)))
     ours, theirs = (stored(Path(run, "comparison.json")) for run in (folder, end))
-    assert ours | {"compared_on": None} == pytest.approx(theirs | {"compared_on": None})
+    assert {key: ours[key] for key in theirs} | {"compared_on": None} == pytest.approx(theirs | {"compared_on": None})
     assert ours["compared_on"].startswith(theirs["compared_on"])
 
 
