@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxgls import check_solution
+from jaxgls import Language, check_solution, parse_rule
 from jaxgls.testing.strategies import instances, random_instance, rules
 
 __all__ = ["instances", "random_instance", "rules"]
@@ -18,6 +18,13 @@ CVRPLIB = ROOT.parent / "shared" / "cvrplib"
 needs_cvrplib = pytest.mark.skipif(not CVRPLIB.is_dir(), reason="the public instances are absent")
 AWKWARD = ROOT.parent / "shared" / "awkward"
 needs_awkward = pytest.mark.skipif(not AWKWARD.is_dir(), reason="the awkward inputs are absent")
+
+EVERY_TERMINAL = parse_rule(
+    f"({' + '.join(f'({a} + {b})' for a, b in zip(*[iter(Language().terminal_names[:12])] * 2, strict=True))}"
+    " + (noise + age + failures + border + regret + extra)) / (1 + penalty * 4)"
+    "; weight: 1 / demand; threshold: noise; chain: nearest"
+)
+DEEP = "min(" * 11 + "width / (1 + penalty)" + "".join(f", {k} * length)" for k in range(1, 12))
 
 SMALL_FILE = """NAME : small
 COMMENT : five nodes

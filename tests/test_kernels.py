@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 
 from jaxgls import InputError, Language, evaluate, kernels
-from tests.support import random_instance
+from tests.support import DEEP, EVERY_TERMINAL, random_instance
 
 INSTANCE = random_instance(0, 20, limited=True)
+QUICKLY = {"xla_backend_optimization_level": 0}  # the searches are short, and the program is large
 
 
 def test_instances_of_different_sizes_stack_for_vmap():
@@ -17,17 +18,16 @@ def test_instances_of_different_sizes_stack_for_vmap():
 
 
 def test_a_population_searches_stacked_instances_together_as_each_lane_would_alone():
-    rules = [
-        "learned",
-        "evolved",
-        "min(" * 9 + "width / (1 + penalty)" + "".join(f", {k} * length)" for k in range(1, 10)),
-    ]
-    instances = [random_instance(0, 10), random_instance(1, 40)]
+    rules = ["learned", "evolved", DEEP, EVERY_TERMINAL]
+    instances = [random_instance(seed, customers, limited=True) for seed, customers in enumerate((10, 40, 20))]
     stacked, programs = (
         jax.tree.map(lambda *leaves: np.stack(leaves), *map(kernels.prepare, instances)),
         kernels.compile_rules(rules),
     )
-    lanes, expected = jax.jit(kernels.run_population)(*stacked, programs, 6), evaluate(rules, instances, 6)
+    lanes, expected = (
+        jax.jit(kernels.run_population, compiler_options=QUICKLY)(*stacked, programs, 6),
+        evaluate(rules, instances, 6),
+    )
     for name, ours in {"costs": lanes.cost, "evaluated": lanes.evaluated, "executed": lanes.executed}.items():
         np.testing.assert_array_equal(ours, getattr(expected, name))
     assert kernels.routes_of(lanes.tour.nodes[2, 1]) == expected.routes(2, 1)

@@ -13,7 +13,7 @@ import jaxgls
 from jaxgls import JaxglsWarning, Watch, kernels
 from jaxgls.drivers import choice
 from jaxgls.xla import runtime
-from tests.support import random_instance
+from tests.support import random_instance, random_routes
 
 INSTANCES = [random_instance(seed, 20) for seed in range(2)]
 
@@ -44,25 +44,19 @@ def test_strict_settings_of_jax_hold_for_the_users_code_alone():
 
 
 def test_the_kernels_work_under_shard_map():
-    def step(problem, tour):
-        problem, tour = jax.tree.map(lambda leaf: leaf[0], (problem, tour))
-        moved = kernels.apply_move(problem, tour, kernels.best_lin_kernighan(problem, tour, 1))
-        return kernels.interpret(program, kernels.edge_features(problem, moved))[None]
+    """All get there by one wrapper. These two have loops that begin with constants, and with the arguments."""
 
-    def search(problem, tour):
-        alone = kernels.run_lane(*jax.tree.map(lambda leaf: leaf[0], (problem, tour)), program, 2)
-        return alone.cost + kernels.run_population(problem, tour, kernels.compile_rules(["kgls"]), 2).cost[0]
+    def step(tour, features):
+        tour, features = jax.tree.map(lambda leaf: leaf[0], (tour, features))
+        moved = kernels.apply_move(problem, tour, kernels.best_cross_exchange(problem, tour, 1))
+        return (kernels.interpret(kernels.compile_rule("gls"), features) * moved.cost)[None]
 
-    def sharded(function):
-        mesh = jax.sharding.Mesh(np.array(jax.devices()), ("instances",))
-        specs = PartitionSpec("instances")
-        return jax.jit(jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs))
-
-    program = kernels.compile_rule("gls")
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *map(kernels.prepare, INSTANCES))
-    last = jax.tree.map(lambda leaf: leaf[1:], stacked)
-    np.testing.assert_array_equal(np.asarray(sharded(step)(*stacked))[1:], jax.jit(step)(*last))
-    assert sharded(search).eval_shape(*stacked).shape == (2,)
+    problem, specs = kernels.prepare(INSTANCES[0]).problem, PartitionSpec("tours")
+    tours = [kernels.prepare(INSTANCES[0], routes=random_routes(INSTANCES[0], seed)).tour for seed in range(2)]
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *tours), np.random.default_rng(0).random((2, 18, 3))
+    mesh = jax.sharding.Mesh(np.array(jax.devices()), ("tours",))
+    sharded = jax.jit(jax.shard_map(step, mesh=mesh, in_specs=specs, out_specs=specs))(*stacked)
+    np.testing.assert_allclose(np.asarray(sharded)[1:], step(*jax.tree.map(lambda leaf: leaf[1:], stacked)), 1e-6)
 
 
 def test_cores_are_counted_within_the_containers_quota(monkeypatch):

@@ -9,22 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxgls
-from jaxgls import Batched, Fused, SearchSettings, Watch, check_solution, evaluate, parse_rule, solve
+from jaxgls import Batched, Fused, SearchSettings, Watch, check_solution, evaluate, solve
 from jaxgls.drivers.auto import Auto
 from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.drivers.gpu import lane_pool, pool_size
 from jaxgls.drivers.trial import Trial
 from jaxgls.rules.language import STANDARD
 from jaxgls.search import prepare
-from tests.support import compilations, instances, random_instance, rules_with_dials
+from tests.support import DEEP, EVERY_TERMINAL, compilations, instances, random_instance, rules_with_dials
 
 seeds = st.integers(0, 10**6)
-EVERY_TERMINAL = parse_rule(
-    f"({' + '.join(f'({a} + {b})' for a, b in zip(*[iter(STANDARD.terminal_names[:12])] * 2, strict=True))}"
-    " + (noise + age + failures + border + regret + extra)) / (1 + penalty * 4)"
-    "; weight: 1 / demand; threshold: noise; chain: nearest"
-)
-DEEP = "min(" * 11 + "width / (1 + penalty)" + "".join(f", {k} * length)" for k in range(1, 12))
 SETTINGS = st.builds(
     SearchSettings,
     moves=st.sampled_from([1, 6, 30]),
@@ -44,14 +38,14 @@ POOL, TILES = Batched(devices=ONE_DEVICE), Batched(devices=ONE_DEVICE, tiled=Tru
 @pytest.fixture(autouse=True)
 def other_padding_when_batched(monkeypatch):
     """The fused driver pads these instances to 120 nodes."""
-    run = Batched.run
+    run = Batched.run_most
 
-    def run_with_more_padding(*arguments):
+    def run_with_more_padding(*arguments, **keywords):
         with monkeypatch.context() as patch:
             patch.setattr(prepare, "NODE_BUCKETS", (240,))
-            return run(*arguments)
+            return run(*arguments, **keywords)
 
-    monkeypatch.setattr(Batched, "run", run_with_more_padding)
+    monkeypatch.setattr(Batched, "run_most", run_with_more_padding)
 
 
 def assert_same(scores, expected):
@@ -78,10 +72,11 @@ def test_both_drivers_give_the_same_routes_costs_and_counters(data, search):
 @settings(max_examples=3, phases=["generate"])
 @given(rules_with_dials(), seeds, instances(st.just(True)))
 def test_they_agree_under_route_limits_with_deep_rules_and_lanes_refilled(rule, seed, instance):
+    """As loops. The test of `run_population` has the same for tiles, which take a minute to compile."""
     population = [EVERY_TERMINAL, DEEP, "kgls", "gls", "evolved", rule]
     problems, driver = (
         [*(random_instance(seed + k, 20, limited=True) for k in range(3)), instance],
-        Batched(None, jax.devices()[1:], tiled=True),
+        Batched(None, jax.devices()[1:]),
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pool_size, "MAX_ENTRIES", 20 * 240**2)

@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and what it stored still opens and resumes to the same end.
 
 Each folder here is named for a release's commit, and holds what that release wrote. None may ever be regenerated.
+Examples that an earlier release had too stand only there.
 """
 
 import inspect
