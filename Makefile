@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# The tests' packages are installed without bytecode, since most of their modules are never imported.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-oldest install
 
 # Each demo gets a folder of its own, so that none overwrites another.
@@ -41,5 +44,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@ $(VENV)/.installed

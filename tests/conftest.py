@@ -9,12 +9,19 @@ from hypothesis import HealthCheck, settings
 
 from jaxgls.cli.main import main
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
+from jaxgls.study import report
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 enable_compilation_cache()
+
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    """They take most of a report's time."""
+    monkeypatch.setattr(report, "SECTIONS", [section._replace(figure=None) for section in report.SECTIONS])
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ from jaxgls import InputError, Language, evaluate, kernels
 from tests.support import DEEP, EVERY_TERMINAL, random_instance
 
 INSTANCE = random_instance(0, 20, limited=True)
-QUICKLY = {"xla_backend_optimization_level": 0}  # the searches are short, and the program is large
 
 
 def test_instances_of_different_sizes_stack_for_vmap():
@@ -25,7 +24,7 @@ def test_a_population_searches_stacked_instances_together_as_each_lane_would_alo
         kernels.compile_rules(rules),
     )
     lanes, expected = (
-        jax.jit(kernels.run_population, compiler_options=QUICKLY)(*stacked, programs, 6),
+        jax.jit(kernels.run_population)(*stacked, programs, 6),
         evaluate(rules, instances, 6),
     )
     for name, ours in {"costs": lanes.cost, "evaluated": lanes.evaluated, "executed": lanes.executed}.items():

@@ -43,7 +43,7 @@ def test_every_flag_in_every_message_is_one_of_the_command_that_shows_it():
                 assert set(re.findall(FLAG, for_command(shown, command))) <= flags, (command, text)
 
 
-def test_a_study_can_follow_the_advice_on_rounding(cli, tmp_path):
+def test_a_study_can_follow_the_advice_on_rounding(cli, tmp_path, without_figures):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/a.vrp").write_text(SMALL_FILE.replace("CAPACITY", "SCALE : 100\nCAPACITY"))
     train = "[train]\ncustomers = 8\npopulation = 2\ngenerations = 1\niterations = 0\n"

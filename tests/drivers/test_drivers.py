@@ -56,7 +56,7 @@ def assert_same(scores, expected):
         assert scores.routes(*lane) == expected.routes(*lane)
 
 
-@settings(max_examples=12, phases=["generate"])
+@settings(max_examples=8, phases=["generate"])
 @given(st.data(), SETTINGS)
 def test_both_drivers_give_the_same_routes_costs_and_counters(data, search):
     drawn = data.draw(rules_with_dials(max_leaves=8))

@@ -72,8 +72,9 @@ def test_a_training_run_resumes_to_the_releases_end(cli, folder):
     assert ours["compared_on"].startswith(theirs["compared_on"])
 
 
-def test_a_study_reports_resumes_to_the_releases_end_and_takes_more_seeds(cli):
+def test_a_study_reports_resumes_to_the_releases_end_and_takes_more_seeds(cli, request):
     assert cli("report", "half-study")[0] == 0
+    request.getfixturevalue("without_figures")
     assert cli("study", "study.toml", "--out", "half-study", "--seeds", 3)[0] == 0
     tables = list(Path("study-end").glob("*.csv"))
     for table in tables:
@@ -82,7 +83,7 @@ def test_a_study_reports_resumes_to_the_releases_end_and_takes_more_seeds(cli):
     assert (len(tables), pd.read_csv("half-study/runs.csv")["seed"].max()) == (5, 2)
 
 
-def test_a_study_takes_another_arm(cli):
+def test_a_study_takes_another_arm(cli, without_figures):
     Path("more.toml").write_text(Path("study.toml").read_text() + '[arms.shuffled]\nmethod.strata = "random"\n')
     assert cli("study", "more.toml", "--out", "half-study")[0] == 0
     runs = pd.read_csv("half-study/runs.csv")

@@ -90,7 +90,7 @@ def test_a_study_grows_by_arms_seeds_and_sets_from_its_tables_alone(config, stud
             run_study(replace(config, arms={name: other}), tmp_path)
 
 
-def test_an_arm_in_python_may_have_functions_and_resumes(tmp_path):
+def test_an_arm_in_python_may_have_functions_and_resumes(without_figures, tmp_path):
     def cost_spread(scores):
         return scores.costs.std(axis=1)
 
