@@ -1,7 +1,7 @@
 """Our kernels inside a user's `shard_map`.
 
 There, a value's type says along which mesh axes it varies. Loops that begin with constants would change that type, and
-JAX cannot give one to a gather over a `vmap`. So a kernel runs in a `shard_map` of its own that keeps no such types.
+JAX cannot give one to a gather over a `vmap`. So a kernel is traced without such types, and only its results get them.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,6 @@ from typing import Any
 
 import jax
 from jax import Array, lax
-from jax.sharding import PartitionSpec
 
 from jaxgls.xla.arrays import Tree
 
@@ -18,17 +17,17 @@ def in_each_shard(kernel: Callable[[Any], Tree], arguments: Any) -> Tree:
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return kernel(arguments)
     axes = frozenset().union(*map(_varying_axes, jax.tree.leaves(arguments)))
+    from jax._src.config import _check_vma  # what `check_vma=False` sets; JAX has no public way to it from inside
+
+    with _check_vma(False):
+        # An argument keeps its type until an operation makes a new value of it.
+        results = jax.jit(lambda typed: kernel(jax.tree.map(lambda x: lax.select(True, x, x), typed)))(arguments)
 
     def typed(result: Array) -> Array:
         lacking = tuple(sorted(axes - _varying_axes(result), key=str))
         return lax.pcast(result, lacking, to="varying") if lacking else result
 
-    def untyped(arguments: Any) -> Tree:
-        # An argument keeps its type until an operation makes a new value of it.
-        return kernel(jax.tree.map(lambda leaf: lax.select(True, leaf, leaf), arguments))
-
-    whole = PartitionSpec()
-    return jax.tree.map(typed, jax.shard_map(untyped, in_specs=whole, out_specs=whole, check_vma=False)(arguments))
+    return jax.tree.map(typed, results)
 
 
 def _varying_axes(leaf: Any) -> frozenset:
