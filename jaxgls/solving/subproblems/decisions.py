@@ -11,7 +11,7 @@ MOST_RINGS = 3  # long routes start as a sweep, unless it needs more
 SWEEP_MAY_COST = 1.15  # times as much as savings, and still lead to a better end
 PLAIN_ROUTE, DEPOT_WEIGHTS = 12, (0.15, 0.6)  # savings weigh the depot by this over the customers a route; its bounds
 OUTWARD_SHARE = 0.6  # of the weight that the depot loses, which goes to joins that lead away from it
-RACE_SHARE = 0.1  # of the budget, for each of several starts
+RACE_SHARE, ROUND_SHARE = 0.1, 0.3  # of the budget, at most: for one of several starts in a round, and for all of them
 CROWDED = 2  # orders a bundle, from which starts that keep addresses whole join the race
 RIVAL_WEIGHTS = (0.6, 1, 0.8, 0.4, 0.2)  # of the depot in those; only the first, unless all addresses fit one piece
 

@@ -57,12 +57,19 @@ class Level:
         expected = (end - begin) * self._crew.allowance.expected_iterations(self._nodes)
         self._span, self._work = (begin, end), decisions.piece_work(expected, self._instance.customers, self._nodes)
         if self._crew.compile_for(*self._prepare(self._cut(self._plans[0], 1), 0)):
-            # A start's own cost does not tell where it leads, so each of several is searched for a while.
-            for turn, plan in enumerate(self._plans if self._is_racing else [], 1):
-                self._crew.work_through(partial(self._next_task, plan, turn * decisions.RACE_SHARE))
-            self._is_racing = False
-            self._crew.work_through(partial(self._next_task, min(self._plans, key=lambda plan: plan.cost), 1))
+            self._crew.work_through(partial(self._next_task, self._race(), 1))
         return joined(self._best)
+
+    def _race(self) -> Plan:
+        """A start's own cost does not tell where it leads, so each is searched for a while, and the better half on."""
+        field, until = self._plans, 0.0
+        while len(field) > 1:
+            for plan in field:
+                until += min(decisions.RACE_SHARE, decisions.ROUND_SHARE / len(field))
+                self._crew.work_through(partial(self._next_task, plan, until))
+            field = sorted(field, key=lambda plan: plan.cost)[: (len(field) + 1) // 2]
+        self._is_racing = False
+        return field[0]
 
     def _next_task(self, plan: Plan, until: float) -> Task | None:
         begin, end = self._span
