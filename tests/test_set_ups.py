@@ -11,8 +11,8 @@ from jax.sharding import PartitionSpec
 
 import jaxgls
 from jaxgls import JaxglsWarning, Watch, kernels
+from jaxgls.cli.doctor import failed_plugins
 from jaxgls.drivers import choice
-from jaxgls.xla import runtime
 from tests.support import random_instance, random_routes
 
 INSTANCES = [random_instance(seed, 20) for seed in range(2)]
@@ -85,7 +85,7 @@ def test_doctor_fails_a_plugin_that_did_not_start(cli, tmp_path, monkeypatch):
     (tmp_path / "jax_plugins/xla_cuda12/__init__.py").touch()
     jax.devices()
     monkeypatch.syspath_prepend(tmp_path)
-    assert runtime.failed_plugins() == []  # the tests ask for the CPU alone
+    assert failed_plugins() == []  # the tests ask for the CPU alone
     jax.config.update("jax_platforms", None)
     try:
         code, out, _ = cli("doctor")

@@ -1,10 +1,13 @@
 """`doctor`."""
 
 import os
+import pkgutil
 import platform
+import re
 from collections.abc import Iterator
 from contextlib import suppress
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import PackageNotFoundError, distributions, entry_points, version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -45,7 +48,6 @@ def doctor(
     from jaxgls.drivers.trial import ITERATIONS, remember_disagreement, run_trial
     from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
     from jaxgls.search.settings import SearchSettings
-    from jaxgls.xla.runtime import failed_plugins
 
     sizes = [checked_number("lanes", size, int, 1, 1 << 20) for size in lanes or []]
     checked_number("customers", customers, int, 1, MAX_IN_ONE_SEARCH)
@@ -75,6 +77,19 @@ def doctor(
     print(f"\n{DISAGREE if different else AGREE}")
     if different:
         raise Exit(1)
+
+
+def failed_plugins() -> list[str]:
+    """JAX's plugins for accelerators that are installed and wanted, if it has started on the CPU all the same."""
+    import jax
+
+    wanted = set((jax.config.values["jax_platforms"] or "any").split(","))
+    if jax.default_backend() != "cpu" or wanted == {"cpu"}:
+        return []
+    folders = getattr(find_spec("jax_plugins"), "submodule_search_locations", None) or []
+    names = {module.name for module in pkgutil.iter_modules(folders)} | entry_points(group="jax_plugins").names
+    installed = (str(package.name) for package in distributions())
+    return sorted(names or {name for name in installed if re.fullmatch(r"jax.(cuda|rocm)\d+.(plugin|pjrt)", name)})
 
 
 def _facts() -> Iterator[tuple[str, str]]:

@@ -4,6 +4,7 @@ import gc
 import re
 import sys
 import warnings
+from functools import cache
 
 import typer
 
@@ -35,6 +36,7 @@ def options(
     """Learn how to guide local search for capacitated vehicle routing, and solve with what is learned."""
 
 
+@cache
 def flags_by_command() -> dict[str, set[str]]:
     commands = typer.main.get_command(app).commands  # type: ignore[attr-defined]
     return {
@@ -57,7 +59,8 @@ def main(arguments: list[str] | None = None) -> None:
     command = next(iter(sys.argv[1:] if arguments is None else arguments), "")
 
     def fail(code: int, message: object) -> None:
-        say(for_command(f"error: {message}", command))
+        with lasting_outlets():
+            say(for_command(f"error: {message}", command))
         sys.exit(code)
 
     with warnings.catch_warnings():

@@ -123,7 +123,7 @@ def _scaling(instance: Instance) -> tuple[float, float | None, float]:
     if instance.matrix is not None:
         # Huge entries must not cost the rest their precision. Clipped, they are still dearer than two trips to
         # the depot or, if it lacks roads too, than any likely detour; and they still break the route limit.
-        useless = GAP * longest if instance.matrix[0].max() > longest else 8 * radius
+        useless = GAP * longest if instance.roads.lacks_one_to_the_depot else 8 * radius
         largest = float(instance.matrix.max())
         breaking = 2 * ((limit if largest > longest else instance.route_limit) or 0)
         ceiling = min(largest, max(useless, breaking) or math.inf) or 1.0

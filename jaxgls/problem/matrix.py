@@ -18,6 +18,7 @@ Matrix = Float[np.ndarray, "nodes nodes"]
 class Roads(NamedTuple):
     longest: float  # larger entries mean "no road"
     from_depot: Float[np.ndarray, " nodes"]  # the direct road or, where there is none, the shortest path
+    lacks_one_to_the_depot: bool = False
 
 
 def checked_matrix(values: Any, nodes: int) -> Matrix:
@@ -37,7 +38,7 @@ def checked_matrix(values: Any, nodes: int) -> Matrix:
 def roads_of(matrix: Matrix) -> Roads:
     paths = _paths_from_depot(matrix)
     longest = _longest_road(matrix, paths)
-    return Roads(longest, np.where(matrix[0] > longest, paths, matrix[0]))
+    return Roads(longest, np.where(matrix[0] > longest, paths, matrix[0]), bool(matrix[0].max() > longest))
 
 
 def _make_symmetric(matrix: Matrix) -> None:

@@ -27,9 +27,9 @@ def check_searchable(instances: Iterable[Instance], strategy: str) -> None:
     """Refuse now what a search would refuse only when its turn came."""
     for instance in instances if strategy != "subproblems" else ():
         check_fits_one_search(instance)
-        if instance.route_limit is not None and instance.matrix is not None:
+        if instance.route_limit is not None and instance.roads.lacks_one_to_the_depot:
             with naming(instance.name):
-                savings_routes(to_integers(instance))  # with no road to the depot, it may find no start
+                savings_routes(to_integers(instance))  # it may find no start
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,9 @@
 """Process-wide XLA set-up. Importing this module does not import JAX."""
 
 import os
-import pkgutil
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.metadata import distributions, entry_points
-from importlib.util import find_spec
 from pathlib import Path
 
 from jaxgls.base.errors import InputError, warn
@@ -115,17 +111,3 @@ def available_cores() -> int:
     from joblib import cpu_count
 
     return cpu_count()
-
-
-def failed_plugins() -> list[str]:
-    """JAX's plugins for accelerators that are installed and wanted, if it has started on the CPU all the same."""
-    import jax
-
-    start_jax()
-    wanted = set((jax.config.values["jax_platforms"] or "any").split(","))
-    if jax.default_backend() != "cpu" or wanted == {"cpu"}:
-        return []
-    folders = getattr(find_spec("jax_plugins"), "submodule_search_locations", None) or []
-    names = {module.name for module in pkgutil.iter_modules(folders)} | entry_points(group="jax_plugins").names
-    installed = (str(package.name) for package in distributions())
-    return sorted(names or {name for name in installed if re.fullmatch(r"jax.(cuda|rocm)\d+.(plugin|pjrt)", name)})

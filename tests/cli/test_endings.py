@@ -43,6 +43,7 @@ def test_closed_pipes_lose_no_file():
     os.close(reader)
     command = [sys.executable, "-m", "jaxgls", "solve", "a.vrp", "--iterations", "1", "--out", "a.sol"]
     assert subprocess.run(command, stdout=writer, stderr=writer, check=False).returncode == 141
+    assert subprocess.run([*command[:4], "absent.vrp"], stdout=writer, stderr=writer, check=False).returncode == 2
     os.close(writer)
     assert check_solution(read_instance("a.vrp"), *read_solution("a.sol")).valid
 

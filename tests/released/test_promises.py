@@ -12,9 +12,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import typer
 
-from jaxgls.cli.main import app
+from jaxgls.cli.main import flags_by_command
 
 TRAIN = "train --config train.toml --instances instances --method bn-fixed-0.2 --seed 3 --out"
 RELEASES = [path.parent for path in Path(__file__).parent.glob("*/interface.json")]
@@ -35,11 +34,10 @@ def assert_same_numbers(ours, theirs):
 
 
 def test_names_arguments_and_flags_remain():
-    commands = typer.main.get_command(app).commands
+    commands = flags_by_command()
     for name, released in stored("interface.json").items():
         if name in commands:
-            flags = {flag for option in commands[name].params for flag in (*option.opts, *option.secondary_opts)}
-            assert set(released.split()) <= flags, name
+            assert {word for word in released.split() if word[0] == "-"} <= commands[name], name
             continue
         value = pkgutil.resolve_name(name)
         positional, keywords = (part.split() for part in released.split("*"))
