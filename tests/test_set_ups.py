@@ -11,8 +11,10 @@ from jax.sharding import PartitionSpec
 
 import jaxgls
 from jaxgls import JaxglsWarning, Watch, kernels
+from jaxgls.base.files import write_text
 from jaxgls.cli.doctor import failed_plugins
 from jaxgls.drivers import choice
+from jaxgls.xla import runtime
 from tests.support import random_instance, random_routes
 
 INSTANCES = [random_instance(seed, 20) for seed in range(2)]
@@ -63,6 +65,13 @@ def test_cores_are_counted_within_the_containers_quota(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr("joblib.externals.loky.backend.context._cpu_count_cgroup", lambda *_: 1)
     assert jaxgls.Fused().cores == jaxgls.Fused(8).cores == 1
+
+
+def test_a_quota_further_in_counts_too(tmp_path):
+    files = {"a/cpu.max": "250000 100000", "a/b/cpu.max": "max 100000", "other/cpu.max": "1 1"}
+    for name, text in {"proc/self/cgroup": "0::/a/b\n", **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
+        write_text(tmp_path / name, text)
+    assert list(runtime._inner_quotas(tmp_path)) == [3]
 
 
 @pytest.mark.parametrize("strategy", ["single", "population"])

@@ -1,6 +1,6 @@
 """A user's own terminals, functions and niching parts: their mistakes are named, and their changes are seen."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
@@ -162,3 +162,40 @@ def test_a_gate_that_is_a_function_stays_in_the_policy():
 
 def test_the_papers_methods_take_any_number_of_descriptors():
     assert Trainer(replace(TINY, method="bn-fixed-0.2")).tell(np.arange(4), np.eye(4))["archive_size"] == 1
+
+
+def test_a_function_is_known_by_its_classes_slots_and_helpers_but_not_by_its_records():
+    class Settings:
+        sign = 1
+
+    @dataclass(slots=True)
+    class Chooser:
+        weight: float
+
+        def helper(self):
+            return self.weight
+
+        def __call__(self):
+            calls["n"] += 1
+            return Settings.sign * self.helper()
+
+    calls, chooser = {"n": 0}, Chooser(1)
+    digests = [function_digest(chooser)]
+    assert (chooser(), function_digest(chooser)) == (1, digests[0])
+    for owner, name, value in ((Settings, "sign", -1), (chooser, "weight", 2), (Chooser, "helper", lambda self: 0)):
+        setattr(owner, name, value)
+        digests.append(function_digest(chooser))
+    assert len(set(digests)) == 4
+
+
+def test_a_part_that_edits_its_arguments_changes_nothing():
+    def strata(fitness, descriptors, count, rng):
+        groups = np.array_split(np.argsort(descriptors[:, 0]), count)
+        edit(fitness)
+        return groups
+
+    rng, archives = np.random.default_rng(0), []
+    scores = rng.random(20), rng.integers(1, 9, 20), rng.random((20, 6))
+    for edit in (len, np.ndarray.sort):  # noqa: B007
+        archives.append(niching.Method(strata=strata).archive(*scores, 0.2).tolist())
+    assert archives[0] == archives[1]

@@ -2,11 +2,13 @@
 
 import dis
 import hashlib
+import inspect
+from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -33,12 +35,14 @@ def _described(value: Any, home: str | None, depth: int) -> Iterator[str]:
         yield repr(value)
     elif isinstance(value, ModuleType | type):
         yield value.__name__
+        if isinstance(value, type) and home in (None, value.__module__):
+            parts, home = [_attributes(value, value)], value.__module__
     elif hasattr(value, "__array__"):
         yield repr(np.asarray(value).tolist())
     elif isinstance(value, set | frozenset):
         yield from sorted("".join(_described(part, home, depth - 1)) for part in value)
     elif isinstance(value, Mapping):
-        parts = sorted(value.items(), key=lambda item: str(item[0]))
+        parts = [part for item in sorted(value.items(), key=lambda item: str(item[0])) for part in item]
     elif isinstance(value, list | tuple):
         parts = list(value)
     elif isinstance(value, partial):
@@ -46,22 +50,30 @@ def _described(value: Any, home: str | None, depth: int) -> Iterator[str]:
     elif isinstance(value, CodeType):
         parts = [value.co_code, value.co_names, value.co_consts]
     elif isinstance(value, MethodType):
-        written = _written(getattr(value.__func__, "__code__", None))
-        state = {name: part for name, part in getattr(value.__self__, "__dict__", {}).items() if name not in written}
-        parts = [value.__func__, state]
+        parts = [value.__func__, value.__self__]
+    elif isinstance(value, staticmethod | classmethod | property):
+        parts = [value.fget if isinstance(value, property) else value.__func__]
     elif isinstance(value, FunctionType):
         if home in (None, value.__module__):
             parts, home = [value.__code__, value.__defaults__, value.__kwdefaults__, _read(value)], value.__module__
         else:
             yield value.__name__
-    elif callable(value) and isinstance(value.__call__, MethodType):
-        parts = [value.__call__]
     else:
         yield name_of_function(value)
-        parts = [getattr(value, "__dict__", None)] if home in (type(value).__module__, None) else []
-        parts = [vars(value)] if type(value).__name__.endswith("Namespace") else parts
+        if home in (None, type(value).__module__) or isinstance(value, SimpleNamespace | Namespace):
+            parts = [_attributes(value, type(value))]
     for part in parts if depth else []:
         yield from _described(part, home, depth - 1)
+
+
+def _attributes(value: Any, kind: type) -> dict[str, Any]:
+    """With its methods, and without what those only keep a record in."""
+    names = {name for name in dir(value) if not name.startswith(("__", "_abc_")) or name == "__call__"}
+    found = {name: inspect.getattr_static(value, name, None) for name in names}
+    found |= {name: getattr(value, name, None) for name in names if isinstance(found[name], MemberDescriptorType)}
+    methods = (part for _, part in inspect.getmembers_static(kind, inspect.isfunction) if part.__name__[:2] != "__")
+    written = set().union(*(_written(getattr(part, "__code__", None)) for part in (*methods, found.get("__call__"))))
+    return {name: found[name] for name in names - written}
 
 
 def _read(function: FunctionType) -> dict[str, Any]:
@@ -75,9 +87,17 @@ def _read(function: FunctionType) -> dict[str, Any]:
 
 
 def _written(code: CodeType | None) -> set[str]:
-    steps = [step for step in _steps(code) if isinstance(step.argval, str)] if code else []
-    assigned = {step.argval for step in steps if step.opname in ("STORE_DEREF", "STORE_GLOBAL", "STORE_ATTR")}
-    return assigned | {step.argval for step, after in pairwise(steps) if after.argval in _WRITING}
+    steps = list(_steps(code)) if code else []
+    named = [step for step in steps if isinstance(step.argval, str)]
+    assigned = {step.argval for step in named if step.opname in ("STORE_DEREF", "STORE_GLOBAL", "STORE_ATTR")}
+    # As in `calls[key] = 1` and `calls[key] += 1`.
+    indexed = {step.argval for at, step in enumerate(steps) if _store_an_item(steps[at + 2 : at + 4])}
+    return assigned | indexed | {step.argval for step, after in pairwise(named) if after.argval in _WRITING}
+
+
+def _store_an_item(steps: list[dis.Instruction]) -> bool:
+    names = [step.opname for step in steps]
+    return names[:1] == ["STORE_SUBSCR"] or names == ["COPY", "COPY"]
 
 
 def _steps(code: CodeType) -> Iterator[dis.Instruction]:

@@ -66,7 +66,8 @@ def print_contrasts(contrasts: Sequence["Contrast"]) -> None:
     print(row(f"{contrasts[0].baseline_mean_cost:.2f}", "", "", "", "", "baseline", contrasts[0].baseline))
     for c in contrasts:
         interval, record = f"{c.low:+.3f} to {c.high:+.3f}", f"{c.wins}/{c.losses}"
-        print(row(f"{c.mean_cost:.2f}", f"{c.change:+.3f}", interval, record, f"{c.holm_p:.2g}", c.verdict, c.rule))
+        verdict = c.verdict if c.could_tell else "cannot tell"
+        print(row(f"{c.mean_cost:.2f}", f"{c.change:+.3f}", interval, record, f"{c.holm_p:.2g}", verdict, c.rule))
 
 
 def say_if_too_small(contrasts: Sequence["Contrast"]) -> None:

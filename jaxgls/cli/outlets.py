@@ -1,6 +1,7 @@
 """Standard output and error that outlive their readers, so that a closed pipe cannot end a command's work."""
 
 import errno
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -12,12 +13,13 @@ _READER_GONE = (errno.EPIPE, errno.EIO, errno.EINVAL)  # a pipe, a terminal, and
 
 
 class _Outlet:
-    def __init__(self, stream: TextIO) -> None:
-        self._stream, self.is_lost = stream, False
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream, self.is_lost = stream or io.StringIO(), stream is None
 
     def write(self, text: str) -> int:
         with self._despite_its_reader():
-            self._stream.write(text)
+            encoding = self._stream.encoding or "utf-8"
+            self._stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
         return len(text)
 
     def flush(self) -> None:

@@ -59,7 +59,10 @@ def solve(
     warnings.filterwarnings("ignore", "the Watch's stop")  # a signal may come before the search
     with stopping_on_interrupt(stop):
         from jaxgls.drivers.choice import name_for_one_search
+        from jaxgls.solving.strategies import check_searchable
 
+        if strategy or driver == options.DriverName.batched:
+            check_searchable((errand.instance for errand in todo), strategy or "single")
         with options.open_driver(driver or options.DriverName(name_for_one_search()), threads, memory) as chosen:
             for errand in todo:
                 arguments = {"rule": parsed, "strategy": strategy and strategy.value, "settings": settings}

@@ -1,5 +1,8 @@
 """`tune`."""
 
+import threading
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +11,7 @@ from typer import Option
 from jaxgls.base.errors import InputError
 from jaxgls.cli import options
 from jaxgls.cli.display import counting_searches, describe_contrast, progress_bar, say, say_if_too_small
+from jaxgls.cli.interrupts import stopping_on_interrupt
 from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
 from jaxgls.rules.library import parse_rule, write_rule
@@ -51,15 +55,20 @@ def tune(
     else:
         learning, held_out = tuning.split_in_half(read_folder(instances, rounding.value), seed)
     searches = 2 * steps * pairs * min(batch_size, len(learning)) + 2 * len(held_out)
+    stop = threading.Event()
+    warnings.filterwarnings("ignore", "the Watch's stop")
     with (
+        stopping_on_interrupt(stop),
         options.open_driver(driver, threads, memory, scheduler) as chosen,
         progress_bar("tuning", searches) as (bar, task),
     ):
         result = tuning.tune(
             parsed, learning, held_out, steps=steps, pairs=pairs, batch_size=batch_size, iterations=iterations,
             work=work, strategy=strategy.value, seed=seed, driver=chosen, settings=settings,
-            watch=counting_searches(bar, task),
+            watch=replace(counting_searches(bar, task), stop=stop),
         )  # fmt: skip
+        if stop.is_set():
+            say(f"Stopped. The candidate so far is not judged; to go on from it, give it as --rule: {result.candidate}")
     say(f"Candidate: {result.candidate}")
     say(f"Cost against the original on {len(held_out)} held-out instances: {describe_contrast(result.comparison)}")
     say_if_too_small([result.comparison])

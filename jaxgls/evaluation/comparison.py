@@ -65,7 +65,7 @@ class Contrast(NamedTuple):
     def as_json(self) -> dict[str, Any]:
         """JSON has no NaN, which is the interval of a single instance."""
         fields = {name: None if value != value else value for name, value in self._asdict().items()}
-        return {**fields, "verdict": self.verdict}
+        return {**fields, "verdict": self.verdict, "could_tell": self.could_tell}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Contrast":

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from jaxgls.base.checks import checked_number
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.choice import DriverLike
-from jaxgls.drivers.jobs import Watch
+from jaxgls.drivers.jobs import Watch, checked_watch
 from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import evaluate
 from jaxgls.evaluation.statistics import fewest_pairs
@@ -70,7 +70,10 @@ def tune(
     watch: Watch | None = None,
     strategy: str = "single",
 ) -> Tuning:
-    """Each step tries `pairs` opposite changes on one shared batch of instances, and takes an Adam step."""
+    """Each step tries `pairs` opposite changes on one shared batch of instances, and takes an Adam step.
+
+    If `watch` stops it, the result has the original rule, and the candidate so far.
+    """
     counts = {"steps": steps, "pairs": pairs, "batch_size": batch_size}
     steps, pairs, batch_size = (checked_number(name, count, int, 1) for name, count in counts.items())
     sigma, learning_rate = (
@@ -84,6 +87,7 @@ def tune(
         )
     if len(distinct(held_out, instances)) < len(held_out):
         raise InputError("a held-out instance is also among those to learn on, perhaps with its rows in another order")
+    watch = checked_watch(watch)
     check_searchable([*instances, *held_out], strategy)
     original = parse_rule(rule)
     constants = {
@@ -117,10 +121,13 @@ def tune(
         directions = rng.standard_normal((pairs, len(values)))
         trials = [shifted(shift + sigma * direction) for direction in (*directions, *-directions)]
         fitness = search(trials, batch).fitness
+        if watch.stop.is_set():
+            break
         update, optimiser_state = optimiser.update(antithetic_gradient(directions, fitness, sigma), optimiser_state)
         shift = np.asarray(optax.apply_updates(shift, update))
 
     candidate = shifted(shift)
     costs = search([original, candidate], held_out).costs
+    costs = costs[[0, 0]] if watch.stop.is_set() else costs  # searches that were cut short are no evidence
     (comparison,) = contrasts([str(original), str(candidate)], costs)
     return Tuning(candidate if comparison.verdict == "better" else original, candidate, comparison)

@@ -74,7 +74,7 @@ class Method:
         )
         count, archive = stratum_count(share, len(fitness)), []
         with _blaming("strata", self.strata):
-            groups = checked_list("the strata", stratify(fitness, descriptors, count, rng))
+            groups = checked_list("the strata", stratify(fitness.copy(), descriptors.copy(), count, rng))
             groups = [
                 _among(everyone, group, "a stratum must be a list of population indices")
                 for group in filter(len, (checked_list("a stratum", group) for group in groups))
@@ -82,7 +82,7 @@ class Method:
         for members in groups:
             members = competitive_set(members, fitness) if self.median_filter else members
             with _blaming("representative", self.representative):
-                chosen = represent(members, fitness, sizes, rng)
+                chosen = represent(members.copy(), fitness.copy(), sizes.copy(), rng)
                 archive += _among(members, [chosen], "a representative must be one of the members given").tolist()
         if not archive and self.strata != "none":
             raise InputError("the strata are all empty")

@@ -33,6 +33,7 @@ from jaxgls.problem.values import MAX_MAGNITUDE, check_values
 
 MAX_CUSTOMERS = 100_000
 MAX_IN_ONE_SEARCH = 20_000  # customers; a search keeps five bytes for each pair of them
+LANDMARKS = 32  # customers far from the depot; their distances tell where the others are
 
 Routes = list[list[int]]
 
@@ -149,11 +150,14 @@ class Instance:
 
     @cached_property
     def essence(self) -> str:
-        """Equal also when the customers are listed in another order, or the map is shifted."""
-        places = self.layout - self.layout[0] if self.matrix is None else np.sort(self.matrix, axis=1)
-        rows = np.column_stack([self.roads.from_depot, self.demands, self.service_times, places]) + 0.0
-        terms = repr((self.capacity, self.rounding, self.route_limit, self.metric)).encode()
-        return hashlib.sha256(b"".join([terms, *sorted(hashlib.sha256(row).digest() for row in rows)])).hexdigest()
+        """Equal also in another order, on a shifted or mirrored map, as a matrix, or in other units of load."""
+        nodes, out = np.arange(self.customers + 1), self.roads.from_depot.astype(np.float32)
+        landmarks = np.flatnonzero(out > np.sort(out)[-LANDMARKS - 1 :][0])
+        places = np.sort(self.distance(nodes[:, None], landmarks), axis=1)
+        rows = np.column_stack([out, self.demands / (self.capacity or 1), self.service_times, places])
+        # Single precision hides the last bits, which a shift changes.
+        digests = sorted(hashlib.sha256(row).digest() for row in rows.astype(np.float32) + np.float32(0))
+        return hashlib.sha256(b"".join([repr(self.route_limit).encode(), *digests])).hexdigest()
 
     def distance(self, tails: Int[Any, "*#edges"], heads: Int[Any, "*#edges"]) -> Float[np.ndarray, "*edges"]:
         """Distances between nodes, broadcast like any NumPy operation."""

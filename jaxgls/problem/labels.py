@@ -1,6 +1,7 @@
 """Tables whose rows have labels, as pandas' do: they are matched by label, and never silently by position."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxgls.base.errors import InputError
@@ -25,8 +26,16 @@ def _as_text(labels: Any) -> list[str]:
     return [str(label) for label in labels]
 
 
+def comparable(*groups: Sequence[str]) -> list[list[str]]:
+    """Without the spaces, capitals and zeros that tools add or drop, unless two of a group differ only in those."""
+    plain = [[re.sub(r"\A0*(\d+?)(\.0*)?\Z", r"\1", label.strip().casefold()) for label in group] for group in groups]
+    is_faithful = all(len(set(new)) == len(set(old)) for new, old in zip(plain, groups, strict=True))
+    return plain if is_faithful else [list(group) for group in groups]
+
+
 def _places(labels: list[str], wanted: list[str], what: str) -> list[int] | slice:
     """Labels 0, 1, 2 may be no more than positions, so they settle nothing."""
+    labels, wanted = comparable(labels, wanted)
     is_counting, is_same = _as_text(range(len(labels))) in (labels, wanted), set(labels) == set(wanted)
     pairs = [pair for pair in zip(labels, wanted, strict=False) if pair[0] != pair[1]]
     misplaced = {label for label, _ in pairs} & {label for _, label in pairs}

@@ -85,7 +85,7 @@ class StudyConfig:
             raise InputError(f"{name!r:.70} cannot name an arm: use up to 60 letters, digits, spaces and . _ + -")
         for key, value in table.items():
             if isinstance(value, Mapping) and key not in vars(self.train) and ("method" not in table or key.isdigit()):
-                raise InputError(f'an arm\'s name with a dot needs quotes: [arms."{name}.{key}"]')
+                raise InputError(f'an arm\'s name with a dot needs quotes: [arms."{self._dotted(name, {key: value})}"]')
         with naming(f"arm '{name}'"):
             if "seed" in table or not ("method" in table or name in METHODS):
                 raise InputError("an arm needs a 'method', and takes its seeds from the study")
@@ -99,6 +99,10 @@ class StudyConfig:
             if is_alike and 0 <= monitored - config.instance_seed < config.instance_sets:
                 raise InputError(f"it would train on the monitoring set; give it an instance_seed above {monitored}")
         return config
+
+    def _dotted(self, name: str, table: Mapping[str, Any]) -> str:
+        inner = next((key for key in table if isinstance(table[key], Mapping) and key not in vars(self.train)), None)
+        return name if inner is None else self._dotted(f"{name}.{inner}", table[inner])
 
 
 def usual_reference(arms: list[str]) -> str:

@@ -33,7 +33,9 @@ def _sentences(table: pd.DataFrame, what: str, against: str, decimals: int, name
         subject += f" for {_listed(map(name, others.itertuples()))}" if is_blind.any() else ""
         span = " to ".join(f"{signed(bound, decimals)}%" for bound in (others["low"].min(), others["high"].max()))
         sentences.append(f"{subject}{'' if 'nan' in span else f'; the 95% intervals lie within {span}'}.")
-    if len(blind := table[is_blind]):
+    if len(same := table[table["differing"] == 0]):
+        sentences.append(f"{what} equals {against} in every pair for {_listed(map(name, same.itertuples()))}.")
+    if len(blind := table[is_blind & (table["differing"] > 0)]):
         estimates = _listed(f"{name(row)} by {_estimate(row, decimals)}" for row in blind.itertuples())
         sentences.append(
             f"{what} differs from {against} in this sample for {estimates}. The test could not have shown a difference "

@@ -18,6 +18,8 @@ from jaxgls.study.monitoring import Monitors
 from jaxgls.study.table_files import GATES, read_table, write_table
 
 STRATA_SHOWN = 0.2  # the archive share at which final populations are cut for display
+ROUNDED = 0.01  # share of a cost that a spreadsheet's format may have dropped
+FAR_OFF = 10  # times the runs' cost, which no baseline is
 
 
 class Results(NamedTuple):
@@ -125,6 +127,8 @@ def read_results(folder: Path) -> Results:
     stored = Results(*(read_table(folder / f"{name}.csv", REQUIRED_COLUMNS[name]) for name in Results._fields))
     with naming(folder / "runs.csv"):
         _check_runs(stored)
+    with naming(folder / "costs.csv"):
+        _check_costs(stored)
     finished = set(run_keys(stored.runs))
     return Results(*(t.loc[[key in finished for key in run_keys(t)]] if "seed" in t else t for t in stored))
 
@@ -140,3 +144,16 @@ def _check_runs(results: Results) -> None:
         for arm, seed in run_keys(results.runs):
             if (count := rows[arm, seed]) == 0 or (count > 1 and name != "generations"):
                 raise InputError(f"seed {seed} of '{arm}' has {count} rows in {name}.csv")
+
+
+def _check_costs(results: Results) -> None:
+    """Against the other tables, which a column of totals or a misread thousands separator would contradict."""
+    costs, runs = (table.set_index(["method", "seed"]) for table in (results.costs, results.runs))
+    if len(results.baselines) and (odd := set(costs) ^ set(results.baselines) - {"rule"}):
+        raise InputError(f"it must have the instances of baselines.csv, but only one has the column '{min(odd):.60}'")
+    for (arm, seed), stated in runs["mean_cost"].items():
+        if abs((mean := costs.loc[[(arm, seed)]].to_numpy().mean()) - stated) > ROUNDED * abs(stated):
+            raise InputError(f"seed {seed} of '{arm}' has a mean cost of {mean:.6g}, and of {stated:.6g} in runs.csv")
+    for rule, mean in results.baselines.set_index("rule").mean(axis=1).items() if len(results.baselines) else ():
+        if not 1 / FAR_OFF <= (mean or 1) / (runs["mean_cost"].mean() or 1) <= FAR_OFF:
+            raise InputError(f"its costs are in other units than those of '{rule:.60}' in baselines.csv")

@@ -35,4 +35,8 @@ def read_study(folder: Path, reference: str | None = None) -> Study:
     for name, arm in arms.items():
         wanted = reference or arm.reference
         arms[name] = arm._replace(reference=wanted if wanted in arms and wanted != name else None)
+    if len(results.baselines):  # the first is the one that is compared with, however the file has been sorted
+        places = {name: place for place, (name, _) in enumerate(manifest["config"]["baselines"])}
+        in_order = results.baselines.sort_values("rule", key=lambda rules: rules.map(places), ignore_index=True)
+        results = results._replace(baselines=in_order)
     return Study(results, arms, read_transfers(folder, list(arms)), manifest)

@@ -15,6 +15,7 @@ from jaxgls.base.checks import checked_choice, checked_list, checked_number
 from jaxgls.base.errors import InputError
 
 EXAMPLES = 300
+FEWEST = 10  # for each size of population: the first few are so simple that anything passes
 POPULATIONS = (6, 20, 100)  # tried in turn, since a large one that fails seldom still fails without some individuals
 
 Breach = tuple[str, str]  # an invariant's name, and what went wrong
@@ -44,7 +45,7 @@ def check(
             return f"it raised {type(error).__name__}: {error}"
 
     options = settings(
-        max_examples=-(-checked_number("examples", count, int, 1) // len(POPULATIONS)),
+        max_examples=max(FEWEST, -(-checked_number("examples", count, int, 1) // len(POPULATIONS))),
         database=None,
         deadline=None,
         derandomize=False,

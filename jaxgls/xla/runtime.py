@@ -110,4 +110,14 @@ def available_cores() -> int:
     """Within this process's affinity, and its container's CPU quota."""
     from joblib import cpu_count
 
-    return cpu_count()
+    return min([cpu_count(), *_inner_quotas()])
+
+
+def _inner_quotas(root: Path = Path("/")) -> Iterator[int]:
+    """joblib reads only the outermost control group's. A service's or a job's is further in."""
+    with suppress(OSError, StopIteration):
+        group = next(line[4:] for line in (root / "proc/self/cgroup").read_text().splitlines() if line[:4] == "0::/")
+        for folder in (Path(group), *Path(group).parents):
+            with suppress(OSError, ValueError):  # "max" for none
+                quota, period = map(int, (root / "sys/fs/cgroup" / folder / "cpu.max").read_text().split())
+                yield -(-quota // period)

@@ -76,3 +76,17 @@ def test_a_contrast_knows_when_it_could_not_have_told():
     alone, among_four = contrasts("ab", costs[:2])[0], contrasts("abcde", costs)[0]
     assert (alone.could_tell, among_four.could_tell, among_four.smallest_p) == (True, False, 4 / 64)
     assert among_four.instances_needed > 1.3 * alone.instances_needed
+
+
+@given(instances(st.just(False)))
+def test_nor_are_the_maps_place_its_form_or_the_unit_of_load(instance):
+    moved = replace(instance, coordinates=instance.coordinates[:, ::-1] + 100.1)
+    heavier = replace(instance, demands=10 * instance.demands, capacity=10 * instance.capacity)
+    as_matrix = Instance.from_arrays(
+        None, instance.demands, instance.capacity, matrix=instance.distance(*np.indices((len(instance.demands),) * 2))
+    )
+    assert instance.essence == moved.essence == heavier.essence == as_matrix.essence
+    elsewhere = instance.coordinates + 9 * (np.arange(len(instance.demands)) == 1)[:, None] * (
+        instance.coordinates - instance.coordinates[0]
+    )
+    assert instance.essence != replace(instance, coordinates=elsewhere).essence

@@ -23,6 +23,19 @@ def test_tables_are_matched_by_label_in_the_order_of_the_first():
         assert instance.demands.tolist() == instance.service_times.tolist() == [0, 3, 1, 2]
 
 
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ([70, 90, 80, 60], [70.0, 90.0, 80.0, 60.0]),
+        (["007", "009", "010", "000"], [7, 9, 10, 0]),
+        (NAMES, ["Depot", "C ", " A", "B"]),
+    ],
+)
+def test_labels_match_however_a_tool_has_written_them(ours, theirs):
+    instance = Instance.from_arrays(PLACES.set_axis(ours), DEMANDS.set_axis(theirs).sort_values(), 5)
+    assert instance.demands.tolist() == [0, 3, 1, 2]
+
+
 @pytest.mark.parametrize("labels", [range(4), range(1, 5), list("wxyz")])
 def test_unrelated_labels_are_positions(labels):
     instance = Instance.from_arrays(PLACES.reset_index(drop=True), DEMANDS.set_axis(labels), 5)
@@ -33,7 +46,7 @@ def test_unrelated_labels_are_positions(labels):
     ("places", "demands"),
     [
         (PLACES.reset_index(drop=True), DEMANDS.reset_index(drop=True).sort_values()),
-        (PLACES, DEMANDS.sort_values().rename({"a": "A"})),
+        (PLACES, DEMANDS.sort_values().rename({"a": "z"})),
     ],
 )
 def test_labels_that_could_mean_either_are_refused(places, demands):

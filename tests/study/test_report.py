@@ -165,6 +165,9 @@ def test_one_seed_without_the_control_reports_and_text_stays_text(tmp_path):
         ("runs", ",", "|", "no column 'format'"),
         ("costs", r"(?m)^(1,gpgls,0),[^,]+", r"\1,inf", "costs.csv: row 2 has 'inf' as G200"),
         ("costs", r"(?m)^1,gpgls,3,.*\n", "", "seed 3 of 'gpgls' has 0 rows in costs.csv"),
+        ("costs", r"(?m)(?<=.)$", ",1", "only one has the column '1'"),
+        ("costs", r"(?<=\d)(\d{3})\.0\b", r".\1", "seed 0 of 'gpgls' has a mean cost of"),
+        ("baselines", r"(?<=\d)(\d{3})\.0\b", r".\1", "other units than those of 'kgls'"),
         ("generations", "False", "no", "row 2 has 'no' as fitness_gate"),
         ("timings", "niching_seconds", "Niching", "timings.csv: its first line names no column 'niching_seconds'"),
     ],
@@ -174,6 +177,12 @@ def test_a_damaged_table_is_refused_with_its_place(tmp_path, name, pattern, repl
     path.write_text(re.sub(pattern, replacement, path.read_text()))
     with pytest.raises(InputError, match=cause):
         read_study(path.parent)
+
+
+def test_sorted_baselines_keep_their_first(tmp_path):
+    path = shutil.copytree(STUDY, tmp_path / "study") / "baselines.csv"
+    write_csv(path, read_csv(path).sort_values("rule"))
+    pd.testing.assert_frame_equal(read_study(path.parent).results.baselines, read_results(STUDY).baselines)
 
 
 def test_a_table_as_a_spreadsheet_saves_it_reads_the_same_and_keeps_notes(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxgls.base.checks import checked_choice
-from jaxgls.base.errors import InputError
+from jaxgls.base.errors import InputError, warn
 from jaxgls.base.files import File, NotText, PathLike, name_of, naming, read_text, write_text
 from jaxgls.problem.formats.vrp_syntax import EXPECTED, Document, scan
 from jaxgls.problem.instance import Instance, checked_instance
@@ -53,8 +53,11 @@ def instance_files(folder: PathLike, in_hidden_folders: bool = False) -> list[Pa
     """Every .vrp file in or below a folder, in order of path. Hidden folders hold editors' copies, as a rule."""
     if not Path(folder).is_dir():
         raise InputError(f"{folder}: not a folder")
-    paths = [p for p in Path(folder).rglob("[!.]*") if p.suffix.lower() == ".vrp" and p.is_file()]
+    paths = list(Path(folder).rglob("[!.]*"))
     paths = [p for p in paths if in_hidden_folders or not any(part[0] == "." for part in p.relative_to(folder).parts)]
+    for link in (p for p in paths if p.is_symlink() and p.is_dir()):
+        warn(f"{link} is a link to a folder, and is not followed; link the files themselves")
+    paths = [p for p in paths if p.suffix.lower() == ".vrp" and p.is_file()]
     if not paths:
         raise InputError(f"{folder}: no .vrp files")
     return sorted(paths, key=Path.as_posix)
