@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from jaxgls.problem.instance import Instance
 
 METHOD_HELP = "gpgls, fn-fixed, bn-fixed-0.2, bn-fixed-0.5, bn-adaptive or bn-size-aware. Default: the preset's."
-PRESET_HELP = "practical, for a rule to use; or the paper's protocol as quick, standard or paper."
+PRESET_HELP = "practical, or large for sub-problems; or the paper's protocol as quick, standard or paper."
 
 
 @contextmanager

@@ -122,3 +122,13 @@ def test_commands_take_a_strategy(cli, tmp_path):
     code, out, _ = cli("train", "--out", tmp_path / "run", "--config", tmp_path / "tiny.toml", *instances)
     assert (code, "Cost against learned on 3 instances of yours" in out) == (0, True)
     assert cli("tune", "--rule", "learned", "--steps", 1, "--pairs", 1, *instances)[0] == 0
+
+
+def test_the_large_preset_specialises_from_the_default_and_is_judged_against_it(cli, tmp_path):
+    for number, instance in enumerate(INSTANCES):
+        jaxgls.write_instance(tmp_path / f"own/{number}.vrp", instance)
+    (tmp_path / "small.toml").write_text("population = 3\ngenerations = 1\nverdict_pairs = 2\n[race]\nfinalists = 0")
+    options = "--preset", "large", "--config", tmp_path / "small.toml", "--work", 30, "--instances", tmp_path / "own"
+    code, out, _ = cli("train", *options, "--out", tmp_path / "run")
+    assert (code, "against learned on 1 instance of yours" in out) == (0, True)
+    assert str(jaxgls.parse_rule("learned")) in json.loads((tmp_path / "run/checkpoint.json").read_text())["population"]
