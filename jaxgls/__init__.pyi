@@ -12,7 +12,9 @@ from .evolution.trainer import Trainer
 from .evolution.training import train
 from .evolution.tuning import tune
 from .problem.checker import check_solution
+from .problem.formats.routes_file import read_routes, write_routes
 from .problem.formats.sol_file import read_solution, write_solution
+from .problem.formats.stops_file import read_stops
 from .problem.formats.vrp_file import read_instance, write_instance
 from .problem.generator import generate_instances
 from .problem.instance import Instance
@@ -22,7 +24,7 @@ from .rules.library import parse_rule, write_rule
 from .rules.simplify import simplify
 from .rules.tree import Rule
 from .search.settings import SearchSettings
-from .solving.solver import Result, solve
+from .solving.solver import FleetError, Result, solve
 from .study.config import StudyConfig, read_study_config
 from .study.report import write_report
 from .study.runner import run_study
@@ -33,6 +35,7 @@ __all__ = [
     "Batched",
     "Cluster",
     "ClusterError",
+    "FleetError",
     "Fused",
     "InputError",
     "Instance",
@@ -55,7 +58,9 @@ __all__ = [
     "niching",
     "parse_rule",
     "read_instance",
+    "read_routes",
     "read_solution",
+    "read_stops",
     "read_study_config",
     "run_study",
     "simplify",
@@ -66,6 +71,7 @@ __all__ = [
     "tune",
     "write_instance",
     "write_report",
+    "write_routes",
     "write_rule",
     "write_solution",
 ]

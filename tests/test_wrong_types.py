@@ -32,13 +32,15 @@ GOOD = {
 }  # fmt: skip
 ALSO = {
     jaxgls.Instance.from_arrays: {"coordinates": INSTANCE.coordinates, "demands": INSTANCE.demands, "capacity": 99},
+    jaxgls.read_stops: {"path": "a.csv", "capacity": 9},
+    jaxgls.read_routes: {"path": "a.csv"},
     jaxgls.train: {"config": TINY},
     jaxgls.Rule: {"nodes": ("length",)},
 }
 # Results, records and exceptions, which users receive and do not make.
 RECEIVED = {
-    "ClusterError", "InputError", "JaxglsWarning", "Instance", "Result", "Scores", "Edges", "LaneResult", "Move",
-    "Problem", "Program", "Tour", "ControllerSettings", "ControllerState", "Gates", "Policy", "Slots",
+    "ClusterError", "FleetError", "InputError", "JaxglsWarning", "Instance", "Result", "Scores", "Edges", "LaneResult",
+    "Move", "Problem", "Program", "Tour", "ControllerSettings", "ControllerState", "Gates", "Policy", "Slots",
 }  # fmt: skip
 METHODS = [
     jaxgls.Instance.from_arrays, INSTANCE.cost, jaxgls.TrainConfig.preset, jaxgls.Language().with_terminal,
@@ -61,6 +63,7 @@ ALLOWED |= {("seeds", "instances"): WRONG[2:3], ("write_rule", "rule"): WRONG[3:
 def test_a_wrong_type_is_an_input_error(function, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.txt").write_text(SMALL_FILE)
+    (tmp_path / "a.csv").write_text("route,stop,x,y,demand\n1,0,0,0,0\n1,1,500,0,1")
     parameters = inspect.signature(function).parameters
     good = {name: GOOD[name] for name, p in parameters.items() if p.default is p.empty} | ALSO.get(function, {})
     escaped = []

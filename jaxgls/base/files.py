@@ -53,7 +53,7 @@ def name_of(file: File) -> str:
 
 def read_text(file: File) -> str:
     """A text file's content, whatever its encoding, with plain line ends."""
-    content = _content(file)
+    content = content_of(file)
     text = content if isinstance(content, str) else _decode(content)
     for typed, plain in _TYPED.items():
         text = text.replace(typed, plain)
@@ -63,7 +63,7 @@ def read_text(file: File) -> str:
     return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
 
 
-def _content(file: Any) -> str | bytes:
+def content_of(file: Any) -> str | bytes:
     read = file.read if hasattr(file, "read") else checked_path(file).read_bytes
     try:
         return read()

@@ -2,13 +2,13 @@
 
 import csv
 import io
-import itertools
 import re
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from jaxgls.base.cells import quoted, sheet_of
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import PathLike, read_text, write_atomic
 
@@ -16,7 +16,6 @@ TEXT_COLUMNS = ("rule", "method", "set")
 # Later versions read floats exactly by themselves, and deprecate the option.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 _DECIMAL = re.compile(r"-?\d+[.,]\d+([eE][-+]?\d+)?")
-_FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}",
@@ -24,32 +23,19 @@ _LATEX = {
 }  # fmt: skip
 
 
-def _quoted(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; an apostrophe stops that."""
-    is_formula = (
-        isinstance(cell, str)
-        and cell.startswith(_FORMULA_START)
-        and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?%?", cell)
-    )
-    return f"'{cell}" if is_formula else cell
-
-
 def write_csv(path: PathLike, table: pd.DataFrame) -> None:
-    write_atomic(path, table.map(_quoted).to_csv(index=False, lineterminator="\n"))
+    write_atomic(path, table.map(quoted).to_csv(index=False, lineterminator="\n"))
 
 
 def read_csv(path: Path) -> pd.DataFrame:
     """Also as a spreadsheet saves it: with semicolons or tabs, decimal commas, and empty rows and columns."""
-    text = re.sub(r"\Asep=.\n", "", read_text(path))
-    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+    text = read_text(path)
     try:
-        rows = [row for row in csv.reader(io.StringIO(text), delimiter=delimiter) if any(map(str.strip, row))]
-        filled = [any(column) for column in itertools.zip_longest(*rows)]
-        plain = io.StringIO()
-        csv.writer(plain).writerows(itertools.compress(row, filled) for row in _with_points(rows, delimiter))
+        sheet, plain = sheet_of(text), io.StringIO()
+        csv.writer(plain).writerows(_with_points(sheet.rows, sheet.delimiter))
         plain.seek(0)
         table = pd.read_csv(plain, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, **_EXACT)
-    except (ValueError, csv.Error) as error:
+    except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
 

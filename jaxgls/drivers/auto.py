@@ -32,6 +32,7 @@ class _Kind(NamedTuple):
     language: Language
     nodes: int
     is_limited: bool
+    is_directed: bool
 
 
 _cpu_seconds: Counter[tuple[_Kind, int]] = Counter()  # by estimate, for each size of pool, over this process
@@ -53,8 +54,8 @@ class Auto:
         enable_compilation_cache()
         kinds: dict[_Kind, list[int]] = defaultdict(list)
         for index, job in enumerate(jobs):
-            nodes = padded_nodes(job.instance.customers + 1)
-            kinds[_Kind(job.rule.language, nodes, job.instance.route_limit is not None)].append(index)
+            nodes, is_limited = padded_nodes(job.instance.customers + 1), job.instance.route_limit is not None
+            kinds[_Kind(job.rule.language, nodes, is_limited, job.instance.directed)].append(index)
         outcomes: dict[int, Outcome] = {}
         for kind, indices in kinds.items():
             group = [jobs[index] for index in indices]

@@ -9,6 +9,8 @@ from jaxgls.plots import Figure, own_style
 from jaxgls.problem.formats.sol_file import format_cost
 from jaxgls.problem.instance import Instance
 
+ARROWS = 3  # on a directed route's longest edges
+
 
 @own_style()
 def route_figure(instance: Instance, routes: Sequence[Sequence[int]], marked: Sequence[tuple[int, int]] = ()) -> Figure:
@@ -20,7 +22,20 @@ def route_figure(instance: Instance, routes: Sequence[Sequence[int]], marked: Se
     for number, route in enumerate(routes):
         colour = "0.6" if marked else colormaps["tab10"](number % 10)
         panel.plot(*points[list(route)].T, "o-", color=colour, linewidth=dot / 3, markersize=dot)
-        panel.plot(*points[[route[0], 0, route[-1]]].T, color=colour, linewidth=dot / 6, alpha=0.5)
+        radial = [route[0], 0] if instance.open_routes else [route[0], 0, route[-1]]
+        panel.plot(*points[radial].T, color=colour, linewidth=dot / 6, alpha=0.5)
+        if instance.directed:
+            tails, heads = points[[0, *route[:-1]]], points[list(route)]
+            longest = np.argsort(np.hypot(*(heads - tails).T))[-ARROWS:]
+            for middle, way in zip((tails + heads)[longest] / 2, (heads - tails)[longest] / 100, strict=True):
+                style = {
+                    "arrowstyle": "-|>",
+                    "color": colour,
+                    "linewidth": 0,
+                    "mutation_scale": 4 + 2 * dot,
+                    "shrinkB": 0,
+                }
+                panel.annotate("", tuple(middle + way), tuple(middle), arrowprops=style)
     for rank, edge in enumerate(marked, 1):
         ends = points[list(edge)]
         panel.plot(*ends.T, color="tab:red", linewidth=2.5, label="penalised first" if rank == 1 else None)
@@ -30,6 +45,8 @@ def route_figure(instance: Instance, routes: Sequence[Sequence[int]], marked: Se
     embedded = " (positions embedded from the matrix)" if instance.coordinates is None else ""
     title = f"{instance.name[:60]}: cost {format_cost(instance.cost(routes))}, {len(routes)} routes{embedded}"
     panel.set_title(title, parse_math=False, wrap=False, fontsize=11)
+    if instance.metric in ("latlon", "geom"):
+        panel.set(xlabel="metres east of the depot", ylabel="metres north")
     panel.set_aspect("equal", adjustable="datalim")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

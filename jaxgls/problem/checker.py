@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from jaxgls.base.checks import checked_routes, plain, wrong_type
 from jaxgls.base.errors import InputError
-from jaxgls.problem.instance import Instance, Routes, checked_instance
+from jaxgls.problem.instance import Instance, Routes, checked_instance, fleet_of
 from jaxgls.problem.loads import has_single_errors
+from jaxgls.problem.values import who
 
 SUM_TOLERANCE = 1e-9  # relative; 0.1 + 0.2 must fit a capacity of 0.3
 SINGLE_TOLERANCE = 2.0**-21  # relative; five 32-bit floats of 0.2 must fit a capacity of 1
@@ -27,9 +28,13 @@ class Verdict(NamedTuple):
 
 
 def check_solution(
-    instance: Instance, routes: Sequence[Sequence[int]], stated_cost: float | Decimal | None = None
+    instance: Instance,
+    routes: Sequence[Sequence[int]],
+    stated_cost: float | Decimal | None = None,
+    *,
+    max_vehicles: int | str | None = None,
 ) -> Verdict:
-    """The routes' true cost, and everything that is wrong with them."""
+    """The routes' true cost, and everything that is wrong with them. `max_vehicles` is as in `solve`."""
     instance, routes = checked_instance(instance), checked_routes(routes)
     if stated_cost is not None and not isinstance(stated_cost, Decimal):
         stated_cost = _as_printed(stated_cost)
@@ -39,15 +44,17 @@ def check_solution(
     problems = [f"customer {c} does not exist" for c in sorted(visits) if c not in customers]
     for customer in customers:
         if visits[customer] == 0:
-            problems.append(f"customer {customer} is not visited")
+            problems.append(f"{who(customer, instance.labels)} is not visited")
         elif visits[customer] > 1:
             often = "twice" if visits[customer] == 2 else f"{visits[customer]} times"
-            problems.append(f"customer {customer} is visited {often}")
+            problems.append(f"{who(customer, instance.labels)} is visited {often}")
 
     cost: int | float = 0
     for number, stated_route in enumerate(routes, 1):
         route = [customer for customer in stated_route if customer in customers]
-        length = sum(_distance(instance, a, b) for a, b in pairwise([0, *route, 0]))
+        length = sum(
+            _distance(instance, a, b) for a, b in pairwise([0, *route] if instance.open_routes else [0, *route, 0])
+        )
         cost += length
         demands = [float(instance.demands[customer]) for customer in route]
         if _exceeds(demands, instance.capacity * (1 + load_tolerance)):
@@ -59,6 +66,8 @@ def check_solution(
             problems.append(
                 f"route {number} takes {sum(times):.10g}, above the route limit of {instance.route_limit:.10g}"
             )
+    if (fleet := fleet_of(instance, max_vehicles)) and (used := sum(map(bool, routes))) > fleet:
+        problems.append(f"{used} routes are more than the fleet of {fleet}")
     if stated_cost is not None and not _agrees(stated_cost, cost):
         problems.append(f"the stated cost is {stated_cost}, but the routes cost {cost:.15g}")
     return Verdict(cost, problems)
@@ -91,8 +100,15 @@ def _real_distance(metric: str, x: float, y: float, u: float, v: float) -> float
         x, y, u, v = (3.141592 * (int(angle) + 5 * (angle - int(angle)) / 3) / 180 for angle in (x, y, u, v))
         cosine = ((1 + math.cos(y - v)) * math.cos(x - u) - (1 - math.cos(y - v)) * math.cos(x + u)) / 2
         return 6378.388 * math.acos(max(-1, min(cosine, 1)))
+    if metric in ("latlon", "geom"):
+        a, b = ((math.cos(p) * math.cos(q), math.cos(p) * math.sin(q), math.sin(p)) for p, q in _angles(x, y, u, v))
+        return 2 * (6_371_008.8 if metric == "latlon" else 6_378_388) * math.asin(min(1, math.dist(a, b) / 2))
     dx, dy = abs(x - u), abs(y - v)
     return dx + dy if metric == "manhattan" else math.sqrt((dx * dx + dy * dy) / (10 if metric == "att" else 1))
+
+
+def _angles(x: float, y: float, u: float, v: float) -> list[tuple[float, float]]:
+    return [(math.radians(x), math.radians(y)), (math.radians(u), math.radians(v))]
 
 
 def _as_printed(cost: Any) -> Decimal:

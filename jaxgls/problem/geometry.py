@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxgls.problem.matrix import Roads
-from jaxgls.problem.metrics import METRICS, radians
+from jaxgls.problem.metrics import Metric
 
 SAMPLE = 100
 
@@ -16,9 +16,10 @@ def sample(nodes: int) -> np.ndarray:
 def embed(matrix: Float[np.ndarray, "nodes nodes"], roads: Roads) -> Float[np.ndarray, "nodes 2"]:
     """Points whose distances resemble the matrix: classical scaling on landmarks, so linear in the nodes."""
     landmarks = sample(len(matrix))
-    rows = matrix[landmarks]
     # An edge dearer than going through the depot is a prohibition, not geometry.
-    squares = np.minimum(rows, roads.from_depot[landmarks, None] + roads.from_depot) ** 2
+    out, back = roads.from_depot, roads.to_depot if roads.to_depot.any() else roads.from_depot
+    there = np.minimum(matrix[landmarks], back[landmarks, None] + out)
+    squares = ((there + np.minimum(matrix[:, landmarks].T, out[landmarks, None] + back)) / 2) ** 2
     among = squares[:, landmarks]
     centred = among - among.mean(0) - among.mean(1, keepdims=True) + among.mean()
     values, vectors = np.linalg.eigh(-centred / 2)
@@ -28,10 +29,11 @@ def embed(matrix: Float[np.ndarray, "nodes nodes"], roads: Roads) -> Float[np.nd
     return (among.mean(1) - squares.T) @ axes / 2
 
 
-def flatten_globe(points: Float[np.ndarray, "nodes 2"]) -> Float[np.ndarray, "nodes 2"]:
-    """East and north in km, for GEO coordinates: distances and bearings from the depot are true."""
-    latitude, longitude = radians(points).T
+def flatten_globe(points: Float[np.ndarray, "nodes 2"], metric: Metric) -> Float[np.ndarray, "nodes 2"]:
+    """East and north, from latitudes and longitudes: distances and bearings from the depot are true."""
+    assert metric.radians is not None
+    latitude, longitude = metric.radians(points).T
     east = longitude - longitude[0]
     north = np.cos(latitude[0]) * np.sin(latitude) - np.sin(latitude[0]) * np.cos(latitude) * np.cos(east)
     bearing = np.arctan2(np.sin(east) * np.cos(latitude), north)
-    return METRICS["geo"].length(*points[0], *points.T)[:, None] * np.c_[np.sin(bearing), np.cos(bearing)]
+    return metric.length(*points[0], *points.T)[:, None] * np.c_[np.sin(bearing), np.cos(bearing)]

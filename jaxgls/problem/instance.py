@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from jaxgls.base.checks import (
     checked_array,
     checked_choice,
+    checked_flag,
     checked_list,
     checked_number,
     checked_routes,
@@ -25,11 +26,12 @@ from jaxgls.base.checks import (
 from jaxgls.base.errors import InputError
 from jaxgls.problem.distortion import check_rounding
 from jaxgls.problem.geometry import embed, flatten_globe
-from jaxgls.problem.labels import in_one_order
+from jaxgls.problem.globe import check_on_globe
+from jaxgls.problem.labels import checked_labels, in_one_order, own_labels
 from jaxgls.problem.loads import as_meant
-from jaxgls.problem.matrix import Roads, checked_matrix, roads_of
+from jaxgls.problem.matrix import Roads, checked_matrix, is_symmetric, roads_of
 from jaxgls.problem.metrics import METRICS, ROUNDINGS
-from jaxgls.problem.values import MAX_MAGNITUDE, check_values
+from jaxgls.problem.values import MAX_MAGNITUDE, check_values, who
 
 MAX_CUSTOMERS = 100_000
 MAX_IN_ONE_SEARCH = 20_000  # customers; a search keeps five bytes for each pair of them
@@ -52,6 +54,8 @@ class Instance:
     service_times: Float[np.ndarray, " nodes"]
     vehicles: int | None
     metric: str = "euclidean"
+    open_routes: bool = False
+    labels: tuple[str, ...] | None = None
 
     @classmethod
     def from_arrays(
@@ -67,16 +71,20 @@ class Instance:
         vehicles: int | None = None,
         name: str = "instance",
         metric: str = "euclidean",
+        open_routes: bool = False,
+        labels: Sequence[object] | None = None,
     ) -> Instance:
-        """Row 0 of every array is the depot. A matrix is used as given, and may stand first.
+        """Row 0 of every array is the depot. A matrix is used as given, from row to column, and may stand first.
 
         `route_limit` bounds a route's length plus its customers' `service_time` (one for all, or one a node).
-        pandas' tables are matched by their labels, in the order of the first.
+        With `metric="latlon"`, coordinates are latitudes and longitudes in decimal degrees, and distances metres.
+        `open_routes` end at their last customer. `labels` name the nodes, for `labelled`.
+        pandas' tables are matched by their labels, in the order of the first, which also gives the default `labels`.
         """
         rounding, metric = checked_choice("rounding", rounding, ROUNDINGS), checked_choice("metric", metric, METRICS)
         tables = {"coordinates": coordinates, "matrix": matrix, "demands": demands, "service_time": service_time}
         coordinates, matrix, demands, service_time = in_one_order(tables)
-        loads = _demands(demands)
+        loads, open_routes = _demands(demands), checked_flag("open_routes", open_routes)
         nodes = len(loads)
         points = None if coordinates is None else checked_array("coordinates", coordinates)
         if matrix is None and points is not None and points.shape == (nodes, nodes) != (2, 2):
@@ -85,19 +93,23 @@ class Instance:
             raise InputError("an instance needs coordinates or a distance matrix")
         if points is not None:
             check_values("coordinates", points, (nodes, 2), signed=True)
+            if METRICS[metric].radians and (matrix is None or metric == "latlon"):
+                check_on_globe(str(plain(name)), points, metric)
         if route_limit is not None:
             route_limit = checked_number("the route limit", route_limit, float, 0)
         instance = cls(
             name=str(plain(name)),
             coordinates=points,
-            matrix=None if matrix is None else checked_matrix(matrix, nodes),
+            matrix=None if matrix is None else checked_matrix(matrix, nodes, open_routes),
             demands=loads,
             capacity=checked_number("capacity", capacity, float, 0, MAX_MAGNITUDE),
             rounding=rounding if matrix is None else "none",
             route_limit=route_limit,
             service_times=_service_times(service_time, nodes),
             vehicles=None if vehicles is None else checked_number("vehicles", vehicles, int, 1),
-            metric=metric if matrix is None else "euclidean",
+            metric=metric if matrix is None or (metric == "latlon" and points is not None) else "euclidean",
+            open_routes=open_routes,
+            labels=own_labels(tables.values(), nodes) if labels is None else checked_labels(labels, nodes),
         )
         for array in (instance.coordinates, instance.matrix, instance.demands, instance.service_times):
             if array is not None:
@@ -114,9 +126,15 @@ class Instance:
 
     @property
     def distance_convention(self) -> str:
+        words = f"{METRICS[self.metric].description}, {ROUNDINGS[self.rounding].description}"
         if self.matrix is not None:
-            return "the matrix as given"
-        return f"{METRICS[self.metric].description}, {ROUNDINGS[self.rounding].description}"
+            words = "the matrix as given" + ("" if is_symmetric(self.matrix) else ", directed")
+        return words + (", with no way back to the depot" if self.open_routes else "")
+
+    @cached_property
+    def directed(self) -> bool:
+        """Whether a route's cost can depend on the direction in which it is driven."""
+        return self.open_routes or (self.matrix is not None and not is_symmetric(self.matrix))
 
     @cached_property
     def integral(self) -> bool:
@@ -129,15 +147,17 @@ class Instance:
     def layout(self) -> Float[np.ndarray, "nodes 2"]:
         """Points in the plane: the coordinates, or an embedding of the matrix."""
         if self.coordinates is not None:
-            return flatten_globe(self.coordinates) if self.metric == "geo" else self.coordinates
+            metric = METRICS[self.metric]
+            return flatten_globe(self.coordinates, metric) if metric.radians else self.coordinates
         assert self.matrix is not None
         return embed(self.matrix, self.roads)
 
     @cached_property
     def roads(self) -> Roads:
         if self.matrix is None:
-            return Roads(math.inf, self.distance(0, np.arange(self.customers + 1)))
-        return roads_of(self.matrix)
+            out = self.distance(0, np.arange(self.customers + 1))
+            return Roads(math.inf, out, out * (not self.open_routes))
+        return roads_of(self.matrix, self.open_routes)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -146,6 +166,7 @@ class Instance:
         for array in (self.coordinates, self.matrix, self.demands, self.service_times):
             digest.update(b"none" if array is None else array.tobytes())
         digest.update(self.metric.removeprefix("euclidean").encode())  # stored runs know instances by this
+        digest.update(b"open" * self.open_routes)
         return digest.hexdigest()[:24]
 
     @cached_property
@@ -154,17 +175,21 @@ class Instance:
         nodes, out = np.arange(self.customers + 1), self.roads.from_depot.astype(np.float32)
         landmarks = np.flatnonzero(out > np.sort(out)[-LANDMARKS - 1 :][0])
         places = np.sort(self.distance(nodes[:, None], landmarks), axis=1)
-        rows = np.column_stack([out, self.demands / (self.capacity or 1), self.service_times, places])
+        rows = np.column_stack(
+            [out, self.roads.to_depot, self.demands / (self.capacity or 1), self.service_times, places]
+        )
         # Single precision hides the last bits, which a shift changes.
         digests = sorted(hashlib.sha256(row).digest() for row in rows.astype(np.float32) + np.float32(0))
         return hashlib.sha256(b"".join([repr(self.route_limit).encode(), *digests])).hexdigest()
 
     def distance(self, tails: Int[Any, "*#edges"], heads: Int[Any, "*#edges"]) -> Float[np.ndarray, "*edges"]:
-        """Distances between nodes, broadcast like any NumPy operation."""
+        """Distances from nodes to nodes, broadcast like any NumPy operation."""
         if self.matrix is not None:
-            return self.matrix[tails, heads]
-        rounded = ROUNDINGS[self.rounding].apply(self.real_distance(tails, heads))
-        return np.where(np.equal(tails, heads), 0.0, rounded) if self.rounding == "next" else rounded
+            lengths = self.matrix[tails, heads]
+        else:
+            lengths = ROUNDINGS[self.rounding].apply(self.real_distance(tails, heads))
+            lengths = np.where(np.equal(tails, heads), 0.0, lengths) if self.rounding == "next" else lengths
+        return np.where(np.equal(heads, 0), 0.0, lengths) if self.open_routes else lengths
 
     def real_distance(self, tails: Int[Any, "*#edges"], heads: Int[Any, "*#edges"]) -> Float[np.ndarray, "*edges"]:
         """Between coordinates, before rounding."""
@@ -174,10 +199,17 @@ class Instance:
 
     def cost(self, routes: Sequence[Sequence[int]]) -> int | float:
         """Total length, as an exact int when distances are whole numbers."""
-        walk = [0] + [node for route in checked_routes(routes) for node in (*route, 0)]
-        if absent := [node for node in walk if not 0 <= node <= self.customers]:
+        return self.walk_cost(np.array([0] + [node for route in self._known(routes) for node in (*route, 0)]))
+
+    def labelled(self, routes: Sequence[Sequence[int]]) -> list[list[str]]:
+        """The routes in the instance's `labels`, or if it has none, in their numbers as text."""
+        return [[self.labels[node] if self.labels else str(node) for node in route] for route in self._known(routes)]
+
+    def _known(self, routes: Sequence[Sequence[int]]) -> Routes:
+        checked = checked_routes(routes)
+        if absent := [node for route in checked for node in route if not 0 <= node <= self.customers]:
             raise InputError(f"customer {absent[0]} does not exist")
-        return self.walk_cost(np.array(walk))
+        return checked
 
     def walk_cost(self, walk: Int[np.ndarray, " positions"]) -> int | float:
         lengths = self.distance(walk[:-1], walk[1:])
@@ -193,6 +225,14 @@ def checked_instance(instance: Any) -> Instance:
 
 def checked_instances(name: str, instances: Any) -> list[Instance]:
     return [checked_instance(instance) for instance in checked_list(name, instances, "a list of instances")]
+
+
+def fleet_of(instance: Instance, max_vehicles: Any) -> int | None:
+    if isinstance(max_vehicles, str) and max_vehicles == "file":
+        if instance.vehicles is None:
+            raise InputError(f"{instance.name} states no VEHICLES, and the k in a name is no limit; give a number")
+        return instance.vehicles
+    return None if max_vehicles is None else checked_number("the number of vehicles", max_vehicles, int, 1)
 
 
 def distinct(instances: Iterable[Instance], known: Iterable[Instance] = ()) -> list[Instance]:
@@ -238,14 +278,14 @@ def _check_servable(instance: Instance) -> None:
     heaviest = int(np.argmax(demands))
     if demands[heaviest] > capacity:
         raise InputError(
-            f"customer {heaviest} has demand {instance.demands[heaviest]:.15g}, "
+            f"{who(heaviest, instance.labels)} has demand {instance.demands[heaviest]:.15g}, "
             f"above the capacity of {instance.capacity:.15g}"
         )
     if instance.route_limit is not None:
-        round_trips = 2 * instance.roads.from_depot + instance.service_times
+        round_trips = instance.roads.from_depot + instance.roads.to_depot + instance.service_times
         farthest = int(np.argmax(round_trips))
         if round_trips[farthest] > instance.route_limit * (1 + 1e-12):
             raise InputError(
-                f"customer {farthest} is out of reach: the round trip takes {round_trips[farthest]:.10g}, "
+                f"{who(farthest, instance.labels)} is out of reach: the round trip takes {round_trips[farthest]:.10g}, "
                 f"above the route limit of {instance.route_limit:.10g}"
             )

@@ -38,7 +38,7 @@ class OnDemand:
     def among(self, nodes: Int[np.ndarray, " size"]) -> Int[np.ndarray, "size size"]:
         """In the plane, in single precision: that is finer than a unit, but may round a length the other way."""
         instance = self._instance
-        if instance.matrix is not None or instance.metric == "geo":
+        if instance.matrix is not None or METRICS[instance.metric].radians:
             return self[nodes[:, None], nodes]
         x, y = np.array((instance.layout[nodes] - instance.layout[nodes[-1]]).T, np.float32, order="C")
         length, rounded = METRICS[instance.metric].length, ROUNDINGS[instance.rounding].apply
@@ -48,6 +48,8 @@ class OnDemand:
             matrix[rows, on] = block = self._in_units(rounded(length(x[rows, None], y[rows, None], x[on], y[on])))
             matrix[on, rows] = block.T
         np.fill_diagonal(matrix, 0)
+        if instance.open_routes:
+            matrix[:, nodes == 0] = 0
         return matrix
 
 
@@ -63,7 +65,9 @@ class IntegerInstance(NamedTuple):
     unit: float  # the true length of one unit of distance
     load_share: float  # of the capacity, in one unit of demand
     from_depot: Int[np.ndarray, " nodes"]  # by way of other customers, where there is no direct road
+    to_depot: Int[np.ndarray, " nodes"]
     longest_road: int
+    directed: bool
 
     @property
     def fewest_routes(self) -> int:
@@ -102,7 +106,9 @@ def to_integers(instance: Instance, on_demand: bool = False) -> IntegerInstance:
         unit=1 / scale,
         load_share=loads.share,
         from_depot=in_units(instance.roads.from_depot),
+        to_depot=in_units(instance.roads.to_depot),
         longest_road=int(in_units(instance.roads.longest)),
+        directed=instance.directed,
     )
 
 
@@ -115,7 +121,7 @@ def _stored(distances: OnDemand) -> Int[np.ndarray, "nodes nodes"]:
 
 def _scaling(instance: Instance) -> tuple[float, float | None, float]:
     """The length at which edges are clipped, the route limit if it can bind, and the units in a length of 1."""
-    limit, radius = instance.route_limit, float(instance.roads.from_depot.max())
+    limit, radius = instance.route_limit, float(max(instance.roads.from_depot.max(), instance.roads.to_depot.max()))
     longest = instance.roads.longest if instance.matrix is not None else (2 * radius + instance.integral) or 1.0
     if limit is not None and limit >= longest * (instance.customers + 1) + instance.service_times.sum():
         limit = None

@@ -1,9 +1,11 @@
 """Tables whose rows have labels, as pandas' do: they are matched by label, and never silently by position."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from jaxgls.base.checks import checked_list
 from jaxgls.base.errors import InputError
 
 
@@ -19,6 +21,21 @@ def in_one_order(tables: Mapping[str, Any]) -> list[Any]:
             table = table.iloc[:, _places(_as_text(table.columns), wanted, f"the columns and rows of {name}")]
         ordered[name] = table
     return list(ordered.values())
+
+
+def own_labels(tables: Iterable[Any], nodes: int) -> tuple[str, ...] | None:
+    """Those of the first labelled table, if they tell its rows apart and are more than positions."""
+    labels = next((_as_text(table.index) for table in tables if hasattr(table, "iloc")), [])
+    return tuple(labels) if len(set(labels)) == nodes and labels != _as_text(range(nodes)) else None
+
+
+def checked_labels(values: Any, nodes: int) -> tuple[str, ...]:
+    labels = _as_text(checked_list("labels", values))
+    if len(labels) != nodes:
+        raise InputError(f"there are {len(labels)} labels for {nodes} nodes; give one for each, the depot's first")
+    if (repeated := Counter(labels).most_common(1)[0])[1] > 1:
+        raise InputError(f"the label '{repeated[0]:.60}' is given {repeated[1]} times")
+    return tuple(labels)
 
 
 def _as_text(labels: Any) -> list[str]:

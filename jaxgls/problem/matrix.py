@@ -1,4 +1,4 @@
-"""A distance matrix as users have it: symmetric but for its last bits, and with huge entries that mean "no road"."""
+"""A distance matrix as users have it: directed, or symmetric but for its last bits; huge entries mean "no road"."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from jaxgls.base.checks import checked_array
 from jaxgls.base.errors import InputError
-from jaxgls.problem.values import MAX_MAGNITUDE, check_values, is_single_precision, who
+from jaxgls.problem.values import MAX_MAGNITUDE, check_values, is_single_precision
 
 GAP = 16  # a "no road" entry is more than this many times any road
 SMALLEST_MARK = 9999  # below this, a distance that stands apart is taken at its word
@@ -18,40 +18,48 @@ Matrix = Float[np.ndarray, "nodes nodes"]
 class Roads(NamedTuple):
     longest: float  # larger entries mean "no road"
     from_depot: Float[np.ndarray, " nodes"]  # the direct road or, where there is none, the shortest path
+    to_depot: Float[np.ndarray, " nodes"]
     lacks_one_to_the_depot: bool = False
 
 
-def checked_matrix(values: Any, nodes: int) -> Matrix:
+def checked_matrix(values: Any, nodes: int, open_routes: bool) -> Matrix:
     matrix = checked_array("the distance matrix", values)
     if matrix.shape == (nodes, nodes):
         np.fill_diagonal(matrix, 0)  # often a large number that forbids staying put
     largest = matrix.max(initial=0)
     np.minimum(matrix, MAX_MAGNITUDE, out=matrix)  # infinity or the largest integer, for "no road"
     check_values("the distance matrix", matrix, (nodes, nodes))
-    _make_symmetric(matrix)
-    _check_connected(matrix, _paths_from_depot(matrix))
-    if largest > MAX_MAGNITUDE and roads_of(matrix).longest == MAX_MAGNITUDE:
+    if _is_symmetric_but_for_rounding(matrix):
+        for node, row in enumerate(matrix):
+            matrix[:, node] = row
+    _check_connected(matrix, "from the depot to {}")
+    if not open_routes and not is_symmetric(matrix):
+        _check_connected(matrix.T, "from {} to the depot")
+    if largest > MAX_MAGNITUDE and roads_of(matrix, open_routes).longest == MAX_MAGNITUDE:
         raise InputError(f"the distance matrix has {largest:g}; distances that are needed go up to {MAX_MAGNITUDE:g}")
     return matrix
 
 
-def roads_of(matrix: Matrix) -> Roads:
-    paths = _paths_from_depot(matrix)
-    longest = _longest_road(matrix, paths)
-    return Roads(longest, np.where(matrix[0] > longest, paths, matrix[0]), bool(matrix[0].max() > longest))
+def is_symmetric(matrix: Matrix) -> bool:
+    return all(np.array_equal(row[:node], matrix[:node, node]) for node, row in enumerate(matrix))
 
 
-def _make_symmetric(matrix: Matrix) -> None:
-    for a, row in enumerate(matrix):
-        back = matrix[:, a]
+def roads_of(matrix: Matrix, open_routes: bool) -> Roads:
+    out = _paths_from_depot(matrix)
+    back = out if open_routes or is_symmetric(matrix) else _paths_from_depot(matrix.T)
+    longest = _longest_road(matrix, float(out.max() + back.max()))
+    direct = np.stack([matrix[0], matrix[:, 0] * (not open_routes)])
+    from_depot, to_depot = np.where(direct > longest, [out, back], direct)
+    return Roads(longest, from_depot, to_depot, bool(direct.max() > longest))
+
+
+def _is_symmetric_but_for_rounding(matrix: Matrix) -> bool:
+    for node, row in enumerate(matrix):
+        back = np.r_[row[:node], matrix[node:, node]]  # earlier rows have seen to the rest
         unequal = np.abs(row - back) > 1e-12 * row
-        if unequal.any() and (unequal := unequal & ~_equal_but_for_rounding(row, back)).any():
-            b = int(np.argmax(unequal))
-            raise InputError(
-                f"the distance matrix is asymmetric: {who(a)} to {who(b)} is {row[b]:.15g}, and back is "
-                f"{back[b]:.15g}. jaxgls needs one distance for both ways: take their mean, (matrix + matrix.T) / 2"
-            )
-        matrix[:, a] = row
+        if unequal.any() and (unequal & ~_equal_but_for_rounding(row, back)).any():
+            return False
+    return True
 
 
 def _equal_but_for_rounding(
@@ -79,17 +87,17 @@ def _largest_up_to(matrix: Matrix, bound: float) -> float:
     return float(matrix.max(where=matrix <= bound, initial=0))
 
 
-def _longest_road(matrix: Matrix, paths: Float[np.ndarray, " nodes"]) -> float:
+def _longest_road(matrix: Matrix, by_depot: float) -> float:
     """Any two nodes are joined by way of the depot. Entries that stand far above that, and the rest, are no roads."""
-    longest = 2 * float(paths.max()) or float(matrix.max())
+    longest = by_depot or float(matrix.max())
     while (longer := _largest_up_to(matrix, GAP * longest)) > longest:
         longest = longer
     return longer
 
 
-def _check_connected(matrix: Matrix, paths: Float[np.ndarray, " nodes"]) -> None:
+def _check_connected(matrix: Matrix, way: str) -> None:
     """A customer that is truly far away has various distances. One that is cut off has a mark or two, many times."""
-    lengths = np.unique(paths)
+    lengths = np.unique(paths := _paths_from_depot(matrix))
     before = np.r_[0, lengths[:-1]]
     for mark in lengths[(lengths >= SMALLEST_MARK) & (lengths > GAP * before)]:
         cut_off = paths >= mark
@@ -101,6 +109,6 @@ def _check_connected(matrix: Matrix, paths: Float[np.ndarray, " nodes"]) -> None
             first, *others = np.flatnonzero(cut_off).tolist()
             whom = f"customer {first}" + (f" and {len(others)} more" if others else "")
             raise InputError(
-                f"no road leads from the depot to {whom}: every way there has an entry of {mark:.15g} or more, "
+                f"no road leads {way.format(whom)}: every way there has an entry of {mark:.15g} or more, "
                 f"where real distances go up to {longest:.15g}"
             )

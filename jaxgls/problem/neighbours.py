@@ -6,13 +6,23 @@ import numpy as np
 from jaxtyping import Int
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxgls.problem.integers import MAX_DISTANCE, Distances, row_blocks
+from jaxgls.problem.integers import MAX_DISTANCE, Distances, IntegerInstance, row_blocks
 
 
 @lru_cache(32)
 def _steps_ahead(nodes: int) -> Int[np.ndarray, "nodes nodes"]:
     """From each node to each, counting round. It is a view of two rows."""
     return sliding_window_view(np.tile(np.arange(nodes, dtype=np.int32), 2), nodes)[:0:-1]
+
+
+def nearness(units: IntegerInstance) -> Distances:
+    """The shorter of the two ways, since a neighbour may come before or after. For the depot, the way out."""
+    if not units.directed:
+        return units.distances
+    distances = np.asarray(units.distances)
+    shorter = np.minimum(distances, distances.T)
+    shorter[0] = distances[0]
+    return shorter
 
 
 def nearest_customers(distances: Distances, count: int) -> Int[np.ndarray, "nodes count"]:

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Routes
 from jaxgls.problem.integers import IntegerInstance
-from jaxgls.problem.neighbours import nearest_customers
+from jaxgls.problem.neighbours import nearest_customers, nearness
 
 ALL_PAIRS_UP_TO = 1500  # customers; beyond this, a customer is paired with its neighbours only
 PAIRED_NEIGHBOURS = 100
@@ -31,7 +31,7 @@ def savings_routes(instance: IntegerInstance) -> Routes:
     if len(customers) <= ALL_PAIRS_UP_TO:
         pairs = _all_pairs(customers)
     else:
-        pairs = _paired(customers, nearest_customers(instance.distances, PAIRED_NEIGHBOURS)[1:])
+        pairs = _paired(customers, nearest_customers(nearness(instance), PAIRED_NEIGHBOURS)[1:])
     plain = _build(instance, pairs, demand_weight=0.0)
     if len(plain) <= instance.fewest_routes + 1:
         return plain
@@ -57,10 +57,11 @@ def varied_savings_routes(
 ) -> Routes:
     """One of many starts: the distance from the depot counts for more or less, overall and for each customer."""
     nodes = len(instance.demands)
-    remoteness = instance.from_depot * 2 ** rng.uniform(*REMOTENESS_OCTAVES) * rng.normal(1, REMOTENESS_NOISE, nodes)
+    overall, each = 2 ** rng.uniform(*REMOTENESS_OCTAVES), rng.normal(1, REMOTENESS_NOISE, nodes)
+    back, out = instance.to_depot * overall * each, instance.from_depot * overall * each
 
     def priority(a: Nodes, b: Nodes, lengths: Int[np.ndarray, " pairs"]) -> Float[np.ndarray, " pairs"]:
-        return remoteness[a] + remoteness[b] - lengths
+        return back[a] + out[b] - lengths
 
     merger = _new_merger(instance)
     merger.merge_in_order(_paired(np.arange(1, nodes), neighbours[1:nodes]), priority)
@@ -80,7 +81,7 @@ def _all_pairs(customers: Int[np.ndarray, " customers"]) -> Pairs:
 def _build(instance: IntegerInstance, pairs: Pairs, demand_weight: float) -> Routes:
     def priority(a: Nodes, b: Nodes, lengths: Int[np.ndarray, " pairs"]) -> Float[np.ndarray, " pairs"]:
         merits, demands = (
-            instance.from_depot[a] + instance.from_depot[b] - lengths,
+            instance.to_depot[a] + instance.from_depot[b] - lengths,
             instance.demands[a] + instance.demands[b],
         )
         return merits / merits.max(initial=1) + demand_weight * demands / demands.max(initial=1)
@@ -108,16 +109,22 @@ def _new_merger(instance: IntegerInstance) -> "_Merger":
 
 
 class _Merger:
-    """Routes, one a customer at first, that grow by being joined end to end."""
+    """Routes, one a customer at first, that grow by being joined end to end. Directed ones are never turned for it."""
 
     def __init__(self, instance: IntegerInstance) -> None:
         self.instance = instance
-        nodes = len(instance.demands)
-        self.routes = {customer: [customer] for customer in range(1, nodes)}
-        self.is_end = np.ones(nodes, bool)
-        self.route_of_end = np.arange(nodes)
+        nodes = np.arange(len(instance.demands))
+        self.routes = {customer: [customer] for customer in nodes[1:].tolist()}
+        self.may_lead = np.ones(len(nodes), bool)  # on to another route
+        self.may_follow = self.may_lead.copy() if instance.directed else self.may_lead
+        self.route_of_end = nodes.copy()
         self.load = instance.demands.astype(np.int64)
-        self.duration = 2 * instance.distances[0].astype(np.int64) + instance.service_times
+        self.out, self.back = (instance.distances[way].astype(np.int64) for way in ((0, nodes), (nodes, 0)))
+        self.duration = self.out + self.back + instance.service_times
+
+    @property
+    def is_end(self) -> Bool[np.ndarray, " nodes"]:
+        return self.may_lead | self.may_follow
 
     def open_ends(self) -> Int[np.ndarray, " ends"]:
         """Of the routes that have room for the lightest. The others would only crowd their neighbours out."""
@@ -126,17 +133,17 @@ class _Merger:
         return ends[loads + loads.min() <= self.instance.capacity]
 
     def merge_in_order(self, pairs: Pairs, priority: Priority) -> None:
-        a, b = pairs
-        direct, lengths = self.instance.distances[0], self.instance.distances[a, b]
+        a, b = np.concatenate([pairs, pairs[::-1]], axis=1) if self.instance.directed else pairs
+        lengths = self.instance.distances[a, b]
         order = np.argsort(-priority(a, b, lengths), kind="stable")
         # Customers with no road to the depot would otherwise join each other, however far apart.
-        pays = self.instance.from_depot[a] + self.instance.from_depot[b] >= lengths
-        candidates = np.stack([a, b, direct[a] + direct[b] - lengths])[:, order[pays[order]]]
+        pays = self.instance.to_depot[a] + self.instance.from_depot[b] >= lengths
+        candidates = np.stack([a, b, self.back[a] + self.out[b] - lengths])[:, order[pays[order]]]
         for start in range(0, candidates.shape[1], PAIRS_AT_ONCE):
             block = candidates[:, start : start + PAIRS_AT_ONCE]
             # Most pairs are dead by the time that their turn comes: drop those without a Python loop.
             for first, second, saving in block[:, self._can_join(*block)].T.tolist():
-                if self.is_end[first] and self.is_end[second] and self._can_join(first, second, saving):
+                if self.may_lead[first] and self.may_follow[second] and self._can_join(first, second, saving):
                     self._join(first, second, saving)
 
     def escort_the_roadless(self, gathering: float) -> int | None:
@@ -144,30 +151,31 @@ class _Merger:
 
         Up to the share `gathering` of the capacity and of the route limit, they share routes and so escorts.
         """
-        units = self.instance
-        direct = units.distances[0].astype(np.int64)
-        excess = direct - units.from_depot  # of a missing road over the shortest way round
-        is_free = np.arange(len(direct)) > 0
-        for customer in np.flatnonzero(excess).tolist():
+        units, nodes = self.instance, np.arange(len(self.load))
+        direct = np.stack([self.out, self.back])  # for a route's first customer, and for its last
+        excess = direct - [units.from_depot, units.to_depot]  # of a missing road over the shortest way round
+        is_free = nodes > 0
+        for customer in np.flatnonzero(excess.any(axis=0)).tolist():
             if not is_free[customer]:
                 continue
-            is_free[customer], route, ends = False, customer, [customer, customer]
-            while excess[ends].any():
-                side = int(excess[ends[0]] == 0)
-                end, other = ends[side], ends[1 - side]
-                savings = direct[end] + direct - units.distances[end]
-                at_best = self.duration[route] + self.duration - savings - excess - excess[other]
+            is_free[customer], ends = False, [customer, customer]
+            while excess[[0, 1], ends].any():
+                side = int(excess[0, ends[0]] == 0)
+                end, other, route = ends[side], ends[1 - side], self.route_of_end[ends[side]]
+                lengths = units.distances[(end, nodes) if side else (nodes, end)]
+                savings = direct[side, end] + direct[1 - side] - lengths
+                at_best = self.duration[route] + self.duration - savings - excess[side] - excess[1 - side, other]
                 fullness = np.maximum(
                     at_best / (units.route_limit or 1), (self.load[route] + self.load) / units.capacity
                 )
                 fits = is_free & (fullness <= 1)
                 if not fits.any():
                     return customer
-                is_preferred = (excess > 0) & (fullness <= gathering)
-                order = np.lexsort((units.distances[end], excess > 0, ~is_preferred, ~fits))
-                ends[side] = escort = int(order[0])
+                is_preferred = (excess[side] > 0) & (fullness <= gathering)
+                ends[side] = escort = int(np.lexsort((lengths, excess[side] > 0, ~is_preferred, ~fits))[0])
                 is_free[escort] = False
-                self._join(end, escort, int(savings[escort]))
+                first, second = (escort, end) if units.directed and not side else (end, escort)
+                self._join(first, second, int(savings[escort]))
         return None
 
     def _can_join(self, a: np.ndarray, b: np.ndarray, saving: np.ndarray) -> np.ndarray:
@@ -175,12 +183,13 @@ class _Merger:
         possible = (left != right) & (self.load[left] + self.load[right] <= self.instance.capacity)
         if self.instance.route_limit is not None:
             possible &= self.duration[left] + self.duration[right] - saving <= self.instance.route_limit
-        return possible & self.is_end[a] & self.is_end[b]
+        return possible & self.may_lead[a] & self.may_follow[b]
 
     def _join(self, a: int, b: int, saving: int) -> None:
         kept, dropped = int(self.route_of_end[a]), int(self.route_of_end[b])
         left, right = self.routes[kept], self.routes.pop(dropped)
-        self.is_end[a], self.is_end[b] = len(left) == 1, len(right) == 1
+        is_turnable = not self.instance.directed
+        self.may_lead[a], self.may_follow[b] = is_turnable and len(left) == 1, is_turnable and len(right) == 1
         if left[-1] != a:
             left.reverse()
         left += right if right[0] == b else reversed(right)

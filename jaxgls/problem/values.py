@@ -8,8 +8,8 @@ from jaxgls.base.errors import InputError
 MAX_MAGNITUDE = 10**15  # whole numbers stay exact in 64-bit floats
 
 
-def who(node: int) -> str:
-    return f"customer {node}" if node else "the depot"
+def who(node: int, labels: tuple[str, ...] | None = None) -> str:
+    return "the depot" if not node else f"stop '{labels[node]:.60}'" if labels else f"customer {node}"
 
 
 def check_values(what: str, values: Float[np.ndarray, "..."], shape: tuple[int, ...], signed: bool = False) -> None:

@@ -104,9 +104,9 @@ def _extent(edges: Edges, across: bool) -> Feature:
 
 
 def _saving(edges: Edges) -> Feature:
-    problem = edges.problem
-    to_depot = problem.distance(jnp.int32(0), edges.tour.nodes)
-    return _scaled(to_depot[:-1] + to_depot[1:] - problem.distance(edges.tails, edges.heads), problem.scales.distance)
+    problem, depot, nodes = edges.problem, jnp.int32(0), edges.tour.nodes
+    by_depot = problem.distance(depot, nodes, False)[:-1] + problem.distance(depot, nodes)[1:]
+    return _scaled(by_depot - problem.distance(edges.tails, edges.heads), problem.scales.distance)
 
 
 def has_edge(tour: Tour, a: Int32[Array, "*edges"], b: Int32[Array, "*edges"]) -> Bool[Array, "*edges"]:
@@ -146,11 +146,12 @@ def _regret(edges: Edges) -> Feature:
     near, foreign = _near(edges)
     nodes, position = tour.nodes, iota(len(tour.nodes))
     previous, following = tour.at(position - 1), tour.at(position + 1)
-    removal = distance(nodes, previous) + distance(nodes, following) - distance(previous, following)
+    removal = distance(nodes, previous, False) + distance(nodes, following) - distance(previous, following)
     insertion = jnp.int32(FAR)
     for side in (-1, 1):
         beside = tour.at(take(tour.position, near) + side)
-        detour = distance(nodes[:, None], near) + distance(nodes[:, None], beside) - distance(near, beside)
+        detour = distance(nodes[:, None], near, side < 0) + distance(nodes[:, None], beside, side > 0)
+        detour -= distance(near, beside, side > 0)
         insertion = jnp.minimum(insertion, jnp.where(foreign, detour, FAR).min(axis=1))
     gain = _scaled(_larger_end(edges, removal - insertion), edges.problem.scales.distance)
     return jnp.maximum(gain, -REGRET_FLOOR)

@@ -13,7 +13,7 @@ from jaxgls.search.dials import read_dials
 from jaxgls.search.features import Edges, feature_table, has_edge
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage, Write
 from jaxgls.search.operators.costs import MAX_PENALTY, Costs, Guidance, penalty_at, penalty_entry
-from jaxgls.search.problem import FIXED
+from jaxgls.search.problem import FIXED_UP_TO
 from jaxgls.xla.arrays import Index, Scalar, count, first_maximum, iota, random_bits, take, take_run
 
 INELIGIBLE = -(1 << 31)
@@ -68,7 +68,7 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
     language, controls = context.setup.language, context.problem.controls
     edges = _edges(context, lane)
     features = feature_table(edges, language, jnp.asarray(context.program.uses))
-    is_free = edges.real & (context.problem.distance(edges.tails, edges.heads) != FIXED)
+    is_free = edges.real & (context.problem.distance(edges.tails, edges.heads) > FIXED_UP_TO)
     perturbation = Perturbation(
         active=jnp.bool_(True),
         edge_nodes=lane.tour.nodes,
@@ -89,7 +89,7 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     """Penalise the eligible edge of highest utility, and make its ends the next customers to visit."""
     problem, state = context.problem, lane.perturbation
     nodes = state.edge_nodes
-    near = (nodes > 0) & (problem.distance(state.focus, nodes) <= take(problem.focus_radius, state.focus))
+    near = (nodes > 0) & (problem.nearness(state.focus, nodes) <= take(problem.focus_radius, state.focus))
     eligible = jnp.where((state.focus == 0) | near[:-1] | near[1:], state.priorities, INELIGIBLE)
     edge = first_maximum(eligible)
     tail, head = take(nodes, edge), take(nodes, edge + 1)

@@ -15,7 +15,7 @@ from jaxgls.base.errors import InputError
 from jaxgls.problem.checker import valid_routes
 from jaxgls.problem.instance import MAX_IN_ONE_SEARCH, Instance, Routes, checked_instance
 from jaxgls.problem.integers import IntegerInstance, to_integers
-from jaxgls.problem.neighbours import nearest_customers
+from jaxgls.problem.neighbours import nearest_customers, nearness
 from jaxgls.problem.savings import savings_routes
 from jaxgls.search.problem import MAX_WEIGHT, NEIGHBOURS, Controls, Problem, RouteLimit, Scales
 from jaxgls.search.settings import SearchSettings
@@ -85,12 +85,12 @@ def problem_of(
         whole[tuple(map(slice, values.shape))] = values
         return whole.ravel()
 
-    neighbours = nearest_customers(distances, max(NEIGHBOURS, min(settings.focus, size)))
-    neighbour_distances = distances.take(neighbours + size * np.arange(size)[:, None])
+    neighbours = nearest_customers(near := nearness(units), max(NEIGHBOURS, min(settings.focus, size)))
+    neighbour_distances = np.asarray(near).take(neighbours + size * np.arange(size)[:, None])
     neighbour_distances[0] = 0
     unfocused = np.full(size, np.iinfo(np.int32).max)
     typical_edge = typical_edge or mean_edge(units, start)
-    round_trip = 2 * units.from_depot[1:].mean()
+    round_trip = units.from_depot[1:].mean() + units.to_depot[1:].mean()
     points, point_size = _grid(layout, units)
     problem = Problem(
         distances=padded(distances, nodes, nodes),
@@ -112,6 +112,7 @@ def problem_of(
             units.unit,
         ),
         controls=_controls(settings, typical_edge, round_trip / units.capacity**2),
+        directed=units.directed or None,
     )
     return jax.tree.map(single_precision, problem)
 
@@ -137,6 +138,10 @@ def retuned(
         route_slots=np.int32(route_slots or problem.route_slots),
         overload_price=None if overload_price is None else np.float32(overload_price),
     )
+
+
+def within_fleet(problem: Problem, max_routes: float) -> Problem:
+    return problem._replace(route_slots=np.int32(min(problem.route_slots, max_routes)))
 
 
 def mean_edge(units: IntegerInstance, walk: Walk) -> float:

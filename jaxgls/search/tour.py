@@ -43,6 +43,7 @@ class Tour(NamedTuple):
     empty_route: Index  # -1 if there is none
     arrival: Int32[Array, " positions"] | None  # distance plus service so far, under a route limit
     cost: Scalar  # modulo 2**32
+    skew: Int32[Array, " positions"] | None = None  # if directed: the length so far, less that of the same way back
 
     @property
     def fits(self) -> Flag:
@@ -63,6 +64,11 @@ class Tour(NamedTuple):
 
     def load(self, start: Int32[Array, "*shape"], stop: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
         return take(self.load_before, stop) - take(self.load_before, start)
+
+    def turning_gain(self, start: Index, stop: Index) -> Scalar:
+        """How much shorter the edges inside a segment get when it is turned around."""
+        assert self.skew is not None
+        return take(self.skew, jnp.maximum(stop - 1, start)) - take(self.skew, start)
 
 
 class Segment(NamedTuple):
@@ -147,7 +153,25 @@ def apply_swap(problem: Problem, tour: Tour, swap: Swap) -> Tour:
         room=tour.room + shifted_load * (count(routes == a.route) - count(routes == b.route)),
         cost=tour.cost - _cut_length(problem, old.nodes, swap) + _cut_length(problem, nodes, mirrored(swap)),
     )
+    if tour.skew is not None:
+        turning = a.reverse * tour.turning_gain(a.start, a.stop) + b.reverse * tour.turning_gain(b.start, b.stop)
+        swapped = swapped._replace(
+            cost=swapped.cost - turning, skew=_mended(problem, tour.skew, nodes, a.start, b.stop)
+        )
     return completed(problem, swapped)
+
+
+def _mended(
+    problem: Problem, skew: Int32[Array, " positions"], nodes: Int32[Array, " positions"], first: Index, last: Index
+) -> Int32[Array, " positions"]:
+    """After a change to the edges from one gap to another."""
+
+    def add(gap: Index, state: tuple[Int32[Array, " positions"], Scalar]) -> tuple[Int32[Array, " positions"], Scalar]:
+        total = state[1] + problem.skew(take(nodes, gap - 1), take(nodes, gap))
+        return put(state[0], gap, total), total
+
+    mended, total = lax.fori_loop(first, last + 1, add, (skew, take(skew, first - 1)))
+    return jnp.where(iota(len(skew)) > last, mended + (total - take(skew, last)), mended)
 
 
 def with_places_swapped(tour: Tour, swap: Swap) -> Tour:

@@ -94,5 +94,6 @@ def tour_of(problem: Problem, walk: Walk, routes: int) -> Tour:
     if problem.limit is not None:
         arrival = np.r_[0, np.cumsum(lengths + np.asarray(problem.limit.service_times)[nodes[:-1]])]
     roomiest, empty = np.argmax(room[:in_use]), in_use if in_use < problem.route_slots else -1
-    tour = Tour(nodes, position, route, start, load_before, room, roomiest, empty, arrival, lengths.sum())
+    skew = np.r_[0, np.cumsum(lengths - lengths_along(problem, nodes[::-1])[::-1])] if problem.is_directed else None
+    tour = Tour(nodes, position, route, start, load_before, room, roomiest, empty, arrival, lengths.sum(), skew)
     return jax.tree.map(single_precision, tour)

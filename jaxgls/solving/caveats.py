@@ -17,22 +17,27 @@ def is_crowded(instance: Instance) -> bool:
     return len(orders) > 1 and orders[orders >= CROWD].sum() > CROWDED_SHARE * instance.customers
 
 
-def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], routes: int, strategy: str) -> None:
+def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], routes: int | None, strategy: str) -> None:
+    """`routes` is None if the caller has said how many there may be."""
     if strategy != "subproblems" and is_crowded(instance):
         warn(
             f"many orders share an address, where strategy '{strategy}' does poorly; 'subproblems' moves them together"
         )
-    if instance.vehicles is not None and routes > instance.vehicles:
-        warn(f"the solution needs {routes} routes, more than the stated VEHICLES of {instance.vehicles}")
+    if instance.vehicles and routes and routes > instance.vehicles:
+        warn(
+            f"the solution needs {routes} routes, more than the stated VEHICLES of {instance.vehicles}; "
+            "--vehicles file (max_vehicles='file' in Python) keeps to that"
+        )
     tails, heads = walk[:-1], walk[1:]
     lengths = instance.distance(tails, heads)
     if instance.matrix is None:
-        real = instance.real_distance(tails, heads).sum()
+        real = instance.real_distance(tails, heads)[(heads > 0) | (not instance.open_routes)].sum()
         if abs(lengths.sum() - real) > WARNING_SHARE * real:
             warn(f"rounding makes the cost {lengths.sum():.0f}, where the routes' length is {real:.6g}; {REMEDY}")
     elif len(missing := np.flatnonzero(lengths > instance.roads.longest)):
         first = missing[0]
         warn(
             f"the solution uses {len(missing)} entries that seem to mean 'no road', such as {lengths[first]:.15g} "
-            f"from {who(tails[first])} to {who(heads[first])}: the search found no way around them"
+            f"from {who(tails[first], instance.labels)} to {who(heads[first], instance.labels)}: "
+            "the search found no way around them"
         )

@@ -1,5 +1,6 @@
 """The threads that search for one solve: they run its lanes, leg by leg, and keep its accounts."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -33,8 +34,9 @@ class Task(NamedTuple):
 
 
 class Crew:
-    def __init__(self, rule: Rule, budget: Budget, threads: int, watch: Watch) -> None:
+    def __init__(self, rule: Rule, budget: Budget, threads: int, watch: Watch, max_routes: float = math.inf) -> None:
         enable_compilation_cache()
+        self.max_routes = max_routes
         self._language, self._program = rule.language, on_cpu(compile_rule(rule))
         self._threads, self.watch, self.allowance = threads, with_own_stop(watch), Allowance(budget, threads)
         self._window = UNTIMED_WINDOW if budget.time_limit is None else 2 * threads - 1

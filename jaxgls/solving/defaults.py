@@ -22,8 +22,10 @@ def usual_rule(strategy: str) -> str:
     return "learned" if strategy == "subproblems" else "kgls"
 
 
-def default_strategy(instance: Instance, budget: Budget, threads: int) -> str:
+def default_strategy(instance: Instance, budget: Budget, threads: int, has_fleet: bool = False) -> str:
     customers = instance.customers
+    if has_fleet:  # full vehicles leave little to move, unless they may be overloaded on the way
+        return "subproblems" if customers >= POPULATION_NODES or is_crowded(instance) else "population"
     if not _is_timed_only(budget):
         return "single" if customers <= MAX_IN_ONE_SEARCH else "subproblems"
     if customers >= POPULATION_NODES or is_crowded(instance):

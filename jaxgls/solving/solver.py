@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from jaxgls.base.checks import checked_optional
 from jaxgls.base.errors import InputError
@@ -11,15 +12,17 @@ from jaxgls.drivers.choice import DriverLike, get_driver, name_for_one_search
 from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.jobs import Job, Outcome, Watch, checked_watch
 from jaxgls.problem.checker import valid_routes
-from jaxgls.problem.instance import Instance, Routes, checked_instance
+from jaxgls.problem.instance import Instance, Routes, checked_instance, fleet_of
+from jaxgls.problem.integers import to_integers
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.search.additions import ready_to_search
 from jaxgls.search.lane import OPERATORS
 from jaxgls.search.settings import SearchSettings
-from jaxgls.search.walks import routes_of, walk_of
+from jaxgls.search.walks import routes_of
 from jaxgls.solving.caveats import warn_of_caveats
 from jaxgls.solving.crew import History
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS, default_rule, default_strategy
+from jaxgls.solving.fleet.search import search_within
 from jaxgls.solving.strategies import Strategy, checked_strategy
 
 
@@ -36,6 +39,18 @@ class Result:
     rule: str = ""
     strategy: str = "single"
     history: History = field(default_factory=list, repr=False)  # (seconds, cost), whenever a lower one was seen
+    labelled_routes: list[list[str]] | None = field(default=None, repr=False)  # if the instance has labels
+
+
+class FleetError(InputError):
+    """No solution within `max_vehicles` was found. `result` is the best of those with the fewest routes."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message, result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 def solve(
@@ -51,41 +66,48 @@ def solve(
     driver: DriverLike = None,
     settings: SearchSettings | None = None,
     watch: Watch | None = None,
+    max_vehicles: int | str | None = None,
 ) -> Result:
-    """Guided local search from `routes` or the savings start, for 5,000 iterations if no limit is given."""
+    """Guided local search from `routes` or the savings start, for 5,000 iterations if no limit is given.
+
+    The fleet is free, unless `max_vehicles` is a number, or "file" for the instance's `vehicles`.
+    """
     instance, watch = checked_instance(instance), checked_watch(watch)
     budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)
     settings = checked_optional("settings", settings, SearchSettings)
     given = None if routes is None else valid_routes(instance, routes)
+    fleet = fleet_of(instance, max_vehicles)
     strategy = None if strategy is None else checked_strategy(strategy)
     threads, parsed = Fused(threads).threads, None if rule is None else parse_rule(rule)
     started = time.perf_counter()
     chosen = get_driver(name_for_one_search() if driver is None else driver)
     if type(chosen) is Fused:
         threads = Fused(threads or chosen.threads).cores
-        strategy = strategy or default_strategy(instance, budget, threads)
-    elif given is not None or strategy not in (None, "single"):
-        raise InputError("a given start, and any strategy but 'single', need the fused driver")
+        strategy = strategy or default_strategy(instance, budget, threads, fleet is not None)
+    elif given is not None or fleet or strategy not in (None, "single"):
+        raise InputError("a given start, a limited fleet, and any strategy but 'single', need the fused driver")
     strategy = strategy or "single"
     parsed = parsed or parse_rule(default_rule(instance, budget, strategy))
     job = Job(ready_to_search([parsed])[0], instance, settings.seed)
     if type(chosen) is Fused:
-        outcome, history = Strategy(strategy).search(job, given, budget, settings, threads or 1, watch)
+        search = partial(search_within, fleet, Strategy(strategy)) if fleet else Strategy(strategy).search
+        outcome, history = search(job, given, budget, settings, threads or 1, watch)
         watch.on_finished(1)
     else:
         (outcome,) = chosen.run([job], budget, settings, watch)
         history = [(0.0, outcome.initial_cost), (outcome.seconds, outcome.cost)]
-    if given is not None and outcome.cost > outcome.initial_cost:  # the search compares rounded lengths
-        outcome, history = (
-            outcome._replace(nodes=walk_of(given), cost=outcome.initial_cost),
-            [(0.0, outcome.initial_cost)],
-        )
-    return _result(instance, outcome, time.perf_counter() - started, str(parsed), strategy, history)
+    result = _result(instance, outcome, time.perf_counter() - started, str(parsed), strategy, history)
+    if fleet and len(result.routes) > fleet:
+        needed = to_integers(instance, on_demand=True).fewest_routes
+        cause = f"the demand needs at least {needed}" if needed > fleet else "more time may find one"
+        message = f"no solution within {fleet} vehicles was found, and the fewest reached is {len(result.routes)}"
+        raise FleetError(f"{instance.name}: {message}; {cause}", result)
+    warn_of_caveats(instance, outcome.nodes, None if fleet else len(result.routes), strategy)
+    return result
 
 
 def _result(instance: Instance, outcome: Outcome, taken: float, rule: str, strategy: str, history: History) -> Result:
     routes, counters = routes_of(outcome.nodes), outcome.counters.tolist()
-    warn_of_caveats(instance, outcome.nodes, len(routes), strategy)
     return Result(
         cost=outcome.cost,
         routes=routes,
@@ -98,4 +120,5 @@ def _result(instance: Instance, outcome: Outcome, taken: float, rule: str, strat
         rule=rule,
         strategy=strategy,
         history=history,
+        labelled_routes=instance.labelled(routes) if instance.labels else None,
     )

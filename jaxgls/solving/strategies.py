@@ -1,5 +1,6 @@
 """The strategies by name, for one solve and as jobs that a driver runs."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -13,6 +14,7 @@ from jaxgls.problem.integers import to_integers
 from jaxgls.problem.savings import savings_routes
 from jaxgls.search.prepare import check_fits_one_search
 from jaxgls.search.settings import SearchSettings
+from jaxgls.search.walks import walk_of
 from jaxgls.solving.crew import Crew, History
 from jaxgls.xla.runtime import usual_settings
 
@@ -40,13 +42,23 @@ class Strategy:
 
     @usual_settings()
     def search(
-        self, job: Job, given: Routes | None, budget: Budget, settings: SearchSettings, threads: int, watch: Watch
+        self,
+        job: Job,
+        given: Routes | None,
+        budget: Budget,
+        settings: SearchSettings,
+        threads: int,
+        watch: Watch,
+        max_routes: float = math.inf,
     ) -> tuple[Outcome, History]:
+        """The given start, or else the usual one, must have no more than `max_routes`."""
         # Imported here and off the clock, since sub-problems need a part of SciPy that is slow to load.
         search = import_module(f"jaxgls.solving.{STRATEGIES[self.name]}").search
-        crew = Crew(job.rule, budget, threads, watch)
+        crew = Crew(job.rule, budget, threads, watch, max_routes)
         with out_of_memory_as("strategy 'subproblems' needs the least"):
             walk = search(job.instance, given, replace(settings, seed=job.seed), crew)
+        if given is not None and job.instance.walk_cost(walk) > job.instance.cost(given):
+            walk = walk_of(given)  # the search compares rounded lengths
         return crew.outcome(job.instance, walk), crew.history
 
     def __call__(self, job: Job, budget: Budget, settings: SearchSettings, watch: Watch) -> Outcome:

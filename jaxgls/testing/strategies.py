@@ -73,15 +73,24 @@ def rules(
 
 
 def random_instance(
-    seed: int, customers: int, route_size: float = 5.0, limited: bool = False, rounding: str = "nearest"
+    seed: int,
+    customers: int,
+    route_size: float = 5.0,
+    limited: bool = False,
+    rounding: str = "nearest",
+    directed: bool = False,
 ) -> Instance:
+    """Customers spread evenly over a square. If `directed`, each way is up to twice as long as the straight line."""
     rng = np.random.default_rng(seed)
     points = rng.uniform(0, 1000, (customers + 1, 2))
     demands = np.r_[0, rng.integers(1, 20, customers)]
     capacity = max(demands.max(), math.ceil(route_size * demands[1:].mean()))
-    limit = 2 * np.hypot(*(points - points[0]).T).max() + rng.uniform(45, 600) if limited else None
+    limit = 2 * (1 + directed) * np.hypot(*(points - points[0]).T).max() + rng.uniform(45, 600) if limited else None
+    matrix = (
+        np.linalg.norm(points[:, None] - points, axis=2) * rng.uniform(1, 2, (len(points),) * 2) if directed else None
+    )
     return Instance.from_arrays(
-        points, demands, capacity, rounding=rounding, route_limit=limit, service_time=40 * limited
+        points, demands, capacity, matrix=matrix, rounding=rounding, route_limit=limit, service_time=40 * limited
     )
 
 
@@ -89,7 +98,8 @@ def instances(
     limited: Any = st.booleans(),
     rounding: Any = st.sampled_from(["nearest", "none"]),
     customers: Any = st.integers(1, 36),
+    directed: Any = False,
 ) -> st.SearchStrategy[Instance]:
     """Feasible ones, with routes of 1.5 to 14 customers. A `limited` one has a route limit and service times."""
     customers, limited, rounding = map(_strategy, (customers, limited, rounding))
-    return st.builds(random_instance, SEEDS, customers, st.floats(1.5, 14), limited, rounding)
+    return st.builds(random_instance, SEEDS, customers, st.floats(1.5, 14), limited, rounding, _strategy(directed))

@@ -50,8 +50,9 @@ def test_geo_gives_the_published_optimum():
 
 
 @pytest.mark.parametrize(("metric", "rounding"), list(itertools.product(METRICS, ROUNDINGS)))
+@pytest.mark.filterwarnings("ignore:.*GEO means")
 def test_any_instance_is_read_back_with_its_costs_and_the_checker_agrees(metric, rounding):
-    points = np.random.default_rng(0).uniform(-80, 80, (9, 2)) * (1 if metric == "geo" else 20)
+    points = np.random.default_rng(0).uniform(-80, 80, (9, 2)) * (1 if METRICS[metric].radians else 20)
     instance = Instance.from_arrays(points, np.arange(9) / 7, 9, metric=metric, rounding=rounding)
     again, routes = read_instance(io.StringIO(written(instance))), [[3, 1, 8], [], [2, 7, 6, 5, 4]]
     assert (again.distance(*np.indices((9, 9))) == instance.distance(*np.indices((9, 9)))).all()
@@ -72,7 +73,7 @@ def test_a_cost_that_rounding_changes_by_6_percent_never_goes_without_a_warning(
 @pytest.mark.parametrize(("side", "customers"), [(0.2, 30), (1, 20), (1, 1000)])
 def test_rounding_that_destroys_an_instance_is_refused(side, customers, rounding):
     points = 50 + np.random.default_rng(0).uniform(0, side, (customers + 1, 2))
-    with pytest.raises(InputError, match=r"--rounding none.*distance matrix"):
+    with pytest.raises(InputError, match=r"--rounding none.*LATLON"):
         Instance.from_arrays(points, np.r_[0, np.ones(customers)], 8, rounding=rounding)
 
 
@@ -80,6 +81,6 @@ def test_rounding_that_destroys_an_instance_is_refused(side, customers, rounding
 def test_the_awkward_files():
     with pytest.warns(JaxglsWarning, match="--rounding none"):
         read_instance(AWKWARD / "small_grid_rounding_no_warning.vrp")
-    with pytest.raises(InputError, match=r"--rounding none.*distance matrix"):
+    with pytest.raises(InputError, match=r"--rounding none.*LATLON"):
         read_instance(AWKWARD / "latlon_city_cost_zero.vrp")
     assert read_instance(AWKWARD / "lkh_exact_2d.vrp").cost([[1]]) == pytest.approx(2 * np.hypot(632, 151))

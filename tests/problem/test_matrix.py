@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist, squareform
 
 from jaxgls import InputError, Instance, JaxglsWarning, check_solution, read_instance, solve
+from jaxgls.problem.integers import to_integers
+from jaxgls.problem.savings import savings_routes
 from tests.support import AWKWARD, needs_awkward
 
 MARKS = [99_999, 2**31 - 1, 1e12, 2**63 - 1, 1e30, np.inf]
@@ -74,7 +76,7 @@ def test_a_customer_so_far_away_that_the_rest_lose_their_precision_is_named():
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
-def test_asymmetry_from_rounding_is_accepted_and_any_other_gets_a_remedy(kind):
+def test_asymmetry_from_rounding_is_removed_and_any_other_is_kept(kind):
     points = np.random.default_rng(0).random((200, 2)).astype(kind)
     squares = (points**2).sum(axis=1)
     matrix = np.sqrt(np.abs(squares[:, None] - 2 * points @ points.T + squares))
@@ -83,16 +85,26 @@ def test_asymmetry_from_rounding_is_accepted_and_any_other_gets_a_remedy(kind):
     assert (accepted == accepted.T).all()
     assert accepted == pytest.approx(squareform(pdist(points)), abs=2e-4)
     matrix[3, 4] *= 1.001
-    with pytest.raises(InputError, match=r"customer 3 to customer 4.*\(matrix \+ matrix.T\) / 2"):
-        Instance.from_arrays(matrix, np.r_[0, np.ones(199)], 9)
+    assert Instance.from_arrays(matrix, np.r_[0, np.ones(199)], 9).matrix[3, 4] == matrix[3, 4] != matrix[4, 3]
 
 
 def test_whole_distances_that_differ_by_one_are_asymmetric():
     matrix, demands = road_map(0)
     matrix *= 5000
     matrix[2, 1] += 1
-    with pytest.raises(InputError, match="asymmetric"):
-        Instance.from_arrays(matrix, demands, 40)
+    assert Instance.from_arrays(matrix, demands, 40).directed
+
+
+@pytest.mark.parametrize("is_turned", [False, True])
+def test_roads_may_be_missing_one_way(is_turned):
+    matrix, demands = road_map(0)
+    matrix[0, 1:9] = matrix[5:14, 0] = np.inf
+    view = matrix.T if is_turned else matrix
+    instance = Instance.from_arrays(view, demands, 40, route_limit=4000)
+    assert check_solution(instance, savings_routes(to_integers(instance))).valid
+    matrix[7] = np.inf
+    with pytest.raises(InputError, match="the depot to customer 7" if is_turned else "from customer 7 to the depot"):
+        Instance.from_arrays(view, demands, 40)
 
 
 @needs_awkward

@@ -130,9 +130,9 @@ def test_matrix_layouts(read, layout):
         read(explicit(layout, LAYOUTS[layout][:-2]))
 
 
-def test_an_asymmetric_matrix_is_refused(read):
-    with pytest.raises(InputError, match="asymmetric: customer 1 to customer 2 is 55"):
-        read(explicit("FULL_MATRIX", LAYOUTS["FULL_MATRIX"].replace("0 5", "0 55")))
+def test_an_asymmetric_matrix_leads_from_row_to_column(read):
+    instance = read(explicit("FULL_MATRIX", LAYOUTS["FULL_MATRIX"].replace("0 5", "0 55")).replace("CVRP", "ACVRP"))
+    assert (instance.directed, instance.distance(1, 2), instance.distance(2, 1)) == (True, 55, 5)
 
 
 def test_written_files_read_back_here_and_in_vrplib(tmp_path):
@@ -149,7 +149,7 @@ def test_written_files_read_back_here_and_in_vrplib(tmp_path):
     ["id,x,y,demand\n0,8,5,0", "name;capacity\na;4", '{"dimension": 3}', "Route #1: 2 1", b"PK\3\4\0\0\0\x08"],
 )
 def test_other_kinds_of_file_are_told_what_is_expected(read, content):
-    with pytest.raises(InputError, match=r"VRPLIB file is expected.*Instance.from_arrays"):
+    with pytest.raises(InputError, match=r"VRPLIB file is expected.*read_stops"):
         read(content)
 
 

@@ -44,8 +44,10 @@ def format_cost(cost: float) -> str:
     return str(cost) if isinstance(cost, int) else f"{cost:.12g}"
 
 
-def format_solution(routes: Sequence[Sequence[int]], cost: float) -> str:
-    lines = [f"Route #{number}: {' '.join(map(str, route))}" for number, route in enumerate(routes, 1)]
+def format_solution(routes: Sequence[Sequence[int]] | Sequence[Sequence[str]], cost: float) -> str:
+    """Labels are set apart by more than a space, so that they cannot be read back as customers' numbers."""
+    between = " > " if any(isinstance(stop, str) for route in routes for stop in route) else " "
+    lines = [f"Route #{number}: {between.join(map(str, route))}" for number, route in enumerate(routes, 1)]
     return "\n".join([*lines, f"Cost {format_cost(cost)}", ""])
 
 

@@ -1,23 +1,25 @@
 """Instances from and to VRPLIB files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxgls.base.checks import checked_choice
+from jaxgls.base.checks import checked_choice, checked_flag
 from jaxgls.base.errors import InputError, warn
 from jaxgls.base.files import File, NotText, PathLike, name_of, naming, read_text, write_text
 from jaxgls.problem.formats.vrp_syntax import EXPECTED, Document, scan
 from jaxgls.problem.instance import Instance, checked_instance
 from jaxgls.problem.metrics import ROUNDINGS
 
-PROBLEM_TYPES = ("CVRP", "DCVRP", "VRP")
+PROBLEM_TYPES = ("CVRP", "DCVRP", "VRP", "ACVRP", "ADCVRP", "OVRP")
+OTHER_PROBLEMS = {"TW": "time windows", "MD": "several depots", "HF": "a mixed fleet", "HVRP": "a mixed fleet"}
 # The metric and rounding of each EDGE_WEIGHT_TYPE but EXPLICIT.
 WEIGHT_TYPES = {
     "EUC_2D": ("euclidean", "nearest"), "EXACT_2D": ("euclidean", "none"), "CEIL_2D": ("euclidean", "ceil"),
     "FLOOR_2D": ("euclidean", "floor"), "MAN_2D": ("manhattan", "nearest"), "ATT": ("att", "ceil"),
-    "GEO": ("geo", "next"),
+    "GEO": ("geo", "next"), "GEOM": ("geom", "next"), "LATLON": ("latlon", "nearest"),
 }  # fmt: skip
 # Tools disagree on EXACT_2D: vrplib multiplies it by 1,000. So we write EUC_2D, as CVRPLIB does, and this comment.
 UNROUNDED = "distances are not rounded"
@@ -31,10 +33,11 @@ TRIANGLES = {
 }  # fmt: skip
 
 
-def read_instance(path: File, rounding: str = "nearest") -> Instance:
+def read_instance(path: File, rounding: str = "nearest", *, open_routes: bool = False) -> Instance:
     """Read a VRPLIB file. Customers are numbered from 1 in node order, skipping the depot.
 
     The default rounding stands for that of the file's EDGE_WEIGHT_TYPE, and any other replaces it.
+    Routes end at their last customer with `open_routes`, or if the file's TYPE is OVRP.
     """
     rounding = checked_choice("rounding", rounding, ROUNDINGS)
     try:
@@ -42,7 +45,7 @@ def read_instance(path: File, rounding: str = "nearest") -> Instance:
     except NotText as error:
         raise InputError(f"{error}. {EXPECTED}") from None
     with naming(path):
-        return _build(scan(text), rounding, default_name=Path(name_of(path)).stem)
+        return _build(scan(text), rounding, checked_flag("open_routes", open_routes), Path(name_of(path)).stem)
 
 
 def read_folder(folder: PathLike, rounding: str = "nearest") -> list[Instance]:
@@ -63,10 +66,10 @@ def instance_files(folder: PathLike, in_hidden_folders: bool = False) -> list[Pa
     return sorted(paths, key=Path.as_posix)
 
 
-def _build(document: Document, rounding: str, default_name: str) -> Instance:
+def _build(document: Document, rounding: str, open_routes: bool, default_name: str) -> Instance:
     keys = document.keys
     if "TYPE" in keys:
-        _choice(document, "TYPE", PROBLEM_TYPES)
+        open_routes |= _choice(document, "TYPE", PROBLEM_TYPES) == "OVRP"
     nodes = document.key("DIMENSION").whole()
     capacity = document.key("CAPACITY").scalar()
     weight_type = _choice(document, "EDGE_WEIGHT_TYPE", (*WEIGHT_TYPES, "EXPLICIT"))
@@ -105,6 +108,7 @@ def _build(document: Document, rounding: str, default_name: str) -> Instance:
         matrix=matrix if matrix is None or depot == 0 else matrix[np.ix_(order, order)],
         rounding=own_rounding if rounding == "nearest" else rounding,
         metric=metric,
+        open_routes=open_routes,
         route_limit=keys["DISTANCE"].scalar() if "DISTANCE" in keys else None,
         service_time=service,
         vehicles=keys["VEHICLES"].whole() if "VEHICLES" in keys else None,
@@ -116,7 +120,7 @@ def _choice(document: Document, key: str, supported: tuple[str, ...]) -> str:
     line = document.key(key)
     value = line.text.strip("\"'").upper()
     if value not in supported:
-        detail = " (time windows)" if value.endswith("TW") else ""
+        detail = next((f" ({words})" for mark, words in OTHER_PROBLEMS.items() if mark in value and key == "TYPE"), "")
         raise line.refusal(f"{key} {value[:40]}{detail} is not supported, only {', '.join(supported)}")
     return value
 
@@ -186,7 +190,8 @@ def format_instance(instance: Instance) -> str:
     def table(name: str, values: np.ndarray) -> list[str]:
         return [name, *(f"{node} {row(value)}" for node, value in enumerate(values, 1))]
 
-    lines = [f"NAME : {' '.join(instance.name.split())}", "TYPE : CVRP", f"DIMENSION : {instance.customers + 1}"]
+    kind = "OVRP" if instance.open_routes else "ACVRP" if instance.directed else "CVRP"
+    lines = [f"NAME : {' '.join(instance.name.split())}", f"TYPE : {kind}", f"DIMENSION : {instance.customers + 1}"]
     scalars = {"CAPACITY": instance.capacity, "DISTANCE": instance.route_limit, "VEHICLES": instance.vehicles}
     lines += [f"{key} : {row(np.array(value, float))}" for key, value in scalars.items() if value is not None]
     conventions = {convention: name for name, convention in WEIGHT_TYPES.items()}
@@ -196,11 +201,11 @@ def format_instance(instance: Instance) -> str:
     elif weight_type:
         lines.append(f"EDGE_WEIGHT_TYPE : {weight_type}")
     else:
-        nodes = np.arange(instance.customers + 1)
+        nodes, closed = np.arange(instance.customers + 1), replace(instance, open_routes=False)
         lines += ["EDGE_WEIGHT_TYPE : EXPLICIT", "EDGE_WEIGHT_FORMAT : FULL_MATRIX", "EDGE_WEIGHT_SECTION"]
-        lines += (row(instance.distance(node, nodes)) for node in nodes)
+        lines += (row(closed.distance(node, nodes)) for node in nodes)
     if instance.coordinates is not None:
-        lines += table("NODE_COORD_SECTION", instance.coordinates)
+        lines += table("NODE_COORD_SECTION", instance.coordinates if weight_type else instance.layout)
     lines += table("DEMAND_SECTION", instance.demands)
     if instance.service_times.any():
         lines += table("SERVICE_TIME_SECTION", instance.service_times)

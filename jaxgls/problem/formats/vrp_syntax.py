@@ -32,7 +32,7 @@ CONSTRAINTS = {
     "FIXED_EDGES": "fixed edges", "CAPACITY_SECTION": "several vehicle types", "VEHICLES_": "vehicle profiles",
 }  # fmt: skip
 
-EXPECTED = "A VRPLIB file is expected; for a table or arrays, use jaxgls.Instance.from_arrays in Python"
+EXPECTED = "A VRPLIB file is expected; a table of stops must be named .csv, or read with jaxgls.read_stops in Python"
 
 _KEYWORD = re.compile(r"(?!(?:nan|inf|infinity)\b)([a-z_]\w*)\s*[:=]?\s*(.*)", re.IGNORECASE)
 

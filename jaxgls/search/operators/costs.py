@@ -7,7 +7,7 @@ from jax import Array
 from jaxtyping import Float32, Int32
 
 from jaxgls.search.overload import Toll
-from jaxgls.search.problem import Problem
+from jaxgls.search.problem import Ends, Forward, Problem
 from jaxgls.xla.arrays import Scalar, Table, count, take
 
 MAX_PENALTY = 255
@@ -27,17 +27,23 @@ class Costs(NamedTuple):
     toll: Toll | None = None  # it takes the place of the packing bonus
     unwritten: Unwritten = ()
 
-    def edge(self, a: Int32[Array, "*#edges"], b: Int32[Array, "*#edges"]) -> Int32[Array, "*edges"]:
-        """c + weight * p."""
+    def edge(self, a: Ends, b: Ends, forward: Forward = True) -> Int32[Array, "*edges"]:
+        """c + weight * p, from a to b or, where not `forward`, from b to a. A penalty holds for both ways."""
         if self.guidance is None:
-            return self.problem.distance(a, b)
+            return self.problem.distance(a, b, forward)
         entry = penalty_entry(self.problem, a, b)
         penalty = penalty_at(self.guidance.penalties, entry, self.unwritten)
-        return take(self.problem.distances, entry) + self.guidance.penalty_weight * penalty
+        length = (
+            self.problem.distance(a, b, forward) if self.problem.is_directed else take(self.problem.distances, entry)
+        )
+        return length + self.guidance.penalty_weight * penalty
+
+    def cheaper_way(self, a: Ends, b: Ends) -> Int32[Array, "*edges"]:
+        return jnp.minimum(self.edge(a, b), self.edge(a, b, False)) if self.problem.is_directed else self.edge(a, b)
 
     def detour(self, customer: Scalar, left: Scalar, right: Scalar) -> Scalar:
         """What it costs to go from left to right by way of the customer."""
-        return self.edge(customer, left) + self.edge(customer, right) - self.edge(left, right)
+        return self.edge(customer, left, False) + self.edge(customer, right) - self.edge(left, right)
 
     def packing_gain(self, room_before: Scalar, room_after: Scalar) -> Scalar | int:
         if self.toll is not None:
@@ -54,7 +60,7 @@ class Costs(NamedTuple):
         return room if self.toll is None else jnp.maximum(room + self.toll.allowed, 0)
 
 
-def penalty_entry(problem: Problem, a: Int32[Array, "*#edges"], b: Int32[Array, "*#edges"]) -> Int32[Array, "*edges"]:
+def penalty_entry(problem: Problem, a: Ends, b: Ends) -> Int32[Array, "*edges"]:
     return jnp.maximum(a, b) * problem.nodes + jnp.minimum(a, b)
 
 

@@ -7,7 +7,7 @@
 Neighbourhood: u is the customer and v one of its neighbours in another route, with the edge (u, v) cheaper
 than (u0, u). Either route may be read in either direction, which reverses segments. Only a first cross
 that gains by itself is extended. u's segment has 1 to LONGEST customers and v's 0 to LONGEST, or either
-runs to the end of its route.
+runs to the end of its route. Where distances are directed, each route keeps its own direction.
 """
 
 from functools import partial
@@ -38,6 +38,11 @@ class Cut(NamedTuple):
     step: Scalar  # +1 or -1
     route: Index
 
+    @property
+    def forward(self) -> Flag:
+        """Whether it grows the way that its route is driven."""
+        return self.step > 0
+
     def segment(self, size: Int32[Array, "*shape"], reverse: Scalar | int = 0) -> Segment:
         start = jnp.where(self.step > 0, self.anchor + 1, self.anchor - size)
         return Segment(start, start + size, jnp.int32(reverse), self.route)
@@ -55,7 +60,7 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     route, position = take(tour.route, customer), take(tour.position, customer)
     neighbours = costs.problem.neighbours_of(customer, NEIGHBOURS)
     foreign = take(tour.route, neighbours) != route
-    joining_cost = costs.edge(customer, neighbours)
+    joining_cost = costs.cheaper_way(customer, neighbours)
     relief = costs.charge(take(tour.room, route))  # that a move may bring, and so may lose on edges
     second_cross = partial(_second_cross, tour, sweeper)
 
@@ -67,16 +72,16 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
 
     # Candidates are the neighbours with u0 on the left, and then with u0 on the right.
     left, right = tour.beside(customer)
-    left_cost, right_cost = costs.edge(customer, left), costs.edge(customer, right)
+    left_cost, right_cost = costs.edge(customer, left, False), costs.edge(customer, right)
     is_promising = jnp.concatenate([foreign & (cost - joining_cost > -relief) for cost in (left_cost, right_cost)])
 
     def with_neighbour(candidate: Index) -> Found:
         side, rank = _divmod(candidate, NEIGHBOURS)
         own, v = own_cut(1 - 2 * side), take(neighbours, rank)
         u0, cut_cost = choose(side > 0, (right, right_cost), (left, left_cost))
-        partial_gain = cut_cost - take(joining_cost, rank)
-        v1 = tour.at(take(tour.position, v) + 1 - 2 * iota(2))
-        first_cross_gain = partial_gain + costs.edge(v, v1) - costs.edge(u0, v1)
+        v1, is_forward = tour.at(take(tour.position, v) + 1 - 2 * iota(2)), iota(2) == 0
+        joining = costs.edge(v, customer, is_forward) if costs.problem.is_directed else take(joining_cost, rank)
+        first_cross_gain = cut_cost - joining + costs.edge(v, v1, is_forward) - costs.edge(u0, v1, own.forward)
 
         def extend(other_side: Index, first_cross_gain: Scalar) -> Found:
             found = sweeper.seldom(second_cross, costs, own, other_cut(v, 1 - 2 * other_side), first_cross_gain)
@@ -137,7 +142,12 @@ def _second_cross(tour: Tour, sweeper: Sweeper, costs: Costs, own: Cut, other: C
         a, a1, b1 = tour.at(a_position), tour.at(a_position + own.step), tour.at(b_position + other.step)
         # With nothing to swap in, the first cross's edge (u0, v1) is the one that the second removes.
         b = tour.at(jnp.where(other_size > 0, b_position, own.anchor))
-        gain = first_cross_gain + costs.edge(a, a1) + costs.edge(b, b1) - costs.edge(a, b1) - costs.edge(a1, b)
+        b_forward = jnp.where(other_size > 0, other.forward, own.forward)
+        gain = first_cross_gain + costs.edge(a, a1, own.forward) + costs.edge(b, b1, b_forward)
+        gain = gain - costs.edge(a, b1, other.forward) - costs.edge(a1, b, ~own.forward)
+        if costs.problem.is_directed:
+            turning = tour.turning_gain(*own.segment(own_size)[:2]) + tour.turning_gain(*other.segment(other_size)[:2])
+            gain += jnp.where(own.step != other.step, turning, 0)
         gain += costs.packing_gain(own_room, own_room + shifted) + costs.packing_gain(other_room, other_room - shifted)
         if costs.problem.limit is not None:
             in_time = _in_time(costs.problem, tour, own, own_size, other, other_size)
@@ -152,6 +162,10 @@ def _in_time(problem: Problem, tour: Tour, host: Cut, removed: Scalar, guest: Cu
     before, after = tour.at(host.anchor), tour.at(host.anchor + host.step * (removed + 1))
 
     def passage(cut: Cut, size: Scalar) -> Scalar:
-        return passage_time(problem, tour, before, cut.anchor + cut.step, cut.anchor + cut.step * size, size, after)
+        first, last = cut.anchor + cut.step, cut.anchor + cut.step * size
+        if not problem.is_directed:
+            return passage_time(problem, tour, before, first, last, size, after)
+        as_driven = choose(host.forward, (before, first, last, size, after), (after, last, first, size, before))
+        return passage_time(problem, tour, *as_driven)
 
     return passage(guest, inserted) - passage(host, removed) <= spare_time(problem, tour, host.route)

@@ -7,6 +7,9 @@ Neighbourhood: the customer is the first t2, and t1 lies on either side of it. E
 of t2's BREADTHS[step] nearest customers. The gain must be positive after every added edge (the
 partial-gain rule), and only edges of the original route go. Each step reverses a segment; the tour is not
 touched while searching, and positions are mapped through the reversals so far instead.
+
+Where distances are directed, a reversed segment changes its own length. That counts towards the gain, and an edge to be
+added is tried if its shorter way keeps the gain positive. If nothing improves, the moves of `one_way` follow.
 """
 
 from collections.abc import Iterable
@@ -19,7 +22,9 @@ from jaxtyping import Int32
 
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found, better
+from jaxgls.search.operators.one_way import or_one_way_move
 from jaxgls.search.operators.sweep import INDEX, Sweeper
+from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 from jaxgls.xla.arrays import ZERO, Index, Scalar, count, iota, take
 
@@ -31,6 +36,13 @@ class Reversal(NamedTuple):
     stop: Index
 
 
+class Shift(NamedTuple):
+    """What a reversal adds to the tour's skew: at the positions that it mirrors, and at those after them."""
+
+    inside: Scalar
+    after: Scalar
+
+
 class Exchange(NamedTuple):
     """A sequence of steps that is still open between t1 and t2."""
 
@@ -40,6 +52,7 @@ class Exchange(NamedTuple):
     t2_is_after: Scalar  # 1 if t2 follows that gap, 0 if it precedes it
     gain: Scalar  # removed minus added length, the closing edge not yet counted
     reversals: tuple[Reversal, ...]
+    shifts: tuple[Shift, ...] = ()  # one for each, if distances are directed
 
 
 def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
@@ -47,8 +60,10 @@ def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) 
 
     def open_edge(t1_is_after: Index) -> Found:
         t1 = tour.at(position - 1 + 2 * t1_is_after)
-        opened = Exchange(t1, customer, position + t1_is_after, 1 - t1_is_after, costs.edge(customer, t1), ())
-        return _step(tour, sweeper, costs, route, opened)
+        removed = costs.edge(customer, t1, t1_is_after > 0)
+        return _step(
+            tour, sweeper, costs, route, Exchange(t1, customer, position + t1_is_after, 1 - t1_is_after, removed, ())
+        )
 
     found = sweeper.first(jnp.ones(2, bool), open_edge, (INDEX,), _none_from(0))
 
@@ -56,9 +71,10 @@ def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) 
         swaps = [Swap(Segment(a, b, jnp.int32(1), route), Segment(b, b, jnp.int32(0), route)) for a, b in found.choice]
         return sum((count(b > 0) for _, b in found.choice), jnp.int32(0)), pack(*swaps)
 
-    return Move(
+    move = Move(
         jnp.maximum(found.gain, 0), found.evaluated, *sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
     )
+    return or_one_way_move(move, costs, tour, customer, sweeper) if costs.problem.is_directed else move
 
 
 def _none_from(depth: int) -> tuple[Reversal, ...]:
@@ -88,19 +104,39 @@ def _step(tour: Tour, sweeper: Sweeper, costs: Costs, route: Index, exchange: Ex
         gap = t3_position + 1 - exchange.t2_is_after
         admissible = (jnp.abs(gap - exchange.gap) > 1) & (jnp.abs(t4_original - t3_original) == 1)
         t4 = tour.at(t4_original)
-        gain = exchange.gain - costs.edge(exchange.t2, t3) + costs.edge(t3, t4)
-        reversal = Reversal(jnp.minimum(gap, exchange.gap), jnp.maximum(gap, exchange.gap))
-        closed_gain = jnp.where(admissible, gain - costs.edge(exchange.t1, t4), NO_GAIN)
+        is_later, is_after = gap > exchange.gap, exchange.t2_is_after > 0
+        gain = exchange.gain - costs.edge(exchange.t2, t3, is_later) + costs.edge(t3, t4, ~is_after)
+        reversal, shifts = Reversal(jnp.minimum(gap, exchange.gap), jnp.maximum(gap, exchange.gap)), exchange.shifts
+        if costs.problem.is_directed:
+            turning_gain, shift = _turning(costs.problem, tour, exchange, reversal)
+            gain, shifts = gain + turning_gain, (*shifts, shift)
+        closed_gain = jnp.where(admissible, gain - costs.edge(exchange.t1, t4, is_later), NO_GAIN)
         closed = Found(closed_gain, count(admissible), _none_from(depth + 1))
 
         def closed_or_deeper() -> Found:
             open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
             reversals, go_on = (*exchange.reversals, reversal), partial(_step, tour, sweeper)
-            deeper = Exchange(exchange.t1, t4, open_gap, count(gap > exchange.gap), gain, reversals)
+            deeper = Exchange(exchange.t1, t4, open_gap, count(is_later), gain, reversals, shifts)
             return better(closed, go_on(costs, route, deeper) if depth else sweeper.seldom(go_on, costs, route, deeper))
 
         found = sweeper.when(admissible, closed_or_deeper, closed) if depth + 1 < len(BREADTHS) else closed
         return found._replace(choice=(reversal, *found.choice))
 
-    gains = exchange.gain > costs.edge(exchange.t2, t3)
+    gains = exchange.gain > costs.cheaper_way(exchange.t2, t3)
     return sweeper.first(is_in_route & gains, add_edge, (t3, t3_original), _none_from(depth))
+
+
+def _turning(problem: Problem, tour: Tour, exchange: Exchange, reversal: Reversal) -> tuple[Scalar, Shift]:
+    """What one more reversal gains on the edges inside it, which earlier ones may have turned or added."""
+
+    def skew_and_node(position: Index) -> tuple[Scalar, Scalar]:
+        assert tour.skew is not None
+        shifted = jnp.int32(0)
+        for earlier, shift in zip(reversed(exchange.reversals), reversed(exchange.shifts), strict=True):
+            shifted += jnp.where(position < earlier.start, 0, jnp.where(position < earlier.stop, *shift))
+            position = _through([earlier], position)
+        return take(tour.skew, position) + shifted, tour.at(position)
+
+    (before, a), (first, b), (last, c), (after, d) = (skew_and_node(gap - side) for gap in reversal for side in (1, 0))
+    inside = before + problem.skew(a, c) - last
+    return last - first, Shift(inside, inside + first + problem.skew(b, d) - after)

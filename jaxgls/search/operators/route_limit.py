@@ -31,5 +31,7 @@ def passage_time(
     assert problem.limit is not None and tour.arrival is not None
     low, high = jnp.minimum(first, last), jnp.maximum(first, last)
     inside = take(tour.arrival, high) - take(tour.arrival, low) + take(problem.limit.service_times, tour.at(high))
+    if problem.is_directed:
+        inside -= jnp.where(first > last, tour.turning_gain(low, high + 1), 0)
     by_way_of = problem.distance(before, tour.at(first)) + inside + problem.distance(tour.at(last), after)
     return jnp.where(size > 0, by_way_of, problem.distance(before, after))

@@ -36,6 +36,8 @@ def moved(problem: Problem, tour: Tour, move: Move) -> tuple[Tour, Int32[Array, 
     tour = reduce(with_places_swapped, swaps, tour)._replace(nodes=nodes, load_before=load_before)
     room = problem.capacity - tour.load(tour.start[:-1], tour.start[1:])
     cost = jnp.sum(problem.distance(nodes[:-1], nodes[1:]), dtype=jnp.int32)
+    if problem.is_directed:
+        tour = tour._replace(skew=jnp.cumsum(jnp.pad(problem.skew(nodes[:-1], nodes[1:]), (1, 0)), dtype=jnp.int32))
     return completed(problem, tour._replace(room=room, cost=cost)), ends
 
 

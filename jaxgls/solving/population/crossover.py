@@ -68,8 +68,7 @@ def _inserted(units: IntegerInstance, walk: Walk, customer: int, price: float, m
     """At the cheapest place, which may be a new route; unless `may_open`, only if no other will do."""
     walk = walk if len(walk) > 1 and walk[-2] == 0 else np.append(walk, 0)
     tails, heads, routes = walk[:-1], walk[1:], route_numbers(walk)
-    to_customer = units.distances[customer]
-    detours = to_customer[tails] + to_customer[heads] - units.distances[tails, heads]
+    detours = units.distances[tails, customer] + units.distances[customer, heads] - units.distances[tails, heads]
     excess = (route_loads(units.demands, walk) + units.demands[customer] - units.capacity)[routes]
     fits = excess <= units.capacity // MOST_OVERLOAD
     if units.route_limit is not None:

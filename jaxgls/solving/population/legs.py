@@ -33,7 +33,8 @@ class Legs:
     def __init__(self, instance: Instance, routes: Routes | None, settings: SearchSettings, crew: Crew) -> None:
         self._instance, self._crew = instance, crew
         self.units, self.problem, self.start = set_up(instance, settings, routes)
-        self.most_routes, self._distances = padded_routes(self.problem), on_cpu(self.problem.distances)
+        self._padded_routes, self._distances = padded_routes(self.problem), on_cpu(self.problem.distances)
+        self.most_routes = int(min(self._padded_routes, crew.max_routes))
         # A typical edge for a typical demand.
         self.usual_price = 1 / float(self.problem.scales.distance) / max(1, float(self.units.demands[1:].mean()))
 
@@ -48,6 +49,6 @@ class Legs:
         return Leg(last.current, member_of(self._instance, best) if fits else None, price)
 
     def _prepared(self, walk: Walk, heat: float, patience: int, price: float, fleet: int | None = None) -> Prepared:
-        slots = fleet or max(int(self.problem.route_slots), min(self.most_routes, route_count(walk) + 1))
+        slots = fleet or min(self.most_routes, max(int(self.problem.route_slots), route_count(walk) + 1))
         problem = retuned(self.problem, heat, patience=patience, route_slots=slots, overload_price=price)
-        return Prepared(problem._replace(distances=self._distances), tour_of(problem, walk, self.most_routes))
+        return Prepared(problem._replace(distances=self._distances), tour_of(problem, walk, self._padded_routes))

@@ -65,14 +65,19 @@ class Population:
         return Task(partial(self._cool, walk, orders), partial(self._requeue, lane))
 
     def _cool(self, walk: Walk | None, orders: Orders) -> Leg:
-        return self._legs.run(self._new_start(orders.rng) if walk is None else walk, orders)
+        return self._legs.run(self._new_start(orders.rng, orders.price) if walk is None else walk, orders)
 
-    def _new_start(self, rng: np.random.Generator) -> Walk:
+    def _new_start(self, rng: np.random.Generator, price: float) -> Walk:
         neighbours = np.asarray(self._legs.problem.neighbours).reshape(-1, NEIGHBOURS)
         with suppress(InputError):  # where roads are missing, savings can fail although a start was given
-            if len(routes := varied_savings_routes(self._legs.units, neighbours, rng)) <= self._legs.most_routes:
-                return walk_of(routes)
+            routes = varied_savings_routes(self._legs.units, neighbours, rng)
+            return self._with_few_enough_routes(walk_of(routes), price, self._legs.start)
         return self._legs.start
+
+    def _with_few_enough_routes(self, walk: Walk | None, price: float, otherwise: Walk) -> Walk:
+        while walk is not None and route_count(walk) > self._legs.most_routes:
+            walk = with_a_route_fewer(self._legs.units, walk, price)
+        return otherwise if walk is None else walk
 
     def _requeue(self, lane: int, leg: Leg) -> None:
         walk, is_frugal = leg.current, lane % FRUGAL_EVERY == FRUGAL_EVERY - 1 and lane not in self._fleets
@@ -94,7 +99,7 @@ class Population:
 
     def _breed(self, donor: Walk, host: Walk, orders: Orders) -> Leg:
         child = cross(self._legs.units, donor, host, orders.rng, orders.price)
-        return self._legs.run(host if child is None or route_count(child) > self._legs.most_routes else child, orders)
+        return self._legs.run(self._with_few_enough_routes(child, orders.price, host), orders)
 
     def _admit(self, leg: Leg) -> None:
         if leg.best is not None:

@@ -44,7 +44,7 @@ def joining_priority(
 ) -> Float[np.ndarray, " pairs"]:
     """At a depot weight of 1, the saving."""
     out_a, out_b = units.from_depot[a], units.from_depot[b]
-    return weight * (out_a + out_b) + OUTWARD_SHARE * (1 - weight) * np.abs(out_a - out_b) - lengths
+    return weight * (units.to_depot[a] + out_b) + OUTWARD_SHARE * (1 - weight) * np.abs(out_a - out_b) - lengths
 
 
 def piece_work(expected: float, customers: int, nodes: int) -> int:

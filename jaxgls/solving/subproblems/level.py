@@ -12,9 +12,9 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import Instance
 from jaxgls.problem.integers import IntegerInstance
 from jaxgls.problem.vicinity import Vicinity
-from jaxgls.search.prepare import ROUTE_SHARE, SPARE_ROUTES, Prepared, retuned
+from jaxgls.search.prepare import ROUTE_SHARE, SPARE_ROUTES, Prepared, retuned, within_fleet
 from jaxgls.search.settings import MAX_SEED, SearchSettings
-from jaxgls.search.walks import Walk, keeps_route_limit
+from jaxgls.search.walks import Walk, keeps_route_limit, route_count
 from jaxgls.solving.crew import Crew, Task
 from jaxgls.solving.subproblems import decisions
 from jaxgls.solving.subproblems.addresses import Addresses
@@ -47,8 +47,9 @@ class Level:
             is_small = instance.customers < self._nodes * self._addresses.orders_a_bundle
             with suppress(InputError):
                 for weight in decisions.RIVAL_WEIGHTS[: None if is_small else 1]:
-                    self._plans.append(Plan(instance, savings_start(instance, self._units, weight)))
-                    self._note(self._plans[-1])
+                    if route_count(rival := savings_start(instance, self._units, weight)) <= crew.max_routes:
+                        self._plans.append(Plan(instance, rival))
+                        self._note(self._plans[-1])
         self._is_racing = len(self._plans) > 1
         self._is_busy, self._free = np.arange(instance.customers + 1) == 0, instance.customers
 
@@ -85,7 +86,11 @@ class Level:
         self._mark(piece, is_busy=True)
         portion, seed = self._crew.allowance.stint(self._work), int(self._rng.integers(MAX_SEED))
         self._crew.allowance.charge(decisions.PIECE_PRICE)
-        return Task(partial(self._search, piece, portion, seed, progress), partial(self._write_back, plan, piece))
+        search = partial(self._search, piece, portion, seed, progress, self._routes_allowed(plan, piece))
+        return Task(search, partial(self._write_back, plan, piece))
+
+    def _routes_allowed(self, plan: Plan, piece: Piece) -> float:
+        return self._crew.max_routes - len(plan.routes) + route_count(piece.walk)
 
     def _cut(self, plan: Plan, centre: int) -> Piece:
         reach = math.ceil(self._nodes * self._addresses.orders_a_bundle)
@@ -102,14 +107,17 @@ class Level:
         problem, tour = prepare_piece(piece, self._units, self._instance.layout, self._settings, self._nodes)
         return Prepared(retuned(problem, decisions.heat(progress), decisions.WEIGHT, slack=decisions.SLACK), tour)
 
-    def _search(self, piece: Piece, portion: Budget, seed: int, progress: float) -> Walk | None:
-        last = self._crew.run_leg(*self._prepare(piece, progress), portion, seed)
+    def _search(self, piece: Piece, portion: Budget, seed: int, progress: float, max_routes: float) -> Walk | None:
+        problem, tour = self._prepare(piece, progress)
+        last = self._crew.run_leg(within_fleet(problem, max_routes), tour, portion, seed)
         return restored(piece, last.current if decisions.is_wandering(progress) and not self._is_racing else last.best)
 
     def _write_back(self, plan: Plan, piece: Piece, walk: Walk | None) -> None:
         self._mark(piece, is_busy=False)
+        if walk is None or route_count(walk) > self._routes_allowed(plan, piece):  # another took the spare vehicle
+            return
         # A piece's lengths can be a little too short: those in single precision, and those from a bundle.
-        if walk is not None and keeps_route_limit(self._units, walk):
+        if keeps_route_limit(self._units, walk):
             plan.replace(piece.walk, walk)
             self._note(plan)
 

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxgls.problem.integers import IntegerInstance, OnDemand
 from jaxgls.search.prepare import ROUTE_SHARE, Prepared, mean_edge, problem_of
-from jaxgls.search.problem import FIXED
+from jaxgls.search.problem import FIXED, FIXED_UP_TO
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import Walk, tour_of
 
@@ -89,11 +89,15 @@ def prepare_piece(
         demands=covered(units.demands[walk])[places],
         service_times=service_times,
         from_depot=units.from_depot[members],
+        to_depot=units.to_depot[members],
     )
     typical_edge = mean_edge(units, walk) * (len(walk) - 1) / (len(walk) - 1 - bundled)
     problem = problem_of(small, layout[members], start, settings, nodes, typical_edge)
     matrix, first = np.asarray(problem.distances).reshape(nodes, nodes), start[:-1][is_fixed]
     matrix[first, first + 1] = matrix[first + 1, first] = FIXED
+    if units.directed and len(first):
+        skews = covered(units.distances[walk[:-1], walk[1:]] - units.distances[walk[1:], walk[:-1]])[is_fixed]
+        matrix[first + 1, first] -= np.clip(skews, FIXED_UP_TO, -FIXED_UP_TO).astype(np.int32)
     return Prepared(problem, tour_of(problem, start, nodes // ROUTE_SHARE))
 
 

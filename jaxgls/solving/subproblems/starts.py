@@ -18,27 +18,31 @@ from jaxgls.solving.subproblems import decisions
 NEIGHBOURS, NEIGHBOURS_IN_A_SECTOR = 60, 16  # that savings pair a customer with
 
 
-def starts_from(instance: Instance, units: IntegerInstance, given: list[Walk]) -> list[Walk]:
-    """A given start has the strategy's own for a rival, if that is cheaper."""
+def starts_from(instance: Instance, units: IntegerInstance, given: list[Walk], max_routes: float) -> list[Walk]:
+    """A given start has the strategy's own for a rival, if that is cheaper and keeps the fleet."""
     try:
         own = own_start(instance, units)
     except InputError:  # where roads are missing, savings can fail although a start was given
         if given:
             return given
         raise
-    return [*given, own] if min([*given, own], key=instance.walk_cost) is own else given
+    return [*given, own] if is_rival(instance, own, given, max_routes) else given
+
+
+def is_rival(instance: Instance, own: Walk, given: list[Walk], max_routes: float) -> bool:
+    return route_count(own) <= max_routes and min([*given, own], key=instance.walk_cost) is own
 
 
 def own_start(instance: Instance, units: IntegerInstance) -> Walk:
     """A sweep where routes are long and the map is evenly filled. Else savings, or full routes if those cost less."""
     swept = _swept(instance, units) if units.route_size >= decisions.LONG_ROUTE else None
-    if swept is not None and instance.matrix is None and units.route_limit is None:
+    if swept is not None and instance.matrix is None and units.route_limit is None and not units.directed:
         return swept
     start = savings_start(instance, units, decisions.depot_weight(units.route_size))
     if route_count(start) > units.fewest_routes:
         packed = walk_of(packed_routes(instance, units))
         start = min(start, packed, key=instance.walk_cost) if keeps_route_limit(units, packed) else start
-    # Sectors know nothing of a route limit, or of roads that the map does not show.
+    # Sectors know nothing of a route limit, of open routes, or of roads that the map does not show.
     if swept is None or instance.walk_cost(swept) > decisions.SWEEP_MAY_COST * instance.walk_cost(start):
         return start
     return swept

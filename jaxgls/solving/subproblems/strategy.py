@@ -12,7 +12,7 @@ from jaxgls.solving.caveats import is_crowded
 from jaxgls.solving.crew import Crew
 from jaxgls.solving.subproblems import decisions
 from jaxgls.solving.subproblems.level import Level
-from jaxgls.solving.subproblems.starts import own_start, starts_from
+from jaxgls.solving.subproblems.starts import is_rival, own_start, starts_from
 
 
 def search(instance: Instance, routes: Routes | None, settings: SearchSettings, crew: Crew) -> Walk:
@@ -20,14 +20,17 @@ def search(instance: Instance, routes: Routes | None, settings: SearchSettings, 
     nodes = min(decisions.PIECE_NODES, padded_nodes(instance.customers + 1))
     level = partial(Level, settings=settings, crew=crew, nodes=nodes)
     given = [] if routes is None else [walk_of(routes)]
-    if not _gains_by_groups(instance, units, crew.allowance.expected_iterations(nodes)):
-        return level(instance, units, starts_from(instance, units, given), note=crew.note).run(0, 1)
 
+    def without_groups() -> Walk:
+        return level(instance, units, starts_from(instance, units, given, crew.max_routes), note=crew.note).run(0, 1)
+
+    if not _gains_by_groups(instance, units, crew.allowance.expected_iterations(nodes)):
+        return without_groups()
     groups = grouped(instance, units, decisions.group_size(units.route_size))
     coarse = groups.instance, to_integers(groups.instance, on_demand=True)
     own = groups.expanded(start := own_start(*coarse))
-    if min([*given, own], key=instance.walk_cost) is not own:
-        return level(instance, units, given, note=crew.note).run(0, 1)
+    if not is_rival(instance, own, given, crew.max_routes):
+        return without_groups()
     for walk in (*given, own):
         crew.note(instance.walk_cost(walk))
     routed = groups.expanded(level(*coarse, [start], note=lambda cost: None).run(0, decisions.GROUPS_SHARE))
@@ -41,6 +44,7 @@ def _gains_by_groups(instance: Instance, units: IntegerInstance, iterations: flo
         units.route_size >= decisions.LONG_ROUTE
         and decisions.PIECE_NODES < instance.customers <= iterations / decisions.GROUPING_EFFORT
         and instance.matrix is None
+        and not units.directed
         and units.route_limit is None
         and not is_crowded(instance)
     )
