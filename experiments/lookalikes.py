@@ -3,6 +3,8 @@
 import math
 
 import numpy as np
+from scipy.sparse import csgraph, csr_array
+from scipy.spatial import Delaunay
 
 import jaxgls
 
@@ -35,3 +37,18 @@ def city(customers: int, route_size: int, central: bool, seed: int = 0) -> jaxgl
     demands = rng.choice([1, 2, 3], customers, p=[0.5, 0.3, 0.2])
     name = f"city-{seed}-n{customers}-r{route_size}"
     return jaxgls.Instance.from_arrays(np.rint([depot, *points]), np.r_[0, demands], round(1.7 * route_size), name=name)
+
+
+def roads(customers: int, route_size: int, one_way: float = 0.15, seed: int = 0) -> jaxgls.Instance:
+    """Driving times in a `city`, whose streets differ in speed. That share of them is four times slower one way."""
+    rng, stops = np.random.default_rng([3, seed]), city(customers, route_size, central=seed % 2 == 0, seed=seed)
+    points = np.r_[stops.layout, city(3 * customers, route_size, True, seed).layout[1:] / math.sqrt(3)]
+    points = points + rng.random(points.shape)
+    corners = Delaunay(points).simplices
+    streets = np.unique(np.sort(np.r_[corners[:, :2], corners[:, 1:], corners[:, ::2]], axis=1), axis=0)
+    times = 10 * np.linalg.norm(np.subtract(*points[streets.T]), axis=1) * rng.uniform(0.6, 1.6, len(streets))
+    hindered = np.where(rng.random((2, len(streets))) < one_way / 2, 4, 1)
+    network = csr_array(((times * hindered).ravel(), np.c_[streets.T, streets.T[::-1]]))
+    matrix = np.rint(csgraph.dijkstra(network, indices=range(customers + 1))[:, : customers + 1])
+    name = f"roads-{seed}-n{customers}-r{route_size}"
+    return jaxgls.Instance.from_arrays(stops.layout, stops.demands, stops.capacity, matrix=matrix, name=name)

@@ -12,9 +12,9 @@ def _matrix(instance: jaxgls.Instance) -> np.ndarray:
     return instance.distance(nodes[:, None], nodes).astype(np.int64)
 
 
-def jaxgls_default(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
+def jaxgls_default(instance: jaxgls.Instance, seconds: float, seed: int, vehicles: int | None = None) -> Routes:
     settings = jaxgls.SearchSettings(seed=seed)
-    return jaxgls.solve(instance, time_limit=seconds, threads=1, settings=settings).routes
+    return jaxgls.solve(instance, time_limit=seconds, threads=1, settings=settings, max_vehicles=vehicles).routes
 
 
 def hgs(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
@@ -34,7 +34,7 @@ def hgs(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
     return solver.solve_cvrp(data).routes
 
 
-def pyvrp(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
+def pyvrp(instance: jaxgls.Instance, seconds: float, seed: int, vehicles: int | None = None) -> Routes:
     import pyvrp
     from pyvrp.stop import MaxRuntime
 
@@ -43,7 +43,7 @@ def pyvrp(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
         locations=[pyvrp.Location(x, y) for x, y in instance.layout],
         clients=[pyvrp.Client(node, delivery=[int(instance.demands[node])]) for node in range(1, len(matrix))],
         depots=[pyvrp.Depot(0)],
-        vehicle_types=[pyvrp.VehicleType(instance.customers, capacity=[int(instance.capacity)])],
+        vehicle_types=[pyvrp.VehicleType(vehicles or instance.customers, capacity=[int(instance.capacity)])],
         distance_matrices=[matrix],
         duration_matrices=[np.zeros_like(matrix)],
     )

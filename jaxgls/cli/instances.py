@@ -1,4 +1,4 @@
-"""`check` and `generate`. Neither needs JAX."""
+"""`check`, `convert` and `generate`. None needs JAX."""
 
 import json
 import warnings
@@ -11,25 +11,35 @@ from typer import Argument, Option
 
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import read_text
-from jaxgls.cli import options
+from jaxgls.cli import options, reading
 from jaxgls.cli.display import say
 from jaxgls.problem.checker import check_solution
-from jaxgls.problem.formats.sol_file import format_cost, read_solution
-from jaxgls.problem.formats.vrp_file import format_instance, read_instance, write_instance
+from jaxgls.problem.formats.sol_file import format_cost
+from jaxgls.problem.formats.vrp_file import format_instance, write_instance
 from jaxgls.problem.generator import generate_instances
+from jaxgls.problem.instance import Instance
 
 PROBLEMS_SHOWN = 20
 
 
 def check(
-    file: Annotated[Path, Argument(help="A VRPLIB instance.")],
-    solution: Annotated[Path, Argument(help="A .sol file.")],
+    file: Annotated[Path, Argument(help="A VRPLIB file, or a CSV table of stops.")],
+    solution: Annotated[Path, Argument(help="A .sol file, or a CSV table of routes.")],
     rounding: options.RoundingOption = options.Rounding.nearest,
     as_json: options.JsonOption = False,
+    vehicles: reading.VehiclesOption = None,
+    capacity: reading.CapacityOption = None,
+    matrix: reading.MatrixOption = None,
+    measure: reading.MeasureOption = None,
+    depot: reading.DepotOption = None,
+    route_limit: reading.RouteLimitOption = None,
+    open_routes: reading.OpenRoutesOption = False,
 ) -> None:
     """Verify a solution and its stated cost. Exits with 1 if anything is wrong."""
-    instance, stated = read_instance(file, rounding.value), read_solution(solution)
-    verdict = check_solution(instance, *stated)
+    how = reading.Reading(rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit)
+    instance, fleet = how.instance(file), reading.max_vehicles(vehicles)
+    stated = reading.solution_in(solution, instance)
+    verdict = check_solution(instance, *stated, max_vehicles=fleet)
     if as_json:
         print(
             json.dumps(
@@ -48,14 +58,33 @@ def check(
             print(f"- {problem}")
         if len(verdict.problems) > PROBLEMS_SHOWN:
             print(f"- and {len(verdict.problems) - PROBLEMS_SHOWN} more")
-    if instance.vehicles is not None and len(stated.routes) > instance.vehicles:
+    if fleet is None and instance.vehicles is not None and len(stated.routes) > instance.vehicles:
         say(f"warning: {len(stated.routes)} routes are more than the stated VEHICLES of {instance.vehicles}")
     if not verdict.valid:
         other = "none" if rounding == "nearest" else "nearest"
         with suppress(InputError), warnings.catch_warnings(action="ignore"):
-            if check_solution(read_instance(file, other), *stated).valid:
+            if check_solution(how._replace(rounding=other).instance(file), *stated, max_vehicles=fleet).valid:
                 say(f"The solution is valid with --rounding {other}")
         raise typer.Exit(1)
+
+
+def convert(
+    file: Annotated[Path, Argument(help="A CSV table of stops, or a VRPLIB file.")],
+    out: Annotated[Path, Option(help="A new .vrp file.")],
+    rounding: options.RoundingOption = options.Rounding.nearest,
+    capacity: reading.CapacityOption = None,
+    matrix: reading.MatrixOption = None,
+    measure: reading.MeasureOption = None,
+    depot: reading.DepotOption = None,
+    route_limit: reading.RouteLimitOption = None,
+    open_routes: reading.OpenRoutesOption = False,
+) -> None:
+    """Write an instance as a VRPLIB file, which train, compare and tune read. Labels give way to numbers."""
+    instance = reading.Reading(
+        rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit
+    ).instance(file)
+    _write_new({out: instance})
+    say(f"Wrote {out}: {instance.customers} customers; distances: {instance.distance_convention}")
 
 
 def generate(
@@ -68,9 +97,13 @@ def generate(
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; give a folder")
     paths = {out / f"{instance.name}.vrp": instance for instance in generate_instances(customers, seed, families.value)}
-    for path, instance in paths.items():
-        if path.exists() and read_text(path) != format_instance(instance):
-            raise InputError(f"{path} exists with other content; give another folder")
-    for path, instance in paths.items():
-        write_instance(path, instance)
+    _write_new(paths)
     say(f"Wrote {len(paths)} instances of {customers} customers to {out}")
+
+
+def _write_new(instances: dict[Path, Instance]) -> None:
+    for path, instance in instances.items():
+        if path.exists() and read_text(path) != format_instance(instance):
+            raise InputError(f"{path} exists with other content; give another --out")
+    for path, instance in instances.items():
+        write_instance(path, instance)

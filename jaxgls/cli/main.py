@@ -17,7 +17,7 @@ from jaxgls.cli.outlets import lasting_outlets
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    solving.solve, instances.check, instances.generate, training.train, rules.compare,
+    solving.solve, instances.check, instances.convert, instances.generate, training.train, rules.compare,
     tuning.tune, rules.explain, studies.study, studies.report, doctor.doctor,
 ):  # fmt: skip
     app.command()(command)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from jaxgls.base.errors import InputError, warn
 from jaxgls.base.files import naming
 from jaxgls.cli.options import check_outputs
+from jaxgls.cli.reading import Reading, is_table, solution_in
 from jaxgls.problem.checker import valid_routes
-from jaxgls.problem.formats.sol_file import read_solution
-from jaxgls.problem.formats.vrp_file import instance_files, read_instance
-from jaxgls.problem.instance import Instance, Routes
+from jaxgls.problem.formats.vrp_file import instance_files
+from jaxgls.problem.instance import Instance, Routes, fleet_of
 
 
 class Files(NamedTuple):
@@ -21,9 +21,9 @@ class Files(NamedTuple):
     plot: Path | None
     history_plot: Path | None
 
-    def for_one_of_many(self, stem: Path) -> "Files":
+    def for_one_of_many(self, stem: Path, is_table: bool) -> "Files":
         """The options then name folders."""
-        endings = (".sol", ".sol", ".png", "-history.png")
+        endings = (*[".csv" if is_table else ".sol"] * 2, ".png", "-history.png")
         return Files(*(folder and folder / f"{stem}{end}" for folder, end in zip(self, endings, strict=True)))
 
 
@@ -34,13 +34,20 @@ class Errand(NamedTuple):
     files: Files
     start: Routes | None
     reference: int | float | None  # the cost of the .sol beside the instance
+    fleet: int | None
 
-    def would_lose(self, cost: float) -> bool:
-        """Whether `out` holds anything but a solution of this instance that is no better."""
+    def keeps_fleet(self, routes: Routes) -> bool:
+        return self.fleet is None or len(routes) <= self.fleet
+
+    def would_lose(self, routes: Routes) -> bool:
+        """Whether `out` holds anything but a solution of this instance that is no better, nor nearer to the fleet."""
         try:
-            return self.files.out is not None and self.instance.cost(_routes_in(self.files.out, self.instance)) < cost
+            held = _routes_in(self.files.out, self.instance) if self.files.out else routes
         except InputError:
             return True
+        return self.instance.cost(held) < self.instance.cost(routes) or len(held) < len(routes) > (
+            self.fleet or len(routes)
+        )
 
     def gap(self, cost: float) -> float | None:
         return 100 * (cost / self.reference - 1) if self.reference else None
@@ -51,22 +58,27 @@ def are_many(arguments: Sequence[Path]) -> bool:
 
 
 def errands(
-    arguments: Sequence[Path], files: Files, rounding: str, other_inputs: Sequence[Path | None]
+    arguments: Sequence[Path],
+    files: Files,
+    how: Reading,
+    vehicles: int | str | None,
+    other_inputs: Sequence[Path | None],
 ) -> list[Errand]:
     paths = [path for argument in arguments for path in (instance_files(argument) if argument.is_dir() else [argument])]
     plans, protected, places = [files], [*paths, *other_inputs], _places(paths)
     if are_many(arguments):
         for folder in filter(None, files):
-            if folder.is_file() or (folder.suffix in (".sol", ".png", ".pdf", ".svg") and not folder.is_dir()):
+            if folder.is_file() or (folder.suffix in (".sol", ".csv", ".png", ".pdf", ".svg") and not folder.is_dir()):
                 raise InputError(f"{folder}: for several instances, give a folder")
         is_flat = len({place.name.lower() for place in places}) == len(places)
-        plans = [files.for_one_of_many(Path(place.name) if is_flat else place) for place in places]
+        stems = (Path(place.name) if is_flat else place for place in places)
+        plans = [files.for_one_of_many(stem, is_table(path)) for stem, path in zip(stems, paths, strict=True)]
         for path, plan in zip(paths, plans, strict=True):
             if _is_same(plan.out, path.with_suffix(".sol")) and not _is_same(plan.out, plan.initial):
                 raise InputError(f"{plan.out} is what the gap is measured against; give --out another folder")
     pictures = tuple(picture for plan in plans for picture in (plan.plot, plan.history_plot))
     check_outputs(*(plan.out for plan in plans), pictures=pictures, inputs=tuple(protected))
-    found = [_errand(path, plan, rounding) for path, plan in zip(paths, plans, strict=True)]
+    found = [_errand(path, plan, how, vehicles) for path, plan in zip(paths, plans, strict=True)]
     if len({errand.label for errand in found}) == len({place.name for place in places}) == len(found):
         return found
     return [errand._replace(label=place.as_posix()) for errand, place in zip(found, places, strict=True)]
@@ -84,18 +96,18 @@ def _is_same(first: Path | None, second: Path | None) -> bool:
     return first is not None and second is not None and first.exists() and second.exists() and first.samefile(second)
 
 
-def _errand(path: Path, files: Files, rounding: str) -> Errand:
-    instance, reference = read_instance(path, rounding), None
+def _errand(path: Path, files: Files, how: Reading, vehicles: int | str | None) -> Errand:
+    instance, reference = how.instance(path), None
     if path.with_suffix(".sol").is_file():
         try:
             reference = instance.cost(_routes_in(path.with_suffix(".sol"), instance))
         except (InputError, OSError) as error:
             warn(f"no gap for {instance.name}: {error}")
     start = None if files.initial is None else _routes_in(files.initial, instance)
-    return Errand(instance.name, path, instance, files, start, reference)
+    return Errand(instance.name, path, instance, files, start, reference, fleet_of(instance, vehicles))
 
 
 def _routes_in(path: Path, instance: Instance) -> Routes:
-    routes = read_solution(path).routes
+    routes = solution_in(path, instance).routes
     with naming(path):
         return valid_routes(instance, routes)

@@ -8,14 +8,15 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from jaxgls.base.files import keep_aside
-from jaxgls.cli import options
+from jaxgls.cli import options, reading
 from jaxgls.cli.display import progress_bar, say
 from jaxgls.cli.interrupts import stopping_on_interrupt
 from jaxgls.cli.solve_files import Errand, Files, are_many, errands
 from jaxgls.drivers.budget import Budget
+from jaxgls.problem.formats.routes_file import write_routes
 from jaxgls.problem.formats.sol_file import format_cost, format_solution, write_solution
 from jaxgls.rules.library import parse_rule
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS
@@ -27,11 +28,13 @@ ROW = "{:<{width}}  {:>9}  {:>14}  {:>6}  {:>8}  {:>7}".format
 
 
 def solve(
-    files: Annotated[list[Path], Argument(help="VRPLIB instances, or folders of them.", metavar="FILE...")],
+    files: Annotated[
+        list[Path], Argument(help="VRPLIB files, folders of them, or CSV tables of stops.", metavar="FILE...")
+    ],
     rule: Annotated[str | None, Option(help=f"{options.RULE_HELP} Default: kgls, or learned if time is short.")] = None,
     iterations: Annotated[int | None, Option(help="Default: 5000, unless a time limit is given.")] = None,
     time_limit: options.TimeLimitOption = None,
-    initial: Annotated[Path | None, Option(help="Start from this .sol file.")] = None,
+    initial: Annotated[Path | None, Option(help="Start from this .sol or .csv file.")] = None,
     strategy: Annotated[options.Strategy | None, Option(help="Default: by size if timed, else single.")] = None,
     threads: Annotated[int | None, Option(help="Default: all cores.", min=1)] = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
@@ -40,10 +43,17 @@ def solve(
     seed: Annotated[int | None, Option(help="Seed of the search's random choices.")] = None,
     config: options.SearchConfigOption = None,
     search: options.SearchOption = None,
-    out: Annotated[Path | None, Option(help="Write the solution to this .sol file.")] = None,
+    out: Annotated[Path | None, Option(help="Write the solution to this .sol file, or .csv table.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the routes in this .png, .pdf or .svg file.")] = None,
     history_plot: Annotated[Path | None, Option(help="Draw the cost over time in such a file.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object an instance.")] = False,
+    vehicles: reading.VehiclesOption = None,
+    capacity: reading.CapacityOption = None,
+    matrix: reading.MatrixOption = None,
+    measure: reading.MeasureOption = None,
+    depot: reading.DepotOption = None,
+    route_limit: reading.RouteLimitOption = None,
+    open_routes: reading.OpenRoutesOption = False,
 ) -> None:
     """Solve instances. Ctrl-C or SIGTERM ends the search and still gives the best solution so far.
 
@@ -52,8 +62,12 @@ def solve(
     parsed, settings = None if rule is None else parse_rule(rule), options.search_settings(config, search)
     settings = settings if seed is None else dataclasses.replace(settings, seed=seed)
     budget = Budget(iterations, time_limit).or_iterations(DEFAULT_ITERATIONS)
-    inputs = (config, Path(rule[:4096]) if rule else None)
-    todo = errands(files, Files(initial, out, plot, history_plot), rounding.value, inputs)
+    how, inputs = (
+        reading.Reading(rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit),
+        (config, matrix, Path(rule[:4096]) if rule else None),
+    )
+    todo = errands(files, Files(initial, out, plot, history_plot), how, reading.max_vehicles(vehicles), inputs)
+    failures = 0
     table = _Table(todo) if are_many(files) and not as_json else None
     stop = threading.Event()
     warnings.filterwarnings("ignore", "the Watch's stop")  # a signal may come before the search
@@ -67,6 +81,7 @@ def solve(
             for errand in todo:
                 arguments = {"rule": parsed, "strategy": strategy and strategy.value, "settings": settings}
                 result = _search(errand, budget, stop, driver=chosen, **arguments)
+                failures += not errand.keeps_fleet(result.routes)
                 try:  # the solution must survive a failure to print it, or to write it
                     _write_solution(errand, result)
                 finally:
@@ -75,12 +90,14 @@ def solve(
                     elif table:
                         table.print_row(errand, result)
                     else:
-                        print(format_solution(result.routes, result.cost), end="", flush=True)
+                        print(format_solution(result.labelled_routes or result.routes, result.cost), end="", flush=True)
                 _draw(errand, result)
                 if stop.is_set():
                     break
         if table:
             table.print_mean()
+    if failures:
+        raise Exit(1)
 
 
 def _search(errand: Errand, budget: Budget, stop: threading.Event, **arguments: Any) -> "Result":
@@ -95,8 +112,12 @@ def _search(errand: Errand, budget: Budget, stop: threading.Event, **arguments: 
             fraction = max(done / max(budget.iteration_limit, 1), seconds / max(budget.seconds, 1e-9))
             bar.update(task, description=f"iteration {done}", total=1, completed=fraction)
 
-        watch = Watch(stop, on_progress=show)
-        result = solver.solve(instance, **dataclasses.asdict(budget), routes=errand.start, watch=watch, **arguments)
+        arguments |= {"routes": errand.start, "max_vehicles": errand.fleet, "watch": Watch(stop, on_progress=show)}
+        try:
+            result = solver.solve(instance, **dataclasses.asdict(budget), **arguments)
+        except solver.FleetError as error:
+            result = error.result
+            say(f"error: {error}")
     gap = errand.gap(result.cost)
     say(
         f"{'Interrupted' if stop.is_set() else 'Done'}: cost {format_cost(result.cost)} in {len(result.routes)} routes"
@@ -117,15 +138,19 @@ def _as_json(errand: Errand, result: "Result", driver: str, interrupted: bool) -
         "driver": driver,
         "distances": instance.distance_convention,
         "interrupted": interrupted,
+        "within_fleet": errand.keeps_fleet(result.routes),
         "gap": errand.gap(result.cost),
     }
 
 
 def _write_solution(errand: Errand, result: "Result") -> None:
     if out := errand.files.out:
-        if out.is_file() and errand.would_lose(result.cost) and (copy := keep_aside(out)):
+        if out.is_file() and errand.would_lose(result.routes) and (copy := keep_aside(out)):
             say(f"{out} held a better solution, or something else; that is now {copy}")
-        write_solution(out, result.routes, result.cost)
+        if reading.is_table(out):
+            write_routes(out, errand.instance, result.routes)
+        else:
+            write_solution(out, result.routes, result.cost)
         say(f"Wrote {out}")
 
 
