@@ -1,6 +1,6 @@
 """Pure JAX functions for programs of your own. All of them work under `jit` and `vmap`.
 
-`prepare`, `compile_rule`, `compile_rules` and `routes_of` run on the host and lead into and out of them.
+`prepare`, `compile_rule`, `compile_rules`, `rule_of` and `routes_of` run on the host and lead into and out of them.
 """
 
 import inspect
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float32
 
@@ -25,6 +26,7 @@ from jaxgls.rules import interpreter, postfix
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
+from jaxgls.rules.tree import Rule
 from jaxgls.search import features, loop
 from jaxgls.search.additions import as_it_is_now
 from jaxgls.search.features import Edges
@@ -47,7 +49,8 @@ from jaxgls.xla.shards import in_each_shard
 __all__ = [
     "Edges", "LaneResult", "Move", "Problem", "Program", "Tour", "apply_move", "best_cross_exchange",
     "best_lin_kernighan", "best_relocation_chain", "compile_rule", "compile_rules", "edge_features",
-    "interpret", "interpret_population", "prepare", "routes_of", "run_lane", "run_population", "tour_cost",
+    "interpret", "interpret_population", "prepare", "routes_of", "rule_of", "run_lane", "run_population",
+    "tour_cost",
 ]  # fmt: skip
 
 _TILES = Tiles(exhaustive=True)
@@ -142,6 +145,13 @@ def compile_rules(rules: Sequence[RuleLike]) -> Program:
     if any(not set(rule.language.additions) <= set(language.additions) for rule in parsed):
         raise InputError("a stack of programs has one language, and none of these rules' holds all the others")
     return _programs_of(language)(*postfix.compile_rules([replace(rule, language=language) for rule in parsed]))
+
+
+def rule_of(program: Program) -> Rule:
+    """The rule that one program computes, such as after its `constants` were optimised. It runs on the host."""
+    if np.ndim(checked_type("program", program, Program).length):
+        raise InputError("rule_of takes one program, not a stack of them")
+    return postfix.decompiled(program, getattr(program, "language", STANDARD))
 
 
 def _best_move(

@@ -1,6 +1,9 @@
 """Run postfix programs over edge features."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -65,24 +68,73 @@ def apply_function(
     return otherwise
 
 
+Stack = Float32[Array, "slots edges"]
+Apply = Callable[[Language, Index, tuple[Array, Array], Array], Array]
+
+
 def _run(
     program: Program, features: Float32[Array, "terminals edges"], language: Language, first: Index, stop: Index
 ) -> Float32[Array, " edges"]:
-    opcodes, constants, slots, swapped = map(jnp.asarray, program[:4])
-    features = jnp.asarray(features, jnp.float32)
-    constant_code = len(language.functions)
+    arrays = tuple(map(jnp.asarray, program[:4]))
+    return _run_steps(language, arrays, jnp.asarray(features, jnp.float32), first, stop)
 
-    def step(index: Array, stack: Float32[Array, "slots edges"]) -> Float32[Array, "slots edges"]:
-        opcode, slot = take(opcodes, index), take(slots, index)
-        swap = take(swapped, index).astype(jnp.int32)
-        left, right = take(stack, slot + swap), take(stack, slot + 1 - swap)
-        leaf = jnp.where(
-            opcode == constant_code, take(constants, index), take(features, jnp.maximum(opcode - constant_code - 1, 0))
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _run_steps(
+    language: Language, code: tuple[Array, ...], features: Float32[Array, "terminals edges"], first: Index, stop: Index
+) -> Float32[Array, " edges"]:
+    return lax.fori_loop(first, stop, partial(_step, apply_function, language, code, features), _empty(features))[0]
+
+
+@_run_steps.defjvp
+def _with_derivative(language: Language, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """JAX can only reverse a loop whose length it knows, so here all of a program's places take a turn."""
+    (opcodes, constants, slots, swapped), features, first, stop = primals
+    # Those that are not due put a constant where nothing reads it.
+    is_due = (iota(len(opcodes)) >= first) & (iota(len(opcodes)) < stop)
+    opcodes, slots = jnp.where(is_due, opcodes, len(language.functions)), jnp.where(is_due, slots, STACK_SLOTS)
+
+    def run(constants: Array, features: Array) -> Array:
+        step = partial(_step, _apply_alone, language, (opcodes, constants, slots, swapped), features)
+        return lax.scan(lambda stack, index: (step(index, stack), None), _empty(features), iota(len(opcodes)))[0][0]
+
+    return jax.jvp(run, (constants, features), (tangents[0][1], tangents[1]))
+
+
+def _apply_alone(language: Language, opcode: Index, operands: tuple[Array, Array], otherwise: Array) -> Array:
+    """A function whose result is dropped must not see the operands: an infinite slope would make NaN of all."""
+
+    def divide(a: Array, b: Array) -> Array:
+        return a / jnp.where(jnp.abs(b) > PROTECTED_BELOW, b, 1)
+
+    for code, function in enumerate(language.functions):
+        left, right = (jnp.where(opcode == code, operand, 1) for operand in operands)
+        otherwise = apply_function(
+            replace(language, functions=(function,)), opcode - code, (left, right), otherwise, divide
         )
-        return lax.dynamic_update_index_in_dim(stack, apply_function(language, opcode, (left, right), leaf), slot, 0)
+    return otherwise
 
-    stack = jnp.zeros((STACK_SLOTS + 1, features.shape[1]), jnp.float32)
-    return lax.fori_loop(first, stop, step, stack)[0]
+
+def _empty(features: Float32[Array, "terminals edges"]) -> Stack:
+    return jnp.zeros((STACK_SLOTS + 1, features.shape[1]), jnp.float32)
+
+
+def _step(
+    apply: Apply,
+    language: Language,
+    code: tuple[Array, ...],
+    features: Float32[Array, "terminals edges"],
+    index: Index,
+    stack: Stack,
+) -> Stack:
+    (opcodes, constants, slots, swapped), constant_code = code, len(language.functions)
+    opcode, slot = take(opcodes, index), take(slots, index)
+    swap = take(swapped, index).astype(jnp.int32)
+    left, right = take(stack, slot + swap), take(stack, slot + 1 - swap)
+    leaf = jnp.where(
+        opcode == constant_code, take(constants, index), take(features, jnp.maximum(opcode - constant_code - 1, 0))
+    )
+    return lax.dynamic_update_index_in_dim(stack, apply(language, opcode, (left, right), leaf), slot, 0)
 
 
 def interpret_population(

@@ -1,13 +1,15 @@
 """A rule as fixed-shape arrays, so that a new rule is new data and compiles nothing."""
 
 from collections.abc import Sequence
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float32, Int32
 
 from jaxgls.base.errors import InputError
-from jaxgls.rules.tree import DIALS, MAX_SIZE, Node, Rule
+from jaxgls.rules.language import Language
+from jaxgls.rules.tree import DIALS, EDGE, MAX_SIZE, TREES, Node, Rule, constant
 
 # With the hungrier operand evaluated first (Sethi and Ullman 1970), n leaves need log2(n) + 1 slots.
 STACK_SLOTS = 9
@@ -74,3 +76,21 @@ def compile_rules(rules: Sequence[Rule]) -> Program:
     if not rules:
         raise InputError("there are no rules to compile")
     return Program(*(np.stack(column) for column in zip(*map(compile_rule, rules), strict=True)))
+
+
+def decompiled(program: Program, language: Language) -> Rule:
+    names = [*language.arities, None, *language.terminal_names]
+    steps = zip(
+        *(np.asarray(part).tolist() for part in (program.opcodes, program.swapped)),
+        np.asarray(program.constants),
+        strict=True,
+    )
+    trees = {}
+    for tree, length in zip(TREES, [int(program.length), *np.asarray(program.dial_lengths).tolist()], strict=True):  # type: ignore[arg-type]
+        stack: list[tuple[Node, ...]] = []
+        for opcode, is_swapped, value in islice(steps, length):
+            name = names[opcode]
+            operands = [stack.pop() for _ in range(language.arities.get(name or "", 0))][:: 1 if is_swapped else -1]
+            stack.append((*chain(*operands), name or constant(float(str(value)))))  # the shortest digits of 32 bits
+        trees |= {tree: Rule(stack[0], language)} if stack else {}
+    return trees[EDGE].with_trees(trees)

@@ -1,0 +1,64 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from jaxgls import Language, kernels, parse_rule
+from tests.support import rules
+
+NAMES = Language().terminal_names
+FEATURES = np.random.default_rng(0).uniform(0.5, 2, (len(NAMES), 5)).astype(np.float32)
+ORDINARY = st.integers(2, 24).map(lambda eighths: eighths / 8)
+IN_DOUBLE = {"+": np.add, "-": np.subtract, "*": np.multiply, "min": np.minimum, "max": np.maximum}
+IN_DOUBLE["/"] = lambda a, b: np.where(np.abs(b) > 1e-9, a / np.where(b == 0, 1, b), 1)
+
+
+def total(constants, program, features, tree="edge"):
+    return kernels.interpret(program._replace(constants=constants), features, tree=tree).sum()
+
+
+gradients = jax.jit(jax.grad(total, (0, 2)), static_argnames="tree")
+
+
+@given(rules(ORDINARY, NAMES[:3], max_leaves=6), st.integers(0, 999))
+def test_gradients_equal_finite_differences_in_double_precision(rule, seed):
+    """Along one random direction, in which all constants move alike."""
+    rng, program = np.random.default_rng(seed), kernels.compile_rule(rule)
+    direction = rng.normal(size=FEATURES.shape)
+
+    def moved(step):
+        def value(node, *operands):
+            if operands:
+                return IN_DOUBLE[node](*operands)
+            return FEATURES[NAMES.index(node)] + step * direction[NAMES.index(node)] if node in NAMES else node + step
+
+        return np.broadcast_to(rule.fold(value), 5).sum()
+
+    ahead, behind = (moved(1e-6) - moved(0.0)) / 1e-6, (moved(0.0) - moved(-1e-6)) / 1e-6
+    assume(ahead == pytest.approx(behind, rel=1e-3, abs=1e-4))  # not at a kink or a pole
+    by_constant, by_feature = gradients(program.constants, program, FEATURES)
+    assert by_constant.sum() + (by_feature * direction).sum() == pytest.approx(ahead, rel=1e-2, abs=1e-2)
+
+
+def test_a_protected_division_has_no_slope_and_a_dial_has_its_own():
+    program = kernels.compile_rule("2 * length + 3 / penalty; weight: 5 * width")
+    features = FEATURES * (np.array(NAMES) != "penalty")[:, None]
+    for tree, constant, terminal in (("edge", 2, "length"), ("weight", 5, "width")):
+        expected = (program.constants == constant) * features[NAMES.index(terminal)].sum()
+        np.testing.assert_allclose(gradients(program.constants, program, features, tree=tree)[0], expected, 1e-6)
+
+
+def test_a_population_with_a_function_of_its_own_has_finite_gradients():
+    language = Language().with_function("root", 1, jnp.sqrt)
+    programs = kernels.compile_rules([parse_rule(text, language) for text in ("root(4 + 0 * length)", "1 - 3 / 2")])
+    found = jax.grad(lambda c: kernels.interpret_population(programs._replace(constants=c), FEATURES).mean(1).sum())
+    slopes = found(programs.constants)
+    assert np.isfinite(slopes).all()
+    assert [slopes[programs.constants == value].item() for value in (4, 3, 2)] == pytest.approx([0.25, -0.5, 0.75])
+
+
+@given(rules(ORDINARY | st.just(0.1), dials=True))
+def test_a_program_gives_its_rule_back(rule):
+    assert kernels.rule_of(kernels.compile_rule(rule)) == rule
