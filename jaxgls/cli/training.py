@@ -47,15 +47,26 @@ def train(
     threads: options.ThreadsOption = None,
     memory: options.MemoryOption = None,
     scheduler: options.SchedulerOption = None,
+    generations: Annotated[int | None, Option(help="Default: the preset's. More go on from a finished run.")] = None,
+    minutes: Annotated[float | None, Option(help="End the generations in time to finish within about this.")] = None,
+    patience: Annotated[int | None, Option(help="End them after so many without progress.")] = None,
+    front: Annotated[bool, Option("--front", help="Also judge smaller rules, and write them to OUT/front.")] = False,
 ) -> None:
     """Evolve a rule, then compare it on unseen instances with kgls, or for subproblems with learned."""
     from jaxgls.drivers.jobs import Watch
     from jaxgls.evolution import training
     from jaxgls.evolution.config import TrainConfig
+    from jaxgls.evolution.ending import final_searches
     from jaxgls.evolution.schedule import batch_sizes
 
     settings = options.configured(TrainConfig.preset(preset), config, search)
-    flags = {"method": method, "seed": seed, "work": work, "strategy": strategy and strategy.value}
+    flags = {
+        "method": method,
+        "seed": seed,
+        "work": work,
+        "generations": generations,
+        "strategy": strategy and strategy.value,
+    }
     settings = settings.overridden({key: value for key, value in flags.items() if value is not None})
     own = None if instances is None else _own_instances(instances, rounding.value, out)
 
@@ -63,12 +74,11 @@ def train(
     # The bar counts a generation's searches as one each, and the longer ones after them as more.
     length = settings.race.length if settings.race.batch_sizes else 1
     steps: list[float] = [(settings.population + 1) * batch for batch in batches[: settings.generations]]
-    steps += [length * searches for searches in settings.race.round_searches]
-    total = sum(steps) + length * 2 * (settings.verdict_pairs or SET_SIZE)
+    steps += final_searches(settings)
     with (
         options.open_driver(driver, threads, memory, scheduler) as chosen,
         resumable(),
-        progress_bar("training", total) as (bar, task),
+        progress_bar("training", sum(steps)) as (bar, task),
     ):
         weight = 1.0
 
@@ -76,14 +86,29 @@ def train(
             nonlocal weight
             weight = length if trainer.racing or trainer.done else 1
             doing = "comparing" if trainer.done else "racing" if trainer.racing else "training"
-            bar.update(task, completed=sum(steps[: trainer.step]), description=doing)
+            skipped = settings.generations - trainer.config.generations
+            bar.update(task, completed=sum(steps[: trainer.step + skipped]), description=doing)
             if trainer.step:
                 say(_describe_step(trainer))
+            if skipped and not trainer.state.rounds:
+                say(f"Leaving out {skipped} generation(s); with more --minutes or --patience, the command goes on")
 
         watch = Watch(on_finished=lambda searches: bar.advance(task, weight * searches))
-        result = training.train(settings, out, own, driver=chosen, watch=watch, on_generation=show)
+        result = training.train(
+            settings,
+            out,
+            own,
+            driver=chosen,
+            watch=watch,
+            on_generation=show,
+            minutes=minutes,
+            patience=patience,
+            front=front,
+        )
     say(f"Wrote {out / 'best.rule'}, {out / 'history.jsonl'} and {out / training.PICTURE}")
     _print_result(result, settings, preset)
+    if front:
+        _print_front(out / training.FRONT / training.TABLE)
 
 
 def _own_instances(folder: Path, rounding: str, out: Path) -> list["Instance"]:
@@ -126,3 +151,11 @@ def _print_result(result: "Training", settings: "TrainConfig", preset: str) -> N
         say(
             "This protocol keeps the luckiest rule of one small batch. For a rule to use, train with --preset practical"
         )
+
+
+def _print_front(path: Path) -> None:
+    from jaxgls.base.tables import read_csv
+
+    print(f"The front of size against cost, with its rule files and picture in {path.parent}:")
+    for row in read_csv(path).query("on_front").itertuples():
+        print(f"{row.size:4} nodes  {row.change:+.3f}%  {row.rule}")

@@ -1,6 +1,7 @@
 """An output folder that belongs to one configuration, and to one process at a time."""
 
 import json
+import math
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -47,11 +48,13 @@ def claim(
     identity: Mapping[str, Any],
     defaults: Mapping[str, Any],
     strategies: Iterable[str] = (),
+    growing: str | None = None,
 ) -> Iterator[Path]:
     """Lock a folder that is new or empty, or whose manifest holds this very identity.
 
     A manifest that is older than a key lacks it, and means its value in `defaults`. Only the single search keeps its
     results from release to release, so a folder whose `strategies` include another also remembers our code.
+    The key `growing` may be higher than in the manifest, which then takes it over.
     """
     now = versions() | ({CODE: (code_digest() or "edited")[:12]} if set(strategies) - {"single"} else {})
     folder = checked_path(path, "out")
@@ -63,7 +66,12 @@ def claim(
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
         if manifest.exists():
-            _check_identity(folder, read_json(manifest), now, *json.loads(json.dumps([identity, defaults])))
+            stored = read_json(manifest)
+            if has_grown := growing is not None and stored.get("config", {}).get(growing, math.inf) < identity[growing]:
+                stored["config"][growing] = identity[growing]
+            _check_identity(folder, stored, now, *json.loads(json.dumps([identity, defaults])))
+            if has_grown:
+                write_json(manifest, stored)
         else:
             write_json(manifest, {"versions": now, "config": identity})
         for leftover in folder.rglob(".*.partial"):

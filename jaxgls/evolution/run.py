@@ -1,12 +1,15 @@
 """One training run's files: its checkpoint, and the history and best rule that follow from it."""
 
 import json
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import write_atomic
 from jaxgls.base.settings import as_table
 from jaxgls.evolution.config import TrainConfig
+from jaxgls.evolution.ending import Ending
 from jaxgls.evolution.folder import read_json, versions, write_json
 from jaxgls.evolution.race import Standing
 from jaxgls.evolution.trainer import Evaluated, Trainer, TrainerState
@@ -15,18 +18,22 @@ from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import write_rule
 from jaxgls.rules.parser import parse_expression
 
+VERDICT, PICTURE, FRONT = "comparison.json", "run.png", "front"
+
 
 class Run:
     """A trainer that resumes from its folder, and is saved there after every step."""
 
-    def __init__(self, folder: Path | None, config: TrainConfig, language: Language = STANDARD) -> None:
-        self.folder = folder
+    def __init__(
+        self, folder: Path | None, config: TrainConfig, language: Language = STANDARD, ending: Ending | None = None
+    ) -> None:
+        self.folder, self._ending = folder, ending or Ending()
         self.seconds = {"evaluation": 0.0, "niching": 0.0}
-        state = None
+        state, generations = None, config.generations
         if folder is not None and (path := folder / "checkpoint.json").exists():
             stored = read_json(path)
             try:
-                self.seconds = stored["seconds"]
+                self.seconds, generations = stored["seconds"], stored["config"]["generations"]
                 controller = ControllerState(**stored["controller"])
                 state = TrainerState(
                     population=[parse_expression(text, language) for text in stored["population"]],
@@ -45,10 +52,20 @@ class Run:
                 )
             except (KeyError, TypeError, ValueError) as error:
                 raise InputError(f"{path}: damaged near {error}") from None
-        self.trainer = Trainer(config, language, state)
+        self.trainer = Trainer(replace(config, generations=generations), language, state)
+        is_over = self.trainer.generation >= generations
+        if generations < config.generations and not (is_over and self._should_end()):
+            if is_over and folder is not None:
+                _set_results_aside(folder, folder / f"after-{generations}")
+            self.trainer.end_at(config.generations)
+
+    def _should_end(self) -> bool:
+        return self._ending.is_due(self.trainer, sum(self.seconds.values()))
 
     def save(self) -> None:
         """The checkpoint goes last, so a run that it calls finished has all its files."""
+        if self.trainer.generation < self.trainer.config.generations and self._should_end():
+            self.trainer.end_at(self.trainer.generation)
         if self.folder is None:
             return
         config, state = self.trainer.config, self.trainer.state
@@ -74,3 +91,12 @@ class Run:
             "seconds": self.seconds,
         }
         write_json(self.folder / "checkpoint.json", checkpoint)
+
+
+def _set_results_aside(folder: Path, aside: Path) -> None:
+    """What a shorter run ended with. Its rule stays too, until the next generation replaces it."""
+    if not (aside / "best.rule").exists():
+        write_atomic(aside / "best.rule", (folder / "best.rule").read_bytes())
+    for name in (name for name in (VERDICT, PICTURE, FRONT) if (folder / name).exists()):
+        shutil.rmtree(aside / name, ignore_errors=True)
+        (folder / name).replace(aside / name)

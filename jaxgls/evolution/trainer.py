@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -66,6 +67,7 @@ class Trainer:
             self._initial_state() if state is None else checked_type("state", state, TrainerState)
         )
         self.niching_seconds = 0.0  # of the last `tell`; not in the state, which is reproducible
+        self._unbred: TrainerState | None = None
 
     @property
     def generation(self) -> int:
@@ -135,6 +137,23 @@ class Trainer:
             baseline = float(_checked("baseline", baseline, ()))
         return self._tell_round(fitness) if self.racing else self._tell_generation(fitness, descriptors, baseline)
 
+    def end_at(self, generations: int) -> None:
+        """Change the number of generations, so that the run goes on as if it had always been that.
+
+        It may be as low as `generation` right after a `tell`, which ends the evolution there; any race still follows.
+        It may be raised at any time, also when the run is done; a race that has begun is then dropped.
+        """
+        config, was_over = replace(self.config, generations=generations), self.generation >= self.config.generations
+        if config.generations < self.generation + (not was_over and self._unbred is None):
+            raise InputError(
+                f"{self.generation} generations have been told, and it is too late to end at {generations}"
+            )
+        self.config = config
+        if was_over and config.generations > self.generation:
+            self._breed()
+        elif not was_over and config.generations == self.generation and self._unbred is not None:
+            self.state = self._unbred
+
     def _batch(self, instances: Sequence[Instance]) -> schedule.Batch:
         # With an evaluator of the user's own, they may be anything that stands for instances.
         if not (pool := checked_list("instances", instances)):
@@ -179,19 +198,32 @@ class Trainer:
         archive = method.archive(fitness, sizes, descriptors, cut_at, seed=(config.seed + 1 << 32) + self.generation)
         self.niching_seconds = time.perf_counter() - started
 
-        rng = np.random.default_rng()
-        rng.bit_generator.state = state.random_state
-        population, survivors = state.population, state.survivors
-        if self.generation + 1 < config.generations:
-            population = breed(rng, config, self._variation, candidates, fitness, archive, share)
-            kept = dict.fromkeys(candidates[index] for index in archive if method.lasting)
-            survivors = tuple(rule for rule in kept if rule not in population)
         evaluated = Evaluated(fitness.tolist(), sizes.tolist(), descriptors.tolist(), archive.tolist())
         record = self._record(evaluated, controller, gates, share)
-        history, baselines = [*state.history, record], (*state.baseline_fitness, baseline)
-        random_state = dict(rng.bit_generator.state)
-        self.state = TrainerState(population, random_state, controller, evaluated, history, baselines, (), survivors)
+        self.state = self._unbred = state._replace(
+            controller=controller,
+            evaluated=evaluated,
+            history=[*state.history, record],
+            baseline_fitness=(*state.baseline_fitness, baseline),
+        )
+        if self.generation < config.generations:
+            self._breed()
         return record
+
+    def _breed(self) -> None:
+        """From the generation last told."""
+        state, rng = self.state, np.random.default_rng()
+        rng.bit_generator.state = state.random_state
+        candidates, share = [*state.population, *state.survivors], state.history[-1]["archive_share"]
+        fitness, archive = np.array(state.evaluated.fitness), np.array(state.evaluated.archive, int)
+        population = breed(rng, self.config, self._variation, candidates, fitness, archive, share)
+        kept = dict.fromkeys(candidates[index] for index in archive if self.config.composition.lasting)
+        self.state = state._replace(
+            population=population,
+            random_state=dict(rng.bit_generator.state),
+            rounds=(),
+            survivors=tuple(rule for rule in kept if rule not in population),
+        )
 
     def _initial_state(self) -> TrainerState:
         config = self.config

@@ -6,11 +6,12 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from functools import partial
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxgls.base.checks import checked_callable
+from jaxgls.base.checks import checked_callable, checked_flag
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import PathLike
 from jaxgls.base.settings import as_table
@@ -20,10 +21,12 @@ from jaxgls.drivers.jobs import Watch, checked_watch
 from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import Scores, evaluate
 from jaxgls.evolution.config import TrainConfig
+from jaxgls.evolution.ending import Ending
 from jaxgls.evolution.folder import claim, read_json, write_json
+from jaxgls.evolution.front import TABLE, candidates, write_front
 from jaxgls.evolution.holdout import split
 from jaxgls.evolution.origins import check_origins
-from jaxgls.evolution.run import Run
+from jaxgls.evolution.run import FRONT, PICTURE, VERDICT, Run
 from jaxgls.evolution.schedule import Batch
 from jaxgls.evolution.trainer import Record, Trainer
 from jaxgls.plots.saving import save_figure
@@ -34,8 +37,6 @@ from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
 from jaxgls.solving.strategies import check_searchable
-
-PICTURE = "run.png"
 
 
 class Training(NamedTuple):
@@ -109,15 +110,35 @@ def train(
     driver: DriverLike = None,
     watch: Watch | None = None,
     on_generation: Callable[[Trainer], None] = lambda trainer: None,
+    minutes: float | None = None,
+    patience: int | None = None,
+    front: bool = False,
 ) -> Training:
-    """Train a rule, then compare it with the baseline on unseen instances. With `out`, the same call resumes.
+    """Evolve a rule, then compare it with the baseline on instances that training never used.
 
-    `on_generation` is called before the first generation, after each, and after each round of a race.
+    Args:
+        config: Default: `TrainConfig()`, the paper's protocol. `TrainConfig.preset("practical")` gives better rules.
+        out: A folder for the checkpoint, `best.rule` and `run.png`. The same call resumes the run in it, and one with
+            more `generations` goes on from its end.
+        instances: Your own. Default: generated ones.
+        language: With your own terminals and functions.
+        driver: "fused", "batched", or a `Fused`, `Batched` or `Cluster`. Default: the fastest on this machine.
+        watch: For progress. Setting its `stop` raises `KeyboardInterrupt`.
+        on_generation: Called before the first generation, after each, and after each round of a race.
+        minutes: End the generations in time for the race and the verdict to finish within about this long.
+        patience: End them once the median rule has not bettered its record against the baseline for so many.
+        front: Also compare rules of other sizes with the baseline, and write them to `out/front`.
+
+    Raises:
+        InputError: If `out` holds another run, or an instance cannot be searched. Both are found before any search.
     """
     # All that can be refused is, before a folder is claimed for it.
     config = Trainer(config, language).config
     driver, watch = get_driver(driver), checked_watch(watch)
     checked_callable("on_generation", on_generation)
+    ending = Ending(minutes, patience)
+    if checked_flag("front", front) and out is None:
+        raise InputError("the front is written to files, so it needs a folder as `out`")
     instances = None if instances is None else checked_instances("instances", instances)
     if instances == []:
         raise InputError("there are no instances to train on")
@@ -128,22 +149,28 @@ def train(
         "additions": language.additions,
     }
     defaults = as_table(TrainConfig())
-    with nullcontext() if out is None else claim(out, "run.json", identity, defaults, [config.strategy]) as folder:
-        run, parts = Run(folder, config, language), split(config, instances)
+    claimed = (
+        nullcontext() if out is None else claim(out, "run.json", identity, defaults, [config.strategy], "generations")
+    )
+    with claimed as folder:
+        run, parts = Run(folder, config, language, ending), split(config, instances)
         if folder is not None:
             check_origins(folder, "", config, bool(run.trainer.step), language)
+        judge = partial(_judge, run.trainer, parts.judging, driver, watch)
         on_generation(run.trainer)
         for _ in advance_together({run: parts.training}, driver, watch):
             on_generation(run.trainer)
-        if folder is not None and (folder / "comparison.json").exists():
-            stored = read_json(folder / "comparison.json")
+        if folder is not None and (folder / VERDICT).exists():
+            stored = read_json(folder / VERDICT)
             comparison, compared_on = Contrast.from_json(stored), stored["compared_on"]
         else:
-            comparison, compared_on = _judge(run.trainer, parts.judging, driver, watch), parts.description
+            (comparison,), compared_on = judge([run.trainer.best_rule]), parts.description
             if folder is not None:
-                write_json(folder / "comparison.json", {**comparison.as_json(), "compared_on": compared_on})
+                write_json(folder / VERDICT, {**comparison.as_json(), "compared_on": compared_on})
         if folder is not None and not (folder / PICTURE).exists():
             _draw(run.trainer, comparison, folder / PICTURE)
+        if front and folder is not None and not (folder / FRONT / TABLE).exists():
+            write_front(folder / FRONT, rules := candidates(run.trainer), judge(rules))
         return Training(run.trainer.best_rule, run.trainer.history, comparison, compared_on)
 
 
@@ -151,10 +178,10 @@ def digest_of(instances: Sequence[Instance]) -> str:
     return hashlib.sha256("".join(instance.fingerprint for instance in instances).encode()).hexdigest()[:12]
 
 
-def _judge(trainer: Trainer, judging: Batch, driver: DriverLike, watch: Watch | None) -> Contrast:
-    config, rules = trainer.config, [parse_rule(trainer.config.baseline, trainer.language), trainer.best_rule]
-    scores = evaluate_as(config, rules, judging.instances, driver, watch, config.final_budget, judging.seeds)
-    return contrasts([config.baseline, str(trainer.best_rule)], scores.costs)[0]
+def _judge(trainer: Trainer, judging: Batch, driver: DriverLike, watch: Watch, rules: list[Rule]) -> list[Contrast]:
+    config, entrants = trainer.config, [parse_rule(trainer.config.baseline, trainer.language), *rules]
+    scores = evaluate_as(config, entrants, judging.instances, driver, watch, config.final_budget, judging.seeds)
+    return contrasts([config.baseline, *map(str, rules)], scores.costs)
 
 
 def _draw(trainer: Trainer, comparison: Contrast, path: Path) -> None:

@@ -1,0 +1,42 @@
+"""When the generations end before their number is reached: for time, or because progress has stalled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgls.base.settings import bounded, validate
+from jaxgls.evolution.config import TrainConfig
+from jaxgls.evolution.trainer import Trainer
+from jaxgls.problem.generator import SET_SIZE
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Neither belongs to the configuration, so a run that one has ended can go on under a looser one."""
+
+    minutes: float | None = bounded(None, 0, kind=float)
+    patience: int | None = bounded(None, 1, kind=int)
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+    def is_due(self, trainer: Trainer, seconds: float) -> bool:
+        """`seconds` have gone into the run's searches so far."""
+        return trainer.generation > 0 and (self._has_stalled(trainer) or self._is_late(trainer, seconds))
+
+    def _has_stalled(self, trainer: Trainer) -> bool:
+        """Batches differ more than rules do, so the median rule is set against the baseline on the same batch."""
+        medians = np.nan_to_num(trainer.against_baseline[:, 0], nan=np.inf)
+        return self.patience is not None and len(medians) - 1 - int(np.argmin(medians)) >= self.patience
+
+    def _is_late(self, trainer: Trainer, seconds: float) -> bool:
+        """Whether one more generation would leave too little for the race and the verdict."""
+        each = (trainer.config.population + 1) * trainer.config.batch_size
+        in_all = (trainer.generation + 1) * each + sum(final_searches(trainer.config))
+        return self.minutes is not None and seconds * in_all / (trainer.generation * each) > 60 * self.minutes
+
+
+def final_searches(config: TrainConfig) -> list[float]:
+    """Of each round of the race, and then of the verdict, counted in a generation's shorter searches."""
+    length = config.race.length if config.race.batch_sizes else 1
+    return [length * searches for searches in (*config.race.round_searches, 2 * (config.verdict_pairs or SET_SIZE))]

@@ -1,0 +1,46 @@
+"""The front of size against cost: the rules that no smaller rule beats."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxgls.base.tables import write_csv
+from jaxgls.evaluation.comparison import Contrast
+from jaxgls.evolution.folder import FORMAT
+from jaxgls.evolution.trainer import Trainer
+from jaxgls.plots.front import front_figure
+from jaxgls.plots.saving import save_figure
+from jaxgls.rules.library import write_rule
+from jaxgls.rules.simplify import simplify
+from jaxgls.rules.tree import Rule
+
+TABLE = "front.csv"
+SIZE_STEP = 1.35  # from one band of sizes to the next
+
+
+def candidates(trainer: Trainer) -> list[Rule]:
+    """The final rule, and the last generation's fittest in each band of sizes. All are simplified, smallest first."""
+    population, fittest = trainer.state.population, dict[int, Rule]()
+    for index in np.argsort(trainer.state.evaluated.fitness[: len(population)], kind="stable"):
+        rule = simplify(population[index])
+        fittest.setdefault(int(np.log(rule.size) / np.log(SIZE_STEP)), rule)
+    return sorted(dict.fromkeys([simplify(trainer.best_rule), *fittest.values()]), key=lambda rule: rule.size)
+
+
+def write_front(folder: Path, rules: Sequence[Rule], contrasts: Sequence[Contrast]) -> None:
+    """The table goes last, so a folder that has it has everything."""
+    rows, lowest = [], np.inf
+    for rule, contrast in sorted(zip(rules, contrasts, strict=True), key=lambda pair: (pair[0].size, pair[1].change)):
+        name = f"size-{rule.size:03}.rule" if contrast.change < lowest else ""
+        if name:
+            write_rule(folder / name, rule, f"{contrast.change:+.3f}% against {contrast.baseline}")
+        numbers = {"change": contrast.change, "low": contrast.low, "high": contrast.high}
+        rows.append(
+            {"format": FORMAT, "size": rule.size, **numbers, "on_front": bool(name), "file": name, "rule": str(rule)}
+        )
+        lowest = min(lowest, contrast.change)
+    table = pd.DataFrame(rows)
+    save_figure(front_figure(table, contrasts[0].baseline), folder / "front.png")
+    write_csv(folder / TABLE, table)
