@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests' packages are installed without bytecode, since most of their modules are never imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest install
+.PHONY: demo docs test test-oldest install
 
 # Each demo gets a folder of its own, so that none overwrites another.
 demo: install
@@ -26,6 +26,10 @@ test: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "The manual: build/docs/index.html"
+
 # The tests again, with every dependency at its lower bound in pyproject.toml.
 test-oldest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
@@ -45,4 +49,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	@touch $@ $(VENV)/.installed

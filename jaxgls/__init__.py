@@ -1,4 +1,7 @@
-"""Learn how to guide local search for capacitated vehicle routing. docs/reference.md lists what is public."""
+"""Solve capacitated vehicle routing problems by guided local search, and learn the rule that guides it.
+
+Begin with `read_instance` or `read_stops`, then `solve`. `train` evolves a rule, and `compare` tests rules.
+"""
 
 import lazy_loader
 

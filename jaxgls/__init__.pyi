@@ -11,6 +11,7 @@ from .evolution.race import RaceSettings
 from .evolution.trainer import Trainer
 from .evolution.training import train
 from .evolution.tuning import tune
+from .plots.routes import plot_routes
 from .problem.checker import check_solution
 from .problem.formats.routes_file import read_routes, write_routes
 from .problem.formats.sol_file import read_solution, write_solution
@@ -57,6 +58,7 @@ __all__ = [
     "kernels",
     "niching",
     "parse_rule",
+    "plot_routes",
     "read_instance",
     "read_routes",
     "read_solution",

@@ -134,6 +134,7 @@ def _programs_of(language: Language) -> type[Program]:
 
 
 def compile_rule(rule: RuleLike) -> Program:
+    """A rule, its name, its text or its file as a `Program`. It runs on the host, and a new rule compiles nothing."""
     parsed = parse_rule(rule)
     return _programs_of(parsed.language)(*postfix.compile_rule(parsed))
 
@@ -163,18 +164,21 @@ def _best_move(
 @_checked
 @jax.jit
 def best_lin_kernighan(problem: Problem, tour: Tour, customer: Scalar) -> Move:
+    """The best exchange of up to four edges inside a route that begins at a customer, from 1 to n."""
     return _best_move(lin_kernighan, problem, tour, customer)
 
 
 @_checked
 @jax.jit
 def best_cross_exchange(problem: Problem, tour: Tour, customer: Scalar) -> Move:
+    """The best swap of two segments between routes that begins at a customer, from 1 to n."""
     return _best_move(cross_exchange, problem, tour, customer)
 
 
 @_checked
 @jax.jit
 def best_relocation_chain(problem: Problem, tour: Tour, customer: Scalar) -> Move:
+    """The best move of a customer, from 1 to n, into another route, with up to two more that make room."""
     return _best_move(relocation_chain, problem, tour, customer)
 
 
@@ -195,7 +199,16 @@ def tour_cost(problem: Problem, tour: Tour) -> Float32[Array, ""]:
 
 
 class LaneResult(NamedTuple):
-    tour: Tour  # the best one
+    """The end of one search. `run_population` adds axes in front.
+
+    Attributes:
+        tour: The best one.
+        cost: Its length in the instance's units, in single precision.
+        evaluated: `[3]`: moves whose gain was computed, by Lin-Kernighan, cross-exchange and relocation chains.
+        executed: `[3]`: moves that they made.
+    """
+
+    tour: Tour
     cost: Float32[Array, ""]
     evaluated: Float32[Array, "3"]
     executed: Float32[Array, "3"]
@@ -211,7 +224,10 @@ def _result(problem: Problem, lane: Lane) -> LaneResult:
 def run_lane(
     problem: Problem, tour: Tour, program: Program, iterations: Scalar, language: Language = STANDARD
 ) -> LaneResult:
-    """A whole search, as loops for a CPU. Under `vmap` lanes run one after another; in `run_population` they do not."""
+    """A whole search from a tour, guided by one program, for so many iterations. It gives what `solve` gives.
+
+    It is made for a CPU. Under `vmap` its searches run one after another; in `run_population` they do not.
+    """
 
     @jax.custom_batching.sequential_vmap
     def search(problem: Problem, tour: Tour, program: Program, iterations: Scalar) -> LaneResult:

@@ -1,13 +1,17 @@
 import dataclasses
+import inspect
 import re
+from functools import cached_property
+from types import FunctionType
 
 import pytest
 
 import jaxgls
+from jaxgls import testing
 from jaxgls.rules.language import STANDARD
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -20,10 +24,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for example in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
         exec(compile(example, page.name, "exec"), names)
     assert "jaxgls" in names
+    for picture in re.findall(r"!\[.*\]\((.*)\)", page.read_text()) if page.parent.name == "tutorials" else ():
+        assert list(tmp_path.rglob(picture)), f"the tutorial does not draw {picture}"
 
 
-def test_the_readme_shows_the_shipped_rule():
-    shown = re.search(r"```\n(edge:.*?)```", PAGES[0].read_text(), re.DOTALL)[1]
+def test_the_manual_shows_the_shipped_rule():
+    shown = re.search(r"```\n(edge:.*?)```", (ROOT / "docs/rules.md").read_text(), re.DOTALL)[1]
     assert jaxgls.parse_rule(shown) == jaxgls.parse_rule("learned")
 
 
@@ -48,5 +54,25 @@ def test_every_public_name_setting_and_terminal_is_documented():
         )
         for field in dataclasses.fields(settings)
     ]
-    names = [*jaxgls.__all__, *jaxgls.kernels.__all__, *keys, *STANDARD.terminal_names]
+    names = [*jaxgls.__all__, *keys, *STANDARD.terminal_names]
     assert [name for name in names if not re.search(rf"[`.\[]{name}\b", text)] == []
+
+
+def test_every_public_name_and_method_has_a_docstring_that_names_only_its_own_arguments():
+    public = [
+        getattr(module, name) for module in (jaxgls, jaxgls.kernels, jaxgls.niching, testing) for name in module.__all__
+    ]
+    kinds = FunctionType | property | cached_property | classmethod
+    for owner in [value for value in public if inspect.isclass(value)]:
+        fields = getattr(owner, "__annotations__", ())
+        public += [
+            getattr(owner, name)
+            for name, part in vars(owner).items()
+            if name[0] != "_" and name not in fields and isinstance(part, kinds)
+        ]
+    for value in (value for value in public if not isinstance(value, dict | tuple)):
+        text = inspect.cleandoc(value.__doc__ or "")
+        assert text and not text.startswith(f"{getattr(value, '__name__', '')}("), value
+        for section in re.findall(r"(?m)^(?:Args|Attributes):\n((?: +.*\n?)+)", text):
+            known = {*inspect.signature(value).parameters, *getattr(value, "__annotations__", ())}
+            assert set(re.findall(r"(?m)^    (\w+):", section)) <= known, value

@@ -156,10 +156,9 @@ def _write_solution(errand: Errand, result: "Result") -> None:
 
 def _draw(errand: Errand, result: "Result") -> None:
     if path := errand.files.plot:
-        from jaxgls.plots.routes import route_figure
-        from jaxgls.plots.saving import save_figure
+        from jaxgls.plots.routes import plot_routes
 
-        save_figure(route_figure(errand.instance, result.routes), path)
+        plot_routes(errand.instance, result.routes, path)
         say(f"Wrote {path}")
     if path := errand.files.history_plot:
         from jaxgls.plots.progress import progress_figure

@@ -61,9 +61,15 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Watch:
-    """A caller's window on running searches. Callbacks may come from several threads."""
+    """A window on running searches. Pass it as `watch=`. Its callbacks may come from several threads.
 
-    stop: threading.Event = field(default_factory=threading.Event)  # set it to end with the best so far
+    Attributes:
+        stop: Set this event to end them with the best so far. jaxgls never sets or clears it.
+        on_finished: Called with the number of searches that have just ended.
+        on_progress: Called with the iterations and seconds of a running one.
+    """
+
+    stop: threading.Event = field(default_factory=threading.Event)
     on_finished: Callable[[int], None] = lambda searches: None
     on_progress: Callable[[int, float], None] = lambda iterations, seconds: None
 

@@ -29,7 +29,24 @@ VISIBLE_CHANGE = 0.1  # percent; good rules differ by about this much
 
 
 class Contrast(NamedTuple):
-    """One rule against the baseline. Changes are in percent of the baseline's cost; below zero is better."""
+    """One rule against the baseline, paired by instance.
+
+    Attributes:
+        rule: As it was given.
+        baseline: Likewise.
+        instances: The number of pairs.
+        mean_cost: Of the rule.
+        baseline_mean_cost: Of the baseline.
+        change: The mean change in cost, in percent of the baseline's. Below zero is better.
+        low: The lower end of its 95% interval.
+        high: The upper end.
+        wins: Pairs in which the rule costs less.
+        losses: Pairs in which it costs more.
+        p: Of the two-sided Wilcoxon signed-rank test.
+        holm_p: That, after Holm's adjustment for all rules of the comparison.
+        tests: How many those are.
+        smallest_p: The lowest that `holm_p` could have been, with so many pairs that differ.
+    """
 
     rule: str
     baseline: str
@@ -37,38 +54,40 @@ class Contrast(NamedTuple):
     mean_cost: float
     baseline_mean_cost: float
     change: float
-    low: float  # of the 95% confidence interval
+    low: float
     high: float
     wins: int
     losses: int
-    p: float  # two-sided Wilcoxon signed-rank
+    p: float
     holm_p: float
-    tests: int = 1  # that Holm's adjustment is over
-    smallest_p: float = 0  # that `holm_p` could have been, with so many pairs that differ
+    tests: int = 1
+    smallest_p: float = 0
 
     @property
     def could_tell(self) -> bool:
-        """If not, its verdict would have been "within noise" however large the difference."""
+        """Whether enough pairs differ. If not, the verdict would be "within noise" however large the difference."""
         return self.smallest_p < SIGNIFICANCE
 
     @property
     def verdict(self) -> str:
+        """It is "better" or "worse" if `holm_p` is below 0.05 and the interval excludes zero, else "within noise"."""
         if is_shown(self.holm_p, self.low, self.high):
             return "better" if self.change < 0 else "worse"
         return "within noise"
 
     @property
     def instances_needed(self) -> int:
-        """To see a difference of 0.1% four times out of five, were they as noisy as these."""
+        """How many instances as noisy as these would show a difference of 0.1% four times out of five."""
         return pairs_needed(VISIBLE_CHANGE, self.low, self.high, self.instances, self.tests)
 
     def as_json(self) -> dict[str, Any]:
-        """JSON has no NaN, which is the interval of a single instance."""
+        """Its fields and verdict as a dict. NaN, which is the interval of a single instance, becomes None."""
         fields = {name: None if value != value else value for name, value in self._asdict().items()}
         return {**fields, "verdict": self.verdict, "could_tell": self.could_tell}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Contrast":
+        """The inverse of `as_json`."""
         fields = {"tests": 1, "smallest_p": float(smallest_p([fields["wins"] + fields["losses"]])[0]), **fields}
         return cls._make(np.nan if fields[name] is None else fields[name] for name in cls._fields)
 
@@ -100,10 +119,17 @@ def compare(
     watch: Watch | None = None,
     strategy: str = "single",
 ) -> list[Contrast]:
-    """Run all rules on the same instances with the same budget. The baseline itself gets no row unless it is alone.
+    """Test rules against a baseline, on the same instances with the same budget. Other arguments are those of
+    `evaluate`.
 
-    It defaults to `kgls`, or to `learned` for the strategy `subproblems`. Copies of an instance count once, unless
-    `seeds` gives them different seeds; the interval is then for these instances, and not for others like them.
+    Args:
+        rules: One or several. The baseline among them gets no row, unless it is alone.
+        instances: Copies count once, unless `seeds` differ for them; the interval is then for these instances, and not
+            for others like them.
+        baseline: Default: "kgls", or "learned" for the strategy "subproblems".
+
+    Returns:
+        A `Contrast` for each rule.
     """
     baseline = usual_rule(strategy) if baseline is None else baseline
     rules = [rules] if isinstance(rules, RuleLike) else checked_list("rules", rules, "a rule or a list of rules")

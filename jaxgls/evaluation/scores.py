@@ -49,7 +49,16 @@ def fitness(
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Operators come in the order Lin-Kernighan, cross-exchange, relocation chain."""
+    """What `evaluate` found. Operators come in the order Lin-Kernighan, cross-exchange, relocation chain.
+
+    Attributes:
+        costs: `[rules, instances]`, of each search's best solution.
+        initial_costs: `[instances]`, of the starts.
+        evaluated: `[rules, instances, 3]`: for each operator, how many moves it computed the gain of.
+        executed: `[rules, instances, 3]`: how many it made.
+        iterations: `[rules, instances]`.
+        work: `[rules, instances]`.
+    """
 
     costs: Float[np.ndarray, "rules instances"]
     initial_costs: Float[np.ndarray, " instances"]
@@ -61,14 +70,21 @@ class Scores:
 
     @property
     def fitness(self) -> Float[np.ndarray, " rules"]:
+        """`[rules]`: the mean relative change from the start's cost, so -0.03 is 3% shorter. Lower is better."""
         return fitness(self.costs, self.initial_costs)
 
     @property
     def descriptors(self) -> Float[np.ndarray, "rules 6"]:
+        """`[rules, 6]`: each operator's share of the moves evaluated, then its moves made for each one evaluated."""
         return run_descriptors(self.evaluated, self.executed).mean(axis=1)
 
     def described_by(self, kinds: Sequence[str | Callable[["Scores"], Any]]) -> Float[np.ndarray, "rules descriptors"]:
-        """Means over the instances, side by side. A function of your own gives a number or a row for each rule."""
+        """`[rules, descriptors]`: means over the instances, side by side.
+
+        Args:
+            kinds: Any of "shares", "rates", "time" and "transitions"; or functions from these scores to a number or a
+                row for each rule.
+        """
         trails = np.array([[outcome.trail for outcome in row] for row in self._outcomes])
         known = {
             "shares": self.descriptors[:, :3],
@@ -92,10 +108,12 @@ class Scores:
             return values
 
     def of_rules(self, start: int, stop: int) -> "Scores":
+        """The scores of the rules from index `start` up to `stop`."""
         by_rule = (field.name for field in fields(self) if field.name != "initial_costs")
         return replace(self, **{name: getattr(self, name)[start:stop] for name in by_rule})
 
     def routes(self, rule: int, instance: int) -> Routes:
+        """The best solution that the rule of this index found for the instance of that one."""
         row = checked_type("rule", plain(rule), int, "an index into the rules")
         return routes_of(self._outcomes[row][checked_type("instance", plain(instance), int, "an index")].nodes)
 
@@ -122,10 +140,24 @@ def evaluate(
     watch: Watch | None = None,
     strategy: str = "single",
 ) -> Scores:
-    """Search every instance with every rule, for 100 iterations if no limit is given.
+    """Search every instance with every rule, on all cores or on a GPU.
 
-    `seeds` gives each instance a search seed of its own, so that one instance may stand in the list many times.
-    With another `strategy`, each search is that of `solve` on one thread, for 5,000 iterations if no limit is given.
+    Without a limit a search has 100 iterations, or 5,000 with another strategy than "single".
+
+    Args:
+        rules: Each is a name, an expression, a file or a `Rule`.
+        instances: They may differ in size.
+        iterations: Of each search.
+        driver: "fused", "batched", or a `Fused`, `Batched` or `Cluster`. Default: the fastest on this machine.
+        time_limit: In seconds, for each search.
+        work: For each search, in units of about one iteration of "kgls". Use this to compare rules.
+        seeds: A search seed for each instance, so that one may stand in the list many times.
+        settings: Of the search.
+        watch: For progress, or to end early.
+        strategy: "single", or "population" or "subproblems" as `solve` runs them on one thread.
+
+    Raises:
+        InputError: For a rule that cannot be parsed, or an instance that is too large for the strategy.
     """
     rules, instances = checked_list("rules", rules, "a list of rules"), checked_instances("instances", instances)
     if not rules or not instances:

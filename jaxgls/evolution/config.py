@@ -21,6 +21,44 @@ from jaxgls.solving.strategies import checked_strategy
 
 @dataclass(frozen=True)
 class TrainConfig:
+    """Everything that decides a training run. The defaults are the paper's protocol, with shorter searches.
+
+    Start from `TrainConfig.preset("practical")` for a rule to use, and change it with `dataclasses.replace`. A value
+    out of range raises `InputError`.
+
+    Attributes:
+        method: Of niching: "gpgls", "fn-fixed", "bn-fixed-0.2", "bn-fixed-0.5", "bn-adaptive", "bn-size-aware", or a
+            `niching.Method`.
+        seed: Of the evolution.
+        population: Rules in a generation.
+        generations: How many are evaluated.
+        tournament_size: Rules that compete to be a parent.
+        crossover: The probability that two parents swap subtrees.
+        mutation: The probability that a child gets a new subtree.
+        elite_ratio: The share of the population that is copied unchanged.
+        min_initial_depth: Of the first random trees.
+        max_initial_depth: Likewise.
+        max_depth: Of any tree.
+        terminals: The features of an edge that trees may read.
+        initial_rules: They replace the first random trees.
+        customers: Of the generated instances.
+        instance_seed: Of the first generated set.
+        instance_sets: Of 90 instances each.
+        schedule_seed: Of the order in which instances are used.
+        batch_size: Instances in a generation.
+        iterations: Of each search.
+        time_limit: Of each search, in seconds.
+        controller: The thresholds of the adaptive methods.
+        search: The search's settings.
+        work: Of each search, in place of `iterations`.
+        vary_seeds: Whether an instance gets a new search seed each time that it comes round.
+        verdict_pairs: Pairs of searches in the final comparison with the baseline.
+        race: Among the last generation's best rules.
+        dials: Trees that evolve beside the edge tree, of "weight", "threshold" and "chain".
+        strategy: Of every search: "single", "population" or "subproblems".
+        families: Of the generated instances: "paper" or "xl".
+    """
+
     method: str | Method = "bn-adaptive"  # a composition that equals one of the paper's becomes its name
     seed: int = bounded(0, 0)
     population: int = bounded(100, 2)
@@ -33,7 +71,7 @@ class TrainConfig:
     max_initial_depth: int = bounded(6, 0, 8)
     max_depth: int = bounded(8, 0, MAX_DEPTH)
     terminals: tuple[str, ...] = tuple(terminal.name for terminal in BASIC_TERMINALS)
-    initial_rules: tuple[str, ...] = ()  # replace the first random trees; beyond the paper
+    initial_rules: tuple[str, ...] = ()
 
     customers: int = bounded(200, 1, MAX_CUSTOMERS)
     instance_seed: int = bounded(1, 0)
@@ -47,13 +85,13 @@ class TrainConfig:
     search: SearchSettings = field(default_factory=SearchSettings)
 
     # Beyond the paper. Stored runs that lack a key mean its default.
-    work: int | None = bounded(None, 0, MAX_ITERATIONS, kind=int)  # in place of `iterations`
+    work: int | None = bounded(None, 0, MAX_ITERATIONS, kind=int)
     vary_seeds: bool = False
     verdict_pairs: int | None = bounded(None, 1, 100_000, kind=int)
     race: RaceSettings = field(default_factory=RaceSettings)
-    dials: tuple[str, ...] = ()  # trees that evolve beside the edge tree
-    strategy: str = "single"  # of every search
-    families: str = "paper"  # of the generated instances
+    dials: tuple[str, ...] = ()
+    strategy: str = "single"
+    families: str = "paper"
 
     def __post_init__(self) -> None:
         validate(self)
@@ -83,6 +121,7 @@ class TrainConfig:
 
     @property
     def composition(self) -> Method:
+        """Its method as a `niching.Method`."""
         return METHODS[self.method] if isinstance(self.method, str) else self.method
 
     @property
@@ -106,6 +145,7 @@ class TrainConfig:
 
     @classmethod
     def preset(cls, name: str) -> "TrainConfig":
+        """One of "practical", "large", "quick", "standard" and "paper"."""
         return replace(cls(), **PRESETS[checked_choice("preset", name, PRESETS)])
 
 

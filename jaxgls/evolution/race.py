@@ -14,22 +14,31 @@ from jaxgls.rules.tree import Rule
 
 @dataclass(frozen=True)
 class RaceSettings:
-    finalists: int = bounded(0, 0, 1024)  # fewer than two: no race
-    first_batch: int = bounded(16, 1, 10_000)  # instances in the first round; each later round doubles that
-    length: float = bounded(3.0, 0.01, 1000)  # of a search, as a multiple of a generation's
-    size_charge: float = bounded(1e-5, 0, 1)  # fitness a node
+    """A race picks the final rule: its field is halved again and again, on ever more instances.
+
+    Attributes:
+        finalists: The last generation's fittest rules that enter it. Fewer than two mean no race.
+        first_batch: Instances in the first round. Each later one has twice as many.
+        length: Of a search, as a multiple of a generation's.
+        size_charge: Fitness that each node of a rule costs it.
+    """
+
+    finalists: int = bounded(0, 0, 1024)
+    first_batch: int = bounded(16, 1, 10_000)
+    length: float = bounded(3.0, 0.01, 1000)
+    size_charge: float = bounded(1e-5, 0, 1)
 
     def __post_init__(self) -> None:
         validate(self)
 
     @property
     def batch_sizes(self) -> list[int]:
-        """Of the rounds that halve a full field down to one."""
+        """The instances of each round that halves a full field, down to one rule."""
         return [self.first_batch << number for number in range(max(self.finalists - 1, 0).bit_length())]
 
     @property
     def round_searches(self) -> list[int]:
-        """With a full field."""
+        """The searches of each round, with a full field."""
         return [size * -(-self.finalists >> number) for number, size in enumerate(self.batch_sizes)]
 
 

@@ -49,7 +49,15 @@ class TrainerState(NamedTuple):
 
 
 class Trainer:
-    """`while not trainer.done: trainer.tell(*my_evaluator(trainer.ask()))`"""
+    """The evolution alone, for use with an evaluator of your own.
+
+    `while not trainer.done: trainer.tell(*my_evaluator(trainer.ask()))`
+
+    Args:
+        config: Default: `TrainConfig()`.
+        language: With your own terminals and functions.
+        state: Another trainer's `state`, to go on from.
+    """
 
     def __init__(
         self, config: TrainConfig | None = None, language: Language = STANDARD, state: TrainerState | None = None
@@ -71,6 +79,7 @@ class Trainer:
 
     @property
     def generation(self) -> int:
+        """How many generations have been told."""
         return len(self.state.history)
 
     @property
@@ -85,15 +94,17 @@ class Trainer:
 
     @property
     def done(self) -> bool:
+        """Whether all generations, and all rounds of any race, have been told."""
         return self.generation >= self.config.generations and not self.racing
 
     @property
     def budget(self) -> Budget:
-        """Of a search in the current step."""
+        """The limits of a search in the current step: `iterations`, `time_limit` and `work`."""
         return self.config.final_budget if self.racing else self.config.budget
 
     @property
     def history(self) -> list[Record]:
+        """A dict for each generation told, as in `history.jsonl`."""
         return self.state.history
 
     @property
@@ -113,7 +124,7 @@ class Trainer:
         return parse_rule(self.history[-1]["best_rule"], self.language)
 
     def ask(self) -> list[Rule]:
-        """Fitness differs from batch to batch, so a lasting archive's survivors are evaluated anew, after the rest."""
+        """The rules to evaluate now: a generation and then any survivors of a lasting archive, or the race's field."""
         return self._field() if self.racing else [*self.state.population, *self.state.survivors]
 
     def batch(self, instances: Sequence[Instance]) -> list[Instance]:
@@ -127,9 +138,15 @@ class Trainer:
     def tell(
         self, fitness: Float[Any, " rules"], descriptors: Float[Any, "rules descriptors"], baseline: float | None = None
     ) -> Record:
-        """The scores of the rules from `ask`; lower fitness is better. Returns a record of the step.
+        """Give the scores of the rules from `ask`, and get a record of the step.
 
-        `baseline` is the fitness of `config.baseline` on the same batch. It is only shown, and steers nothing.
+        Args:
+            fitness: `[rules]`. Lower is better.
+            descriptors: `[rules, descriptors]`: numbers that say how each rule behaved. A race does not use them.
+            baseline: The fitness of `config.baseline` on the same batch. It is only shown, and steers nothing.
+
+        Raises:
+            InputError: For a wrong shape, a value that is not finite, or a trainer that is done.
         """
         if self.done:
             raise InputError(f"all {self.config.generations} generations have been told")

@@ -40,9 +40,18 @@ from jaxgls.solving.strategies import check_searchable
 
 
 class Training(NamedTuple):
+    """What `train` found.
+
+    Attributes:
+        best_rule: The race's winner, or the last generation's fittest.
+        history: A dict for each generation, as in `history.jsonl`.
+        comparison: That rule against the baseline, on instances that training never used.
+        compared_on: Which those were, in words.
+    """
+
     best_rule: Rule
     history: list[Record]
-    comparison: Contrast  # against the configuration's baseline
+    comparison: Contrast
     compared_on: str
 
 

@@ -28,12 +28,21 @@ MIN_SCALE = 0.5  # a constant moves in proportion to its size, but zero must be 
 
 
 class Tuning(NamedTuple):
-    rule: Rule  # `candidate` if it won on the held-out instances, else the original
+    """What `tune` found.
+
+    Attributes:
+        rule: The candidate if it won on the held-out instances, else the original.
+        candidate: The rule with the tuned constants.
+        comparison: The candidate against the original.
+    """
+
+    rule: Rule
     candidate: Rule
     comparison: Contrast
 
     @property
     def improved(self) -> bool:
+        """Whether the candidate won."""
         return self.comparison.verdict == "better"
 
 
@@ -70,9 +79,23 @@ def tune(
     watch: Watch | None = None,
     strategy: str = "single",
 ) -> Tuning:
-    """Each step tries `pairs` opposite changes on one shared batch of instances, and takes an Adam step.
+    """Refine a rule's constants by evolution strategies. Other arguments are those of `evaluate`.
 
     If `watch` stops it, the result has the original rule, and the candidate so far.
+
+    Args:
+        rule: It must have a constant.
+        instances: To learn on.
+        held_out: Six or more others, which judge the result.
+        steps: Of Adam.
+        pairs: Opposite changes that are tried in a step.
+        batch_size: Instances in a step.
+        sigma: The size of those changes, as a share of a constant's own.
+        learning_rate: Of Adam, in the same units.
+        seed: Of the changes and the batches.
+
+    Raises:
+        InputError: If the rule has no constant, or a held-out instance is also learned on.
     """
     counts = {"steps": steps, "pairs": pairs, "batch_size": batch_size}
     steps, pairs, batch_size = (checked_number(name, count, int, 1) for name, count in counts.items())

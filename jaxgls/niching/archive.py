@@ -25,7 +25,7 @@ def standardised(descriptors: Float[Any, "population 6"]) -> Float[np.ndarray, "
 
 
 def behaviour_scores(descriptors: Float[Any, "population 6"]) -> Float[np.ndarray, " population"]:
-    """Equation 4: the mean of the z-standardised descriptors."""
+    """`[population]`: the mean of the z-standardised `[population, descriptors]` values, as in equation 4."""
     return standardised(descriptors).mean(axis=1)
 
 
@@ -35,7 +35,9 @@ def stratum_count(share: float, population: int) -> int:
 
 
 def strata(scores: Float[Any, " population"], share: float) -> list[Int[np.ndarray, " members"]]:
-    """Population indices in order of score, cut into contiguous groups of nearly equal size."""
+    """Indices in order of their `[population]` scores, cut into `share` times the population groups of nearly equal
+    size.
+    """
     values = checked_rows("scores", scores, 1)
     return cut_in_order(values, stratum_count(share, len(values)))
 
@@ -66,7 +68,17 @@ def behaviour_archive(
     descriptors: Float[Any, "population 6"],
     share: float,
 ) -> Int[np.ndarray, " strata"]:
-    """Population indices: from each behaviour stratum, the smallest of its fitter half."""
+    """Indices into the population: from each stratum of like behaviour, the smallest rule of its fitter half.
+
+    Args:
+        fitness: `[population]`. Lower is better.
+        sizes: `[population]`, in nodes.
+        descriptors: `[population, descriptors]`.
+        share: Times the population, it is the number of strata.
+
+    Raises:
+        InputError: If the lengths differ, or a value is not finite.
+    """
     fitness, sizes, descriptors = aligned(fitness=fitness, sizes=sizes, descriptors=descriptors)
     groups = strata(behaviour_scores(descriptors), share)
     return np.array([representative(competitive_set(group, fitness), fitness, sizes) for group in groups])
@@ -75,7 +87,7 @@ def behaviour_archive(
 def fitness_archive(
     fitness: Float[Any, " population"], sizes: Int[Any, " population"], share: float
 ) -> Int[np.ndarray, " strata"]:
-    """Population indices: the smallest of each fitness stratum, with no median filter."""
+    """As `behaviour_archive`, but from each stratum of like fitness its smallest rule, fit or not."""
     fitness, sizes = aligned(fitness=fitness, sizes=sizes)
     return np.array([representative(group, fitness, sizes) for group in strata(fitness, share)])
 

@@ -15,6 +15,15 @@ from jaxgls.niching.archive import checked_rows
 
 @dataclass(frozen=True)
 class ControllerSettings:
+    """When the adaptive methods' gates open. The defaults are the paper's.
+
+    Attributes:
+        window: Generations that each signal looks back over.
+        fitness_threshold: The relative gain in best fitness below which a generation has stagnated.
+        dispersion_threshold: The mean decline of dispersion from its peak, as a share, that opens the behaviour gate.
+        size_threshold: The mean share by which the archive's trees are smaller that opens the size gate.
+    """
+
     window: int = field(default=3, metadata={"range": (int, 1, 1000)})
     fitness_threshold: float = field(default=1e-4, metadata={"range": (float, 0, 1)})
     dispersion_threshold: float = field(default=0.12, metadata={"range": (float, 0, 1)})
@@ -22,15 +31,34 @@ class ControllerSettings:
 
 
 class ControllerState(NamedTuple):
+    """What the controller remembers. The defaults are its start.
+
+    Attributes:
+        best_fitness: At the last gain that counted.
+        stagnation: Generations since then.
+        dispersion: Of the last generation's descriptors.
+        peak_dispersion: The highest so far.
+        declines: From that peak, for the generations in the window.
+        size_gaps: The share by which the archive's trees were smaller, likewise.
+    """
+
     best_fitness: float | None = None
     stagnation: int = 0
     dispersion: float = 0.0
     peak_dispersion: float = 0.0
-    declines: tuple[float, ...] = ()  # the latest `window` values
+    declines: tuple[float, ...] = ()
     size_gaps: tuple[float, ...] = ()
 
 
 class Gates(NamedTuple):
+    """Which of the controller's three conditions for using the archive hold.
+
+    Attributes:
+        fitness: The best fitness has stagnated.
+        behaviour: The descriptors' dispersion has declined.
+        size: The archive's trees are smaller than the population's.
+    """
+
     fitness: bool
     behaviour: bool
     size: bool
@@ -42,7 +70,7 @@ def relative_improvement(reference: float, best_fitness: float) -> float:
 
 
 def dispersion(descriptors: Float[Any, "population 6"]) -> float:
-    """Equation 9: the mean pairwise distance of the robust-scaled descriptors."""
+    """Equation 9: the mean pairwise distance of `[population, descriptors]` values, once robustly scaled."""
     values = checked_array("descriptors", descriptors)
     if values.shape[:1] == (0,) or len(checked_rows("descriptors", values, 2)) < 2:
         return 0.0
@@ -70,7 +98,16 @@ def observe(
     previous_archive_sizes: Int[Any, " strata"],
     settings: ControllerSettings = ControllerSettings(),
 ) -> tuple[ControllerState, Gates]:
-    """Lines 1 to 3 of Algorithm 1, for one evaluated generation."""
+    """The controller's next state and its gates, after one evaluated generation: lines 1 to 3 of Algorithm 1.
+
+    Args:
+        state: `ControllerState()` at first.
+        fitness: `[population]`. Lower is better.
+        sizes: `[population]`, in nodes.
+        descriptors: `[population, descriptors]`.
+        previous_archive_sizes: Those of the last generation's archive; empty at first.
+        settings: The thresholds.
+    """
     checked_type("state", state, ControllerState)
     checked_type("settings", settings, ControllerSettings)
     best = float(checked_rows("fitness", fitness, 1).min())

@@ -22,13 +22,30 @@ PAPERS_DESCRIPTORS = DESCRIPTORS[:2]
 
 @dataclass(frozen=True)
 class Method:
-    """The defaults are BN-Fixed-0.2. docs/ideas.md explains each part, and what a function in its place is given."""
+    """A way of niching, composed of parts, for `TrainConfig.method`. The defaults are BN-Fixed-0.2.
+
+    The population is cut into strata. One representative of each forms the archive, which supplies a share of the
+    parents. A mistake in a function of yours raises an `InputError` that names it.
+
+    Attributes:
+        strata: "behaviour", "fitness", "kmeans", "random" or "none"; or a function `(fitness, descriptors, count, rng)`
+            that gives lists of indices.
+        median_filter: Whether only a stratum's fitter half can represent it.
+        representative: "smallest", "fittest" or "random"; or a function `(members, fitness, sizes, rng)` that gives one
+            of the members.
+        share: Of the parents, that come from the archive. Times the population, it is the number of strata.
+        gates: Any of "fitness", "behaviour" and "size", or functions of a `ControllerState`. The share is 0 unless all
+            hold.
+        archive_elites: Whether the archive's fittest are copied too.
+        descriptors: As for `Scores.described_by`.
+        lasting: Whether the archive lasts across generations.
+    """
 
     strata: str | Stratify = "behaviour"
     median_filter: bool = True
     representative: str | Represent = "smallest"
     share: float = 0.2
-    gates: tuple[str | Callable[[ControllerState], Any], ...] = ()  # all must hold for the share to be on
+    gates: tuple[str | Callable[[ControllerState], Any], ...] = ()
     archive_elites: bool = False
     descriptors: tuple[str | Callable[[Any], Any], ...] = PAPERS_DESCRIPTORS
     lasting: bool = False
@@ -55,6 +72,7 @@ class Method:
 
     @classmethod
     def preset(cls, name: str) -> "Method":
+        """One of the paper's six, by its name in `METHODS`."""
         return METHODS[checked_choice("method", name, METHODS)]
 
     def archive(
@@ -65,7 +83,7 @@ class Method:
         share: float,
         seed: int = 0,
     ) -> Int[np.ndarray, " strata"]:
-        """Population indices: one representative of each stratum. The seed is for the parts that draw at random."""
+        """As `behaviour_archive`, but with this method's parts. The seed is for those that draw at random."""
         fitness, sizes, descriptors = aligned(fitness=fitness, sizes=sizes, descriptors=descriptors)
         rng, everyone = np.random.default_rng(checked_number("seed", seed, int, 0)), np.arange(len(fitness))
         stratify = STRATA[self.strata] if isinstance(self.strata, str) else self.strata
@@ -89,10 +107,12 @@ class Method:
         return np.array(archive, int)
 
     def share_at(self, gates: Gates, state: ControllerState) -> float:
+        """Its share if all its gates hold, else 0."""
         is_open = (getattr(gates, gate) if isinstance(gate, str) else _is_open(gate, state) for gate in self.gates)
         return self.share if all(is_open) else 0.0
 
     def policy(self, label: str = "") -> Policy:
+        """Its `Policy`, with this label."""
         strata: Any = None if self.strata == "none" else self.strata
         return Policy(checked_type("label", label, str), strata, self.share, self.archive_elites, self.gates)
 

@@ -23,7 +23,16 @@ def select(
     slots: Slots,
     tournament_size: int = 3,
 ) -> Selection:
-    """The population is as large as the slots together. Any candidates after it can be chosen only as the archive's."""
+    """The indices of the `elites` and of the shuffled `parents`, which win tournaments.
+
+    Args:
+        rng: For the tournaments.
+        fitness: `[candidates]`. The population is as large as the slots together; candidates after it can be chosen
+            only as the archive's.
+        archive: Indices into the fitness.
+        slots: From `breeding_slots`.
+        tournament_size: Rules that compete to be a parent.
+    """
     checked_type("rng", rng, np.random.Generator, "a numpy.random.Generator")
     fitness, population = checked_rows("fitness", fitness, 1), sum(checked_type("slots", slots, Slots))
     archive, size = checked_array("archive", archive), checked_number("tournament_size", tournament_size, int, 1)

@@ -5,11 +5,32 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib import colormaps
 
+from jaxgls.base.checks import checked_routes
+from jaxgls.base.files import PathLike, checked_path
 from jaxgls.plots import Figure, own_style
+from jaxgls.plots.saving import save_figure
 from jaxgls.problem.formats.sol_file import format_cost
-from jaxgls.problem.instance import Instance
+from jaxgls.problem.instance import Instance, checked_instance
 
 ARROWS = 3  # on a directed route's longest edges
+
+
+def plot_routes(instance: Instance, routes: Sequence[Sequence[int]], path: PathLike | None = None) -> Figure:
+    """Draw routes on the instance's map, and return the matplotlib figure.
+
+    Args:
+        instance: With a matrix alone, its map is made up to resemble the distances.
+        routes: Lists of customers, which count from 1.
+        path: A .png, .pdf or .svg file to write it to.
+
+    Raises:
+        InputError: If a customer does not exist, or the file is of another kind.
+    """
+    checked_instance(instance).cost(routes)
+    figure = route_figure(instance, list(filter(None, checked_routes(routes))))
+    if path is not None:
+        save_figure(figure, checked_path(path))
+    return figure
 
 
 @own_style()

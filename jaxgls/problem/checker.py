@@ -19,11 +19,19 @@ COST_TOLERANCE = 1e-6  # relative; some published real costs were summed in sing
 
 
 class Verdict(NamedTuple):
+    """What `check_solution` found.
+
+    Attributes:
+        cost: The routes' true length.
+        problems: A sentence for each thing that is wrong.
+    """
+
     cost: int | float
     problems: list[str]
 
     @property
     def valid(self) -> bool:
+        """Whether there are no problems."""
         return not self.problems
 
 
@@ -34,7 +42,14 @@ def check_solution(
     *,
     max_vehicles: int | str | None = None,
 ) -> Verdict:
-    """The routes' true cost, and everything that is wrong with them. `max_vehicles` is as in `solve`."""
+    """Verify routes, with code that shares nothing with the search. A wrong solution gives problems, not an error.
+
+    Args:
+        instance: The problem that they should solve.
+        routes: Lists of customers, which count from 1.
+        stated_cost: To compare with the true cost, within the digits that it is printed with.
+        max_vehicles: The most routes allowed, or "file" for the instance's `vehicles`.
+    """
     instance, routes = checked_instance(instance), checked_routes(routes)
     if stated_cost is not None and not isinstance(stated_cost, Decimal):
         stated_cost = _as_printed(stated_cost)

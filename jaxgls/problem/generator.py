@@ -43,9 +43,13 @@ FAMILIES = {
 
 
 def generate_instances(customers: int = 200, seed: int = 0, families: str = "paper") -> list[Instance]:
-    """90 instances. The paper's families are the 3 x 6 x 5 combinations of positions, demands and route size.
+    """A set of 90 random instances on a grid of 1,000 by 1,000, one for each combination of three factors.
 
-    Those of "xl" are 3 x 3 x 10 of positions, depot and route size, from 3 to 200 customers, with 7 kinds of demand.
+    Args:
+        customers: Of each instance, up to 100,000.
+        seed: Other seeds give independent sets.
+        families: "paper" crosses 3 layouts, 6 kinds of demand and 5 route sizes. "xl" crosses 3 layouts, 3 places of
+            the depot and 10 route sizes from 3 to 200 customers, with 7 kinds of demand.
     """
     customers, seed = (
         checked_number("customers", customers, int, 1, MAX_CUSTOMERS),

@@ -42,7 +42,24 @@ Routes = list[list[int]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance:
-    """Build one with `from_arrays` or `read_instance`, which check their input."""
+    """A routing problem. Build one with `from_arrays`, `read_instance` or `read_stops`, which check their input.
+
+    Node 0 is the depot, and the customers are the nodes 1 to n. Its arrays are read-only, and have a row for each node.
+
+    Attributes:
+        name: For messages, tables and plots.
+        coordinates: `[nodes, 2]`, or None.
+        matrix: `[nodes, nodes]`, from the row's node to the column's; or None if the coordinates give the distances.
+        demands: `[nodes]`, in the units of the capacity.
+        capacity: Of each vehicle.
+        rounding: Of distances between coordinates.
+        route_limit: On a route's length plus its service times, or None.
+        service_times: `[nodes]`, in the units of distance. They are no part of the cost.
+        vehicles: As the file states them. They are a limit only under `solve(max_vehicles="file")`.
+        metric: Of the coordinates.
+        open_routes: Whether routes end at their last customer.
+        labels: A name for each node, or None.
+    """
 
     name: str
     coordinates: Float[np.ndarray, "nodes 2"] | None
@@ -74,12 +91,29 @@ class Instance:
         open_routes: bool = False,
         labels: Sequence[object] | None = None,
     ) -> Instance:
-        """Row 0 of every array is the depot. A matrix is used as given, from row to column, and may stand first.
+        """An instance from lists, or from arrays of NumPy, JAX or pandas. Row 0 of each is the depot.
 
-        `route_limit` bounds a route's length plus its customers' `service_time` (one for all, or one a node).
-        With `metric="latlon"`, coordinates are latitudes and longitudes in decimal degrees, and distances metres.
-        `open_routes` end at their last customer. `labels` name the nodes, for `labelled`.
-        pandas' tables are matched by their labels, in the order of the first, which also gives the default `labels`.
+        Tables of pandas are matched by their labels, in the order of the first.
+
+        Args:
+            coordinates: `[nodes, 2]`. A square matrix may stand in their place.
+            demands: `[nodes]`, the depot's 0 first.
+            capacity: Of each vehicle, in the units of the demands.
+            matrix: `[nodes, nodes]`: distances or times from the row's node to the column's, used as given. The two
+                ways may differ, and infinity means that there is no road.
+            rounding: Of distances between coordinates: "nearest", "none", "ceil", "floor" or "next".
+            route_limit: On a route's length plus its service times.
+            service_time: One for all customers, or `[nodes]`, in the units of distance.
+            vehicles: Only gives a warning if a solution needs more; `solve(max_vehicles=)` is the limit.
+            name: For messages, tables and plots.
+            metric: "euclidean" or "manhattan"; "latlon" for latitudes and longitudes in decimal degrees, with distances
+                in metres; or TSPLIB's "att", "geo" and "geom".
+            open_routes: Whether routes end at their last customer.
+            labels: A name for each node. Default: those of the first table of pandas.
+
+        Raises:
+            InputError: For a wrong shape, NaN, a customer that no vehicle can serve, or rounding that would destroy the
+                distances.
         """
         rounding, metric = checked_choice("rounding", rounding, ROUNDINGS), checked_choice("metric", metric, METRICS)
         tables = {"coordinates": coordinates, "matrix": matrix, "demands": demands, "service_time": service_time}
@@ -122,10 +156,12 @@ class Instance:
 
     @property
     def customers(self) -> int:
+        """How many there are, without the depot."""
         return len(self.demands) - 1
 
     @property
     def distance_convention(self) -> str:
+        """In words: how its distances are got and rounded."""
         words = f"{METRICS[self.metric].description}, {ROUNDINGS[self.rounding].description}"
         if self.matrix is not None:
             words = "the matrix as given" + ("" if is_symmetric(self.matrix) else ", directed")
@@ -154,6 +190,7 @@ class Instance:
 
     @cached_property
     def roads(self) -> Roads:
+        """Each node's way from and to the depot, and the longest entry of a matrix that is a road."""
         if self.matrix is None:
             out = self.distance(0, np.arange(self.customers + 1))
             return Roads(math.inf, out, out * (not self.open_routes))
@@ -198,7 +235,7 @@ class Instance:
         return METRICS[self.metric].length(x[tails], y[tails], x[heads], y[heads])
 
     def cost(self, routes: Sequence[Sequence[int]]) -> int | float:
-        """Total length, as an exact int when distances are whole numbers."""
+        """The total length of routes, each a list of customers. It is an exact int when distances are whole numbers."""
         return self.walk_cost(np.array([0] + [node for route in self._known(routes) for node in (*route, 0)]))
 
     def labelled(self, routes: Sequence[Sequence[int]]) -> list[list[str]]:
@@ -212,6 +249,9 @@ class Instance:
         return checked
 
     def walk_cost(self, walk: Int[np.ndarray, " positions"]) -> int | float:
+        """The `cost` of one array of nodes, in which the depot's 0 begins, parts and ends the routes. It is not
+        checked.
+        """
         lengths = self.distance(walk[:-1], walk[1:])
         return sum(lengths.astype(np.int64).tolist()) if self.integral else math.fsum(lengths)
 

@@ -31,7 +31,14 @@ def _built_in(divide: Binary) -> dict[str, Binary]:
 def interpret(
     program: Program, features: Float32[Array, "terminals edges"], language: Language = STANDARD, tree: str = EDGE
 ) -> Float32[Array, " edges"]:
-    """One program's utility for every edge, or the value that its tree for a dial has there."""
+    """`[edges]`: a program's value for each edge. `jax.grad` works through it, for the constants and the features.
+
+    Args:
+        program: From `compile_rule`.
+        features: `[terminals, edges]`, as from `edge_features`.
+        language: Default: the program's. It is static under `jit`.
+        tree: "edge", or the dial "weight", "threshold" or "chain". It is static too.
+    """
     index = TREES.index(checked_choice("tree", tree, TREES))
     if index:
         return interpret_dial(program, features, language, jnp.int32(index - 1))
@@ -140,5 +147,5 @@ def _step(
 def interpret_population(
     programs: Program, features: Float32[Array, "terminals edges"], language: Language = STANDARD, tree: str = EDGE
 ) -> Float32[Array, "rules edges"]:
-    """`interpret` for a stack of programs."""
+    """`[rules, edges]`: `interpret` for a stack of programs, from `compile_rules`."""
     return jax.vmap(lambda program: interpret(program, features, language, tree))(programs)

@@ -91,10 +91,12 @@ class Language:
 
     @cached_property
     def terminal_names(self) -> tuple[str, ...]:
+        """In the order of the rows of `kernels.edge_features`."""
         return tuple(terminal.name for terminal in self.terminals)
 
     @cached_property
     def arities(self) -> dict[str, int]:
+        """For each function's name, the number of its arguments."""
         return {function.name: function.arity for function in self.functions}
 
     @property

@@ -28,7 +28,15 @@ RuleLike = Rule | str | os.PathLike
 
 
 def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
-    """A built-in name, an expression or a rule file, tried in that order."""
+    """A `Rule` from a built-in name, an expression such as "width / (1 + penalty)", or a rule file, tried in that
+    order.
+
+    The names are "kgls", "gls", "random", "learned" and "evolved". `language` holds any terminals and functions of your
+    own.
+
+    Raises:
+        InputError: For an unknown name or terminal, bad syntax, or more than 512 nodes.
+    """
     checked_type("language", language, Language)
     if isinstance(rule, Rule):
         return rule
@@ -64,6 +72,7 @@ def read_rule(path: PathLike, language: Language = STANDARD) -> Rule:
 
 
 def write_rule(path: File, rule: RuleLike, note: str = "") -> None:
+    """Write a rule file that `parse_rule` reads, to a path or an open file. `note` becomes a comment in it."""
     # Text is kept as it is, since it may name the terminals of any language.
     text = rule if isinstance(rule, str) else str(parse_rule(rule)).replace("; ", "\n")
     heading = f"jaxgls rule, format {RULE_FORMAT if ':' in _without_comments(text) else 1}"

@@ -16,16 +16,28 @@ STACK_SLOTS = 9
 
 
 class Program(NamedTuple):
-    """Opcodes number the language's functions, then the constant, then its terminals. Trees follow one another."""
+    """A rule as arrays of fixed shape, from `compile_rule`. A stack of programs has a first axis of rules.
+
+    Attributes:
+        opcodes: `[512]`: they number the language's functions, then the constant, then its terminals. Trees follow one
+            another.
+        constants: `[512]`: the value of each step that is a constant. `interpret` has gradients with respect to these.
+        slots: `[512]`: where on the stack each result goes.
+        swapped: `[512]`: whether the right operand was computed first.
+        length: Steps of the edge tree.
+        uses: `[terminals]`: which it reads.
+        extends: Whether it reads `extra`, and so may ask for longer perturbations.
+        dial_lengths: `[3]`: steps of each dial's tree; 0 where it has none.
+    """
 
     opcodes: Int32[ArrayLike, "*rules steps"]
     constants: Float32[ArrayLike, "*rules steps"]
-    slots: Int32[ArrayLike, "*rules steps"]  # where on the stack the result goes
-    swapped: Bool[ArrayLike, "*rules steps"]  # the right operand was evaluated first
-    length: Int32[ArrayLike, "*rules"]  # of the edge tree
+    slots: Int32[ArrayLike, "*rules steps"]
+    swapped: Bool[ArrayLike, "*rules steps"]
+    length: Int32[ArrayLike, "*rules"]
     uses: Bool[ArrayLike, "*rules terminals"]
-    extends: Bool[ArrayLike, "*rules"]  # it reads `extra`, so it may ask for longer perturbations
-    dial_lengths: Int32[ArrayLike, "*rules dials"] = np.zeros(len(DIALS), np.int32)  # 0 where it has no such tree
+    extends: Bool[ArrayLike, "*rules"]
+    dial_lengths: Int32[ArrayLike, "*rules dials"] = np.zeros(len(DIALS), np.int32)
 
 
 class _Code(NamedTuple):
@@ -85,7 +97,7 @@ def decompiled(program: Program, language: Language) -> Rule:
         np.asarray(program.constants),
         strict=True,
     )
-    trees = {}
+    trees: dict[str, Rule] = {}
     for tree, length in zip(TREES, [int(program.length), *np.asarray(program.dial_lengths).tolist()], strict=True):  # type: ignore[arg-type]
         stack: list[tuple[Node, ...]] = []
         for opcode, is_swapped, value in islice(steps, length):

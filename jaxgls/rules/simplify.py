@@ -31,6 +31,7 @@ class _Term(NamedTuple):
 
 
 def simplify(rule: RuleLike) -> Rule:
+    """The same rule with fewer nodes. Only rewrites that are exact in floating point are made, so no value changes."""
     rule = parse_rule(rule)
     terminal_bounds = {terminal.name: terminal.bounds for terminal in rule.language.terminals}
 

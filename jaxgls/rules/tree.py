@@ -30,14 +30,19 @@ ATOM = 3
 
 @dataclass(frozen=True)
 class Rule:
-    """Build one with `parse_rule`. `str(rule)` parses back to an equal rule.
+    """A formula that tells the search which edge to penalise, with any further trees that set its dials.
 
-    `nodes` are the edge tree's, and `fold` and the subtrees concern it alone. `trees` has every tree as a rule.
+    Build one with `parse_rule`; `str(rule)` parses back to an equal rule.
+
+    Attributes:
+        nodes: Of the edge tree, in postfix order: names and constants. `fold` and the subtrees concern this tree alone.
+        language: The terminals and functions that it may use.
+        dials: The name and the nodes of each further tree.
     """
 
     nodes: tuple[Node, ...]
     language: Language = field(default=STANDARD, hash=False)
-    dials: tuple[tuple[str, tuple[Node, ...]], ...] = ()  # names and nodes
+    dials: tuple[tuple[str, tuple[Node, ...]], ...] = ()
 
     def __post_init__(self) -> None:
         pairs = [checked_list("a dial", dial, "a name and its nodes") for dial in checked_list("dials", self.dials)]
@@ -75,6 +80,7 @@ class Rule:
         return max(tree.fold(lambda _, *depths: 1 + max(depths, default=-1)) for tree in self.trees.values())
 
     def arity(self, node: Node) -> int:
+        """How many children a node of this name or value has."""
         return self.language.arities.get(node, 0) if isinstance(node, str) else 0
 
     def fold(self, combine: Callable[..., Value]) -> Value:
@@ -94,6 +100,7 @@ class Rule:
         return slice(start, root + 1)
 
     def with_subtree(self, root: int, nodes: tuple[Node, ...]) -> Rule:
+        """With these nodes in place of the subtree whose root is `nodes[root]`."""
         span = self.subtree(root)
         return Rule(self.nodes[: span.start] + nodes + self.nodes[span.stop :], self.language, self.dials)
 

@@ -32,7 +32,17 @@ Feature = Float32[Array, " edges"]
 
 
 class Edges(NamedTuple):
-    """The edges of a solution in tour order, padding included. This is what a terminal is computed from."""
+    """The edges of a solution in tour order, padding included. A terminal of your own is a function of this.
+
+    Attributes:
+        problem: The instance's arrays.
+        tour: The current solution.
+        best: The best so far.
+        penalties: `[nodes * nodes]`, at the higher node times `nodes` plus the lower.
+        history: What the terminals `age` and `failures` are computed from.
+        iteration: How many are complete.
+        sweeper: The driver's arithmetic.
+    """
 
     problem: Problem
     tour: Tour
@@ -44,10 +54,12 @@ class Edges(NamedTuple):
 
     @property
     def tails(self) -> Int32[Array, " edges"]:
+        """`[edges]`: the node that each leaves."""
         return self.tour.nodes[:-1]
 
     @property
     def heads(self) -> Int32[Array, " edges"]:
+        """`[edges]`: the node that each reaches."""
         return self.tour.nodes[1:]
 
     @property
@@ -62,13 +74,15 @@ class Edges(NamedTuple):
 
     @property
     def routes(self) -> Int32[Array, " edges"]:
+        """`[edges]`: the number of each one's route."""
         return take(self.tour.route, self.customers)
 
     def feature(self, name: str) -> Feature:
-        """A built-in terminal."""
+        """`[edges]`: the built-in terminal of this name."""
         return TERMINALS[checked_choice("built-in terminal", name, TERMINALS)](self).astype(jnp.float32)
 
     def both_ends(self, values: Int32[Array, " nodes"]) -> Int32[Array, " edges"]:
+        """`[edges]`: the sum over each one's two ends, of `[nodes]` values."""
         along = take(values, self.tour.nodes)
         return along[:-1] + along[1:]
 
@@ -214,5 +228,9 @@ def first_edges(problem: Problem, tour: Tour) -> Edges:
 
 @partial(jax.jit, static_argnames="language")
 def edge_features(problem: Problem, tour: Tour, language: Language = STANDARD) -> Float32[Array, "terminals edges"]:
-    """Rows follow `language.terminal_names`, as at the start of a search. Edge e joins `tour.nodes[e]` and the next."""
+    """`[terminals, edges]`: what rules see of each edge, as at the start of a search.
+
+    Rows follow `language.terminal_names`. Edge e joins `tour.nodes[e]` and the next; those from the depot to itself are
+    padding.
+    """
     return feature_table(first_edges(problem, tour), language, jnp.ones(len(language.terminals), bool))

@@ -42,7 +42,18 @@ def prepare(
     routes: Sequence[Sequence[int]] | None = None,
     nodes: int | None = None,
 ) -> Prepared:
-    """NumPy arrays, ready for `jit`. `routes` replaces the savings start; `nodes` pads to a shape that stacks."""
+    """An instance as a `Problem` and a `Tour` of NumPy arrays, ready for `jit`. It runs on the host.
+
+    Args:
+        instance: Of up to 20,000 customers.
+        settings: Of the search.
+        routes: A valid solution for the tour. Default: that of the savings method.
+        nodes: The size to pad to. Instances with the same can be stacked for `vmap`, if all or none are directed, and
+            all or none have a route limit.
+
+    Raises:
+        InputError: For invalid routes, or too many customers.
+    """
     instance, settings = checked_instance(instance), checked_optional("settings", settings, SearchSettings)
     nodes = None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES)
     _, problem, walk = set_up(instance, settings, None if routes is None else valid_routes(instance, routes), nodes)

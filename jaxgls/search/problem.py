@@ -48,30 +48,50 @@ class RouteLimit(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """`nodes` is the padded size. Node 0 is the depot."""
+    """An instance and the search's settings as padded arrays of 32 bits, from `prepare`. Node 0 is the depot.
 
-    distances: Table  # [nodes * nodes], from the row's node to the column's
-    neighbours: Table  # [nodes * NEIGHBOURS], nearest customers first
+    Attributes:
+        distances: `[nodes * nodes]`, from the row's node to the column's, in units of `scales.unit`.
+        neighbours: `[nodes * 16]`: each node's nearest customers.
+        demands: `[nodes]`, in whole units.
+        x: `[nodes]`, on a grid whose centre is the depot.
+        y: Likewise.
+        nearest: `[nodes]`: the distance to the nearest customer.
+        focus_radius: `[nodes]`: the distance within which edges are penalised after a move.
+        customers: Their number; higher nodes are padding.
+        capacity: In the units of the demands.
+        route_slots: How many routes may be used.
+        limit: The route limit and service times, or None.
+        scales: Factors that make terminals scale-free, and `unit`: the instance's length of one unit of distance.
+        controls: The settings.
+        overload_price: Of a unit of demand, or None if no route is ever overloaded.
+        directed: None if each distance is the same both ways.
+    """
+
+    distances: Table
+    neighbours: Table
     demands: Int32[Array, " nodes"]
-    x: Int32[Array, " nodes"]  # on a grid centred on the depot
+    x: Int32[Array, " nodes"]
     y: Int32[Array, " nodes"]
-    nearest: Int32[Array, " nodes"]  # distance to the nearest customer
+    nearest: Int32[Array, " nodes"]
     focus_radius: Int32[Array, " nodes"]
     customers: Scalar
     capacity: Scalar
-    route_slots: Scalar  # routes that may be used; the rest are padding
-    limit: RouteLimit | None  # None compiles the checks away
+    route_slots: Scalar
+    limit: RouteLimit | None
     scales: Scales
     controls: Controls
-    overload_price: Float32[Array, ""] | None = None  # of a unit of demand; None: no route is ever overloaded
-    directed: Scalar | None = None  # None: each distance is the same both ways, which compiles the difference away
+    overload_price: Float32[Array, ""] | None = None
+    directed: Scalar | None = None
 
     @property
     def nodes(self) -> int:
+        """Their number, with the depot and the padding."""
         return self.demands.shape[-1]
 
     @property
     def is_directed(self) -> bool:
+        """Whether a distance may depend on its direction. This is known while JAX traces."""
         return self.directed is not None
 
     def distance(self, a: Ends, b: Ends, forward: Forward = True) -> Int32[Array, "*edges"]:
@@ -89,4 +109,5 @@ class Problem(NamedTuple):
         return self.distance(a, b) - self.distance(b, a)
 
     def neighbours_of(self, node: Scalar, count: int) -> Int32[Array, " count"]:
+        """`[count]`: a node's nearest customers, up to 16."""
         return take_run(self.neighbours, node * NEIGHBOURS, count)

@@ -11,7 +11,23 @@ MAX_ITERATIONS = MAX_SEED = 2**31 - 1
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """Lengths are in units of L, the instance's typical edge. docs/method.md explains each setting."""
+    """The search's numbers. Lengths are in units of the start's mean edge. A value out of range raises `InputError`.
+
+    Attributes:
+        moves: That a perturbation makes.
+        max_penalties: After which it gives up.
+        penalty_weight: The length that a penalty adds; each iteration draws 1/8 to 2 times this.
+        penalty_decay: The share of an edge's penalties that is lost every n iterations, for n customers.
+        focus: Only edges at so many customers nearest to the last move are penalised; 0 for any.
+        chain_slack: The length that a relocation chain's first link may lose.
+        packing: The weight, in a perturbation, of a bonus for gathering spare capacity in few routes.
+        accepted_packing: Its weight when an iteration's result is judged.
+        threshold: A result is kept if it is worse by less than a random length up to this.
+        patience: Iterations without a new best, before the search returns to it.
+        seed: Of the search's random draws.
+        fixed_weight: Whether the weight is `penalty_weight` itself.
+        keep_all: Whether every result is kept.
+    """
 
     moves: int = bounded(6, 1, 1000)
     max_penalties: int = bounded(50, 1, 10_000)
@@ -34,6 +50,7 @@ class SearchSettings:
 
     @classmethod
     def preset(cls, name: str) -> "SearchSettings":
+        """Either "default", or "classic" for knowledge-guided local search as Arnold and Sörensen published it."""
         return cls(**PRESETS[checked_choice("search", name, PRESETS)])
 
 

@@ -33,27 +33,45 @@ BLOCK = 32  # positions that are rewritten at once
 
 
 class Tour(NamedTuple):
+    """A solution as one padded array of nodes, in which the depot's 0 parts the routes. `routes_of` reads it.
+
+    Attributes:
+        nodes: `[positions]`.
+        position: `[nodes]`: where each customer is; negative for the depot and for padding.
+        route: `[nodes]`: each customer's.
+        start: `[routes + 1]`: the position of the depot that opens each route.
+        load_before: `[positions]`: the running sum of demands. It may wrap around, so use differences.
+        room: `[routes]`: spare capacity.
+        roomiest: The route in use that has most of it.
+        empty_route: One that may be opened, or -1.
+        arrival: `[positions]`: distance plus service so far, or None without a route limit.
+        cost: In the problem's units, modulo 2**32; `tour_cost` gives the instance's.
+        skew: `[positions]`: the length so far less that of the same way back, or None unless the problem is directed.
+    """
+
     nodes: Int32[Array, " positions"]
-    position: Int32[Array, " nodes"]  # negative for the depot and for padding
+    position: Int32[Array, " nodes"]
     route: Int32[Array, " nodes"]
-    start: Int32[Array, " routes+1"]  # position of the depot that opens each route
-    load_before: Int32[Array, " positions"]  # prefix sums may wrap around: only differences are used
-    room: Int32[Array, " routes"]  # spare capacity
-    roomiest: Index  # the route in use with the most spare capacity
-    empty_route: Index  # -1 if there is none
-    arrival: Int32[Array, " positions"] | None  # distance plus service so far, under a route limit
-    cost: Scalar  # modulo 2**32
-    skew: Int32[Array, " positions"] | None = None  # if directed: the length so far, less that of the same way back
+    start: Int32[Array, " routes+1"]
+    load_before: Int32[Array, " positions"]
+    room: Int32[Array, " routes"]
+    roomiest: Index
+    empty_route: Index
+    arrival: Int32[Array, " positions"] | None
+    cost: Scalar
+    skew: Int32[Array, " positions"] | None = None
 
     @property
     def fits(self) -> Flag:
-        """Always, unless overload has a price."""
+        """Whether no route is overloaded, which always holds unless overload has a price."""
         return (self.room >= 0).all()
 
     def at(self, position: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+        """The nodes at these positions."""
         return take(self.nodes, position)
 
     def beside(self, customer: Scalar) -> tuple[Scalar, Scalar]:
+        """The nodes before and after a customer."""
         position = take(self.position, customer)
         return self.at(position - 1), self.at(position + 1)
 
@@ -63,6 +81,7 @@ class Tour(NamedTuple):
         return take(self.start, route), take(self.start, route + 1)
 
     def load(self, start: Int32[Array, "*shape"], stop: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+        """The demand of the positions from `start` up to `stop`."""
         return take(self.load_before, stop) - take(self.load_before, start)
 
     def turning_gain(self, start: Index, stop: Index) -> Scalar:
@@ -86,12 +105,22 @@ class Swap(NamedTuple):
 
 
 class Move(NamedTuple):
-    gain: Scalar  # 0: no improving move was found
-    evaluated: Scalar  # candidates whose gain was computed on the way
+    """A change to a tour, for `apply_move`.
+
+    Attributes:
+        gain: How much shorter it makes the tour, in `problem.scales.unit`; 0 if no move improves.
+        evaluated: How many moves' gains were computed to find it.
+        swap_count: How many of the swaps are used.
+        swaps: `[3, 8]`: pairs of segments that change places, each in the positions that the one before leaves.
+    """
+
+    gain: Scalar
+    evaluated: Scalar
     swap_count: Scalar
-    swaps: Int32[Array, "3 8"]  # each in the positions that the one before it leaves
+    swaps: Int32[Array, "3 8"]
 
     def swap(self, index: Index) -> Swap:
+        """The swap of this index, as its two segments."""
         row = take(self.swaps, index)
         return Swap(Segment(*row[:4]), Segment(*row[4:]))
 

@@ -62,7 +62,7 @@ def keeps_route_limit(units: IntegerInstance, walk: Walk) -> bool:
 
 
 def routes_of(nodes: Int[np.ndarray, " positions"]) -> Routes:
-    """The routes in a giant tour."""
+    """The routes in one tour's `nodes`, as lists of customers. It runs on the host."""
     walk = checked_array("a tour's nodes", nodes)
     if walk.ndim != 1 or not np.all(walk >= 0):
         raise InputError("routes_of takes the nodes of one tour: `tour.nodes`, or one lane's row of them")

@@ -28,18 +28,35 @@ from jaxgls.solving.strategies import Strategy, checked_strategy
 
 @dataclass(frozen=True)
 class Result:
+    """What `solve` found.
+
+    Attributes:
+        cost: The routes' total length, in the instance's units; an int if its distances are whole numbers.
+        routes: Lists of customers, which count from 1 as in .sol files. The depot is left out.
+        initial_cost: Of the start.
+        iterations: Of all the searches that the strategy ran.
+        evaluated: For each operator, how many moves it computed the gain of.
+        executed: For each operator, how many moves it made.
+        seconds: What a time limit covers: the start and the search.
+        compile_seconds: The rest of the call: compiling, or loading from the cache.
+        rule: The text of the rule that guided the search.
+        strategy: The one that was used.
+        history: A pair of seconds and cost for each new best.
+        labelled_routes: The routes in the instance's labels, or None if it has none.
+    """
+
     cost: int | float
-    routes: Routes  # customers numbered as in .sol files
+    routes: Routes
     initial_cost: int | float
-    iterations: int  # of all lanes
-    evaluated: dict[str, int]  # by operator
+    iterations: int
+    evaluated: dict[str, int]
     executed: dict[str, int]
-    seconds: float  # what a time limit covers
-    compile_seconds: float  # the rest of the call: tracing, and compiling or loading from the cache
+    seconds: float
+    compile_seconds: float
     rule: str = ""
     strategy: str = "single"
-    history: History = field(default_factory=list, repr=False)  # (seconds, cost), whenever a lower one was seen
-    labelled_routes: list[list[str]] | None = field(default=None, repr=False)  # if the instance has labels
+    history: History = field(default_factory=list, repr=False)
+    labelled_routes: list[list[str]] | None = field(default=None, repr=False)
 
 
 class FleetError(InputError):
@@ -68,9 +85,28 @@ def solve(
     watch: Watch | None = None,
     max_vehicles: int | str | None = None,
 ) -> Result:
-    """Guided local search from `routes` or the savings start, for 5,000 iterations if no limit is given.
+    """Find short routes for one instance. The search ends at the first limit, or after 5,000 iterations if there is
+    none.
 
-    The fleet is free, unless `max_vehicles` is a number, or "file" for the instance's `vehicles`.
+    The first call for a size of instance compiles for some 10 s, which no limit counts.
+
+    Args:
+        instance: From `read_instance`, `read_stops` or `Instance.from_arrays`.
+        rule: A name, an expression, a file or a `Rule`. Default: "kgls", or "learned" where that does better.
+        iterations: Each perturbs the solution and improves it again. The result is reproducible.
+        time_limit: In seconds.
+        work: In units of about one iteration of "kgls"; as reproducible, and fairer between rules.
+        routes: A valid solution to start from. The result is no worse, unless that one exceeds `max_vehicles`.
+        strategy: "single", "population" or "subproblems". Default: by size and time under a time limit, else "single".
+        threads: Default: all cores.
+        driver: "batched" or a `Batched` runs one single search on a GPU. Default: the CPU.
+        settings: Of the search, with its seed.
+        watch: For progress, or to end early with the best so far.
+        max_vehicles: The most routes allowed, or "file" for the instance's `vehicles`. Default: any number.
+
+    Raises:
+        InputError: For invalid `routes`, or an instance that is too large for the strategy.
+        FleetError: If no solution within `max_vehicles` was found. It holds the best `result`.
     """
     instance, watch = checked_instance(instance), checked_watch(watch)
     budget = Budget(iterations, time_limit, work).or_iterations(DEFAULT_ITERATIONS)

@@ -26,15 +26,30 @@ _NAME = r"[A-Za-z0-9]([A-Za-z0-9 ._+-]{0,58}[A-Za-z0-9])?"  # it names a folder 
 
 @dataclass(frozen=True)
 class StudyConfig:
-    seeds: int = bounded(30, 1)  # seeds 0 to seeds - 1
-    seeds_at_once: int | None = bounded(None, 1, kind=int)  # None: one, or as many as fill the GPUs
-    methods: tuple[str, ...] | None = None  # arms that override nothing. None: all six, unless there are `arms`
+    """A study trains several methods, its arms, over the same seeds. A value that is wrong raises `InputError`.
+
+    Attributes:
+        seeds: The runs of each arm, with seeds from 0.
+        seeds_at_once: That share calls of the evaluator, which changes no result. Default: one, or enough to fill the
+            GPUs.
+        methods: Arms that are the paper's methods. Default: all six, unless there are `arms`.
+        baselines: Rules to monitor too. Arms are compared with the first.
+        train: What all arms share.
+        arms: By name, the keys of `TrainConfig` in which each differs, and perhaps its own "reference".
+        reference: The arm that others are tested against. Default: "gpgls", or else the first.
+        monitor: Numbers of customers, and folders of .vrp files, on which to try the final rules too.
+        rounding: Of the instances in those folders.
+    """
+
+    seeds: int = bounded(30, 1)
+    seeds_at_once: int | None = bounded(None, 1, kind=int)
+    methods: tuple[str, ...] | None = None
     baselines: tuple[str, ...] = ("kgls", "gls", "random", "width / (1 + penalty)")
     train: TrainConfig = field(default_factory=TrainConfig)
-    arms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # training keys, and perhaps a `reference`
-    reference: str | None = None  # None: the control, or else the first arm
-    monitor: tuple[int | PathLike, ...] = ()  # numbers of customers and folders, for the final rules
-    rounding: str = "nearest"  # of the instances in those folders
+    arms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    reference: str | None = None
+    monitor: tuple[int | PathLike, ...] = ()
+    rounding: str = "nearest"
 
     def __post_init__(self) -> None:
         validate(self)
@@ -73,6 +88,7 @@ class StudyConfig:
         return {name: reference for name, reference in chosen.items() if name != reference}
 
     def run_config(self, arm: str, seed: int) -> TrainConfig:
+        """The configuration of one arm's run with one seed."""
         return dataclasses.replace(self.trainings[arm], seed=seed)
 
     @property
@@ -116,7 +132,11 @@ def _monitored(entry: Any) -> int | PathLike:
 
 
 def read_study_config(path: PathLike) -> StudyConfig:
-    """Folders to monitor are relative to the file."""
+    """A `StudyConfig` from a TOML file. Folders to monitor are relative to the file.
+
+    Raises:
+        InputError: For an unknown key, or a value that is wrong.
+    """
     table = read_toml(path)
     with naming(path):
         for key in ("method", "seed"):

@@ -19,7 +19,16 @@ from jaxgls.study.stored import Study, read_study
 
 
 def write_report(study: PathLike, out: PathLike | None = None, reference: str | None = None) -> Path:
-    """Report on the runs finished so far. Returns the page's path."""
+    """Write `report.html`, `tables/` and `figures/` for the runs finished so far, and return the page's path.
+
+    Args:
+        study: Its folder.
+        out: Another folder to write to.
+        reference: Another arm to test all others against.
+
+    Raises:
+        InputError: With the row or column of a result table that is damaged.
+    """
     folder = checked_path(study, "study")
     target = folder if out is None else checked_path(out, "out")
     stored = read_study(folder, reference)

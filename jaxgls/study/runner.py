@@ -52,7 +52,18 @@ def run_study(
     watch: Watch | None = None,
     on_seeds: Callable[[set[int]], None] = lambda finished: None,
 ) -> None:
-    """Train and monitor whole seeds, and add them to the result tables. The same call resumes."""
+    """Train and monitor a study's runs, seed by seed, and write the result tables. The same call resumes.
+
+    Args:
+        config: It may have more seeds or arms than the study in `out` has so far.
+        out: A folder.
+        driver: As in `evaluate`.
+        watch: For progress. Setting its `stop` raises `KeyboardInterrupt`.
+        on_seeds: Called with the seeds that are finished, before more are run.
+
+    Raises:
+        InputError: If `out` holds another study.
+    """
     checked_type("config", config, StudyConfig)
     checked_callable("on_seeds", on_seeds)
     watch, driver, others = checked_watch(watch), get_driver(driver), other_sets(config)

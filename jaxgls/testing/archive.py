@@ -26,9 +26,16 @@ def check_archive(
     scores: Callable[..., Any] | None = None,
     examples: int = EXAMPLES,
 ) -> None:
-    """Raise `AssertionError` with a shrunk example unless `f(fitness, sizes, descriptors, share)` keeps the invariants.
+    """Try a few hundred populations on a function that picks an archive, the same ones every time.
 
-    `scores(fitness, sizes, descriptors)` orders the strata, if equation 4 does not.
+    Args:
+        f: `(fitness, sizes, descriptors, share)` gives indices into the population.
+        invariants: Those of `ARCHIVE_INVARIANTS` to check. Default: all.
+        scores: `(fitness, sizes, descriptors)` orders the strata, if the paper's equation 4 does not.
+        examples: How many to try; at least 30 are.
+
+    Raises:
+        AssertionError: With the smallest example found that breaks an invariant.
     """
     f, wanted = checked_callable("f", f), chosen(invariants, ARCHIVE_INVARIANTS)
     score = _behaviour_scores if scores is None else checked_callable("scores", scores)

@@ -17,6 +17,14 @@ ANY_CONSTANT = st.sampled_from([0.0, 1.0, -1.0, 2.0, 1e-9, 1e-10, 3e38, math.inf
 
 
 class Population(NamedTuple):
+    """An evaluated generation.
+
+    Attributes:
+        fitness: `[population]`.
+        sizes: `[population]`.
+        descriptors: `[population, 6]`.
+    """
+
     fitness: Float[np.ndarray, " population"]
     sizes: Int[np.ndarray, " population"]
     descriptors: Float[np.ndarray, "population 6"]
@@ -27,6 +35,7 @@ def _strategy(value: Any) -> st.SearchStrategy:
 
 
 def shares() -> st.SearchStrategy[float]:
+    """Numbers from 0 to 1, often those of the paper."""
     return st.sampled_from([0.0, 0.2, 0.5, 1.0]) | st.integers(0, 100).map(lambda percent: percent / 100)
 
 

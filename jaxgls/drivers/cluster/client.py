@@ -26,9 +26,17 @@ POLL_SECONDS = 0.2  # between looks at the stop signal and the connection
 
 
 class Cluster:
-    """A driver that runs another driver on each Dask worker. Use it in a `with` block, or `close` it.
+    """The driver for a Dask cluster: it runs another driver on each worker. Use it in a `with` block, or `close` it.
 
-    `threads` is for each task of the fused driver, and `memory` for each device of the batched one.
+    Args:
+        scheduler: Its address, or one of Dask's cluster objects.
+        driver: "fused" or "batched". Default: each worker's own.
+        timeout: Seconds to wait for the scheduler.
+        threads: For each task of the fused driver. Default: 1.
+        memory: Bytes on each device of the batched driver.
+
+    Raises:
+        InputError: If Dask is not installed, or the scheduler cannot be reached.
     """
 
     def __init__(
@@ -68,12 +76,14 @@ class Cluster:
             raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
 
     def describe(self) -> str:
+        """The driver and its workers, in words."""
         with self._short_failures():
             threads = self._client.nthreads()
         driver = f"{self._drivers.name} driver" if self._drivers.name else "each worker's default driver"
         return f"{driver} on {len(threads)} Dask worker(s), {sum(threads.values())} thread(s), at {self._scheduler}"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        """One outcome for each job, in order. `evaluate` calls this, and a lost cluster raises `ClusterError`."""
         from distributed.protocol import serialize_bytes
 
         languages = {job.rule.language for job in jobs}
@@ -159,6 +169,7 @@ class Cluster:
             raise
 
     def close(self) -> None:
+        """Leave the scheduler, which goes on running."""
         with _quiet(), suppress(OSError):
             self._client.close()
 

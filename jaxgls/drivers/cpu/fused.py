@@ -33,19 +33,28 @@ from jaxgls.xla.runtime import available_cores, start_jax
 
 @dataclass(frozen=True)
 class Fused:
-    threads: int | None = bounded(None, 1, kind=int)  # None: use all cores
+    """The driver for CPUs: each search is one compiled loop on one thread. Pass it as `driver=`.
+
+    Attributes:
+        threads: Searches at a time. Default: all cores.
+    """
+
+    threads: int | None = bounded(None, 1, kind=int)
 
     def __post_init__(self) -> None:
         validate(self)
 
     @property
     def cores(self) -> int:
+        """Those that its threads can use."""
         return min(self.threads or available_cores(), available_cores())
 
     def describe(self) -> str:
+        """The driver and its cores, in words."""
         return f"fused driver on cpu, {self.cores} core(s)"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        """One outcome for each job, in order. `evaluate` calls this."""
         start_jax()
         enable_compilation_cache()
         watch = with_own_stop(watch)

@@ -47,9 +47,18 @@ ROUNDS_A_READ = 32
 
 @dataclass
 class Batched:
-    memory: int | None = bounded(None, 1, kind=int)  # bytes a device; None: half of what it has
-    devices: Sequence[Any] | None = None  # None: all that JAX sees
-    tiled: bool | None = None  # None: tiles on accelerators, loops on CPU
+    """The driver for GPUs: many searches advance together on each device. Pass it as `driver=`.
+
+    Attributes:
+        memory: Bytes on each device. Default: half of what it has.
+        devices: From `jax.devices()`. Default: all.
+        tiled: Whether to run the GPU's program, which on a CPU is slow. Default: on accelerators only.
+        tally: Counts of its rounds, reads and moves so far.
+    """
+
+    memory: int | None = bounded(None, 1, kind=int)
+    devices: Sequence[Any] | None = None
+    tiled: bool | None = None
     tally: Counter[str] = field(default_factory=Counter, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -59,14 +68,17 @@ class Batched:
             checked_type("a device", device, jax.Device, "one of jax.devices()")
 
     def chosen_devices(self) -> list[Any]:
+        """Those that it will use."""
         start_jax()
         return list(() if self.devices is None else self.devices) or jax.local_devices()
 
     def describe(self) -> str:
+        """The driver and its devices, in words."""
         devices = self.chosen_devices()
         return f"batched driver on {len(devices)} x {devices[0].device_kind}"
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
+        """One outcome for each job, in order. `evaluate` calls this."""
         if any(job.strategy for job in jobs):
             raise InputError("any strategy but 'single' needs the fused driver")
         outcomes = self.run_most(jobs, budget, settings, watch, stragglers=0)
@@ -76,7 +88,7 @@ class Batched:
     def run_most(
         self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch, stragglers: float
     ) -> dict[int, Outcome]:
-        """By the job's index. A pool is given up once no more than this share of its searches is unfinished."""
+        """Outcomes by job index. A pool is given up once only the share `stragglers` of its searches is left."""
         devices, watch = self.chosen_devices(), with_own_stop(watch)
         enable_compilation_cache()
         memory = self.memory or min(map(_default_memory, devices))

@@ -17,11 +17,25 @@ _COST = re.compile(r"cost\b\s*[:=]?\s*(.*)", re.IGNORECASE)
 
 
 class StatedSolution(NamedTuple):
+    """What a .sol file says, whether or not it is true.
+
+    Attributes:
+        routes: Lists of customers, which count from 1.
+        cost: With as many decimal places as were printed, or None if the file has none.
+    """
+
     routes: Routes
-    cost: Decimal | None  # a Decimal remembers how many places were printed
+    cost: Decimal | None
 
 
 def read_solution(path: File) -> StatedSolution:
+    """The `routes` and the stated `cost` in a CVRPLIB .sol file, from a path or an open file.
+
+    Nothing is verified: `check_solution(instance, *read_solution(path))` does that.
+
+    Raises:
+        InputError: If a line is not like "Route #1: 3 1 2", or there is no route.
+    """
     text = read_text(path)
     routes: Routes = []
     cost = None
@@ -52,6 +66,7 @@ def format_solution(routes: Sequence[Sequence[int]] | Sequence[Sequence[str]], c
 
 
 def write_solution(path: File, routes: Sequence[Sequence[int]], cost: float) -> None:
+    """Write routes, each a list of customers, and their cost as a CVRPLIB .sol file, to a path or an open file."""
     number = plain(cost)
     number = checked_number("the cost", number, int if isinstance(number, int) else float, -math.inf)
     write_text(path, format_solution(checked_routes(routes), number))

@@ -34,10 +34,15 @@ TRIANGLES = {
 
 
 def read_instance(path: File, rounding: str = "nearest", *, open_routes: bool = False) -> Instance:
-    """Read a VRPLIB file. Customers are numbered from 1 in node order, skipping the depot.
+    """An instance from a VRPLIB file. Its customers are numbered from 1 in the file's order, without the depot.
 
-    The default rounding stands for that of the file's EDGE_WEIGHT_TYPE, and any other replaces it.
-    Routes end at their last customer with `open_routes`, or if the file's TYPE is OVRP.
+    Args:
+        path: Or an open file.
+        rounding: "none" keeps real distances. The default stands for the rounding of the file's EDGE_WEIGHT_TYPE.
+        open_routes: Whether routes end at their last customer, as they also do if the file's TYPE is OVRP.
+
+    Raises:
+        InputError: With the line of whatever is wrong or not supported, such as time windows.
     """
     rounding = checked_choice("rounding", rounding, ROUNDINGS)
     try:
@@ -213,4 +218,5 @@ def format_instance(instance: Instance) -> str:
 
 
 def write_instance(path: File, instance: Instance) -> None:
+    """Write an instance as a VRPLIB file that gives the same costs, to a path or an open file. Labels are left out."""
     write_text(path, format_instance(checked_instance(instance)))

@@ -1,0 +1,24 @@
+"""How Sphinx builds the manual: `make docs`."""
+
+from typing import Any
+
+project = html_title = "jaxgls"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_show_copyright = "furo", False
+myst_heading_anchors = 3
+default_role = "code"
+add_module_names = False
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_typehints = "none"  # docstrings give the shapes in a shorter form
+autodoc_preserve_defaults = True
+napoleon_use_ivar, napoleon_attr_annotations = True, False
+toc_object_entries_show_parents = "hide"
+
+
+def _is_a_field(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
+    """A named tuple's fields are described under its attributes."""
+    return True if type(member).__name__ == "_tuplegetter" else None
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-skip-member", _is_a_field)
