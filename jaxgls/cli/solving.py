@@ -62,10 +62,8 @@ def solve(
     parsed, settings = None if rule is None else parse_rule(rule), options.search_settings(config, search)
     settings = settings if seed is None else dataclasses.replace(settings, seed=seed)
     budget = Budget(iterations, time_limit).or_iterations(DEFAULT_ITERATIONS)
-    how, inputs = (
-        reading.Reading(rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit),
-        (config, matrix, Path(rule[:4096]) if rule else None),
-    )
+    how = reading.Reading(rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit)
+    inputs = (config, matrix, Path(rule[:4096]) if rule else None)
     todo = errands(files, Files(initial, out, plot, history_plot), how, reading.max_vehicles(vehicles), inputs)
     failures = 0
     table = _Table(todo) if are_many(files) and not as_json else None

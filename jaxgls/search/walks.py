@@ -57,8 +57,13 @@ def spare_times(units: IntegerInstance, walk: Walk) -> Int[np.ndarray, " routes"
 def keeps_route_limit(units: IntegerInstance, walk: Walk) -> bool:
     if units.route_limit is None:
         return True
-    # Lengths are rounded up, so a lone customer can seem out of reach, and is not.
-    return bool(np.all((spare_times(units, walk) >= 0) | (np.diff(np.flatnonzero(walk == 0)) <= 2)))
+    # Lengths are rounded up, so a lone customer can seem out of reach, and is not if it has both roads to the depot.
+    depots = np.flatnonzero(walk == 0)
+    first = walk[depots[:-1] + 1]
+    has_roads = (
+        units.distances[0, first] + units.distances[first, 0] <= units.from_depot[first] + units.to_depot[first] + 2
+    )
+    return bool(np.all((spare_times(units, walk) >= 0) | ((np.diff(depots) <= 2) & has_roads)))
 
 
 def routes_of(nodes: Int[np.ndarray, " positions"]) -> Routes:

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from jaxgls import FleetError, InputError, Instance, check_solution, read_solution, solve, write_instance
 from jaxgls.problem.integers import to_integers
-from jaxgls.search.walks import route_count, routes_of, walk_of
+from jaxgls.problem.savings import savings_routes
+from jaxgls.search.walks import keeps_route_limit, route_count, routes_of, walk_of
 from jaxgls.solving.fleet.ejection import with_fewer_routes
-from tests.support import instances
+from tests.support import instances, random_instance
 
 # Heavy customers are far out on one side and light ones on the other, so a free fleet keeps them apart.
 POINTS = np.random.default_rng(0).integers(0, 200, (21, 2)) + np.array([[0, 0]] + [[2000, 0]] * 10 + [[-2000, 0]] * 10)
@@ -28,6 +29,18 @@ def turns(most):
 def test_routes_stay_valid_wherever_dissolving_them_stops(instance, most):
     alone = walk_of([customer] for customer in range(1, instance.customers + 1))
     fewer = with_fewer_routes(to_integers(instance), alone, 1, np.random.default_rng(0), turns(most))
+    assert check_solution(instance, routes_of(fewer)).valid
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_nobody_without_a_road_to_the_depot_is_left_alone_under_a_route_limit(seed):
+    plain = random_instance(seed, 20, directed=True)
+    matrix = plain.matrix.copy()
+    matrix[0, 1:4] = matrix[4:7, 0] = np.inf
+    instance = Instance.from_arrays(matrix, plain.demands, plain.capacity, route_limit=4200)
+    units = to_integers(instance)
+    assert not keeps_route_limit(units, np.array([0, 1, 0]))
+    fewer = with_fewer_routes(units, walk_of(savings_routes(units)), 1, np.random.default_rng(0), turns(200))
     assert check_solution(instance, routes_of(fewer)).valid
 
 

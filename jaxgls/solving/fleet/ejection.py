@@ -57,7 +57,7 @@ class _Pool:
         self._all_turns += 1
         place, depots = int(np.argmin(self._prices(customer))), np.flatnonzero(self.walk == 0)
         opening, closing = depots[np.searchsorted(depots, place, side="right") - 1 :][:2]
-        route, leaver = self.walk[opening : closing + 1], int(self.walk[place])
+        route, leaver, waiting = self.walk[opening : closing + 1], int(self.walk[place]), len(self.waiting)
         while True:
             if leaver:
                 self.waiting.append(leaver)
@@ -65,6 +65,9 @@ class _Pool:
             joined = np.insert(route, 1 + np.argmin(self._detours(customer, route[:-1], route[1:])), customer)
             if self._units.demands[joined].sum() <= self._units.capacity and keeps_route_limit(self._units, joined):
                 break
+            if len(route) == 2:  # it cannot be alone, for lack of a road, so the turn is undone
+                self.waiting = [*self.waiting[:waiting], customer]
+                return
             leaver = int(route[1:-1][np.argmin(self._reluctance(route[1:-1]))])
         self.walk = np.concatenate([self.walk[:opening], joined, self.walk[closing + 1 :]])
 

@@ -21,7 +21,7 @@ from jaxgls.solving.strategies import Strategy
 
 TRIES = 4
 TRY_SHARE, SEARCH_SHARE = 0.15, 0.1  # of the budget: for a try at most, and for the search after one that failed
-FEWEST_TURNS = 3000  # of a try, and one more a customer; one takes about as long as an iteration
+FEWEST_TURNS = 3000  # of a try, and one more for each customer
 
 
 def search_within(
