@@ -25,7 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Marks left by joining files, zero-width spaces, DOS end-of-file, no-break spaces, typeset minus signs.
-_TYPED = {"\ufeff": "", "\u200b": "", "\x1a": "", "\u00a0": " ", "\u2212": "-"}
+_TYPED = {"\ufeff": "", "\u200b": "", "\x1a": "", "\u00a0": " ", "\u202f": " ", "\u2212": "-"}
 
 
 class NotText(InputError):
@@ -53,7 +53,10 @@ def name_of(file: File) -> str:
 
 def read_text(file: File) -> str:
     """A text file's content, whatever its encoding, with plain line ends."""
-    content = content_of(file)
+    return text_of(content_of(file), file)
+
+
+def text_of(content: str | bytes, file: File) -> str:
     text = content if isinstance(content, str) else _decode(content)
     for typed, plain in _TYPED.items():
         text = text.replace(typed, plain)

@@ -80,6 +80,8 @@ def convert(
     open_routes: reading.OpenRoutesOption = False,
 ) -> None:
     """Write an instance as a VRPLIB file, which train, compare and tune read. Labels give way to numbers."""
+    if reading.is_table(out):
+        raise InputError(f"{out}: convert writes a VRPLIB file, so its name should end in .vrp")
     instance = reading.Reading(
         rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit
     ).instance(file)

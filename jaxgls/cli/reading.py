@@ -21,7 +21,7 @@ class Measure(StrEnum):
 
 CapacityOption = Annotated[float | None, Option(help="Of a vehicle, for a table of stops.")]
 MatrixOption = Annotated[Path | None, Option(help="For a table of stops: a CSV file, a .npy file or an OSRM reply.")]
-MeasureOption = Annotated[Measure | None, Option(help="Which to use, if an OSRM reply has both.")]
+MeasureOption = Annotated[Measure | None, Option(help="Which to use, if the matrix file has both.")]
 DepotOption = Annotated[str | None, Option(help="Its label in a table of stops. Default: the stop without demand.")]
 RouteLimitOption = Annotated[float | None, Option(help="For a table of stops: on a route's length plus service times.")]
 OpenRoutesOption = Annotated[bool, Option("--open-routes", help="Routes end at their last customer.")]

@@ -103,7 +103,8 @@ def _search(errand: Errand, budget: Budget, stop: threading.Event, **arguments: 
     from jaxgls.solving import solver
 
     instance = errand.instance
-    say(f"{errand.label}: {instance.customers} customers; distances: {instance.distance_convention}")
+    depot = f" from the depot '{instance.labels[0]}'" if instance.labels else ""
+    say(f"{errand.label}: {instance.customers} customers{depot}; distances: {instance.distance_convention}")
     with progress_bar("compiling", None) as (bar, task):
 
         def show(done: int, seconds: float) -> None:

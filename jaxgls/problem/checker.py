@@ -11,7 +11,7 @@ from jaxgls.base.checks import checked_routes, plain, wrong_type
 from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Instance, Routes, checked_instance, fleet_of
 from jaxgls.problem.loads import has_single_errors
-from jaxgls.problem.values import who
+from jaxgls.problem.values import MAX_MAGNITUDE, who
 
 SUM_TOLERANCE = 1e-9  # relative; 0.1 + 0.2 must fit a capacity of 0.3
 SINGLE_TOLERANCE = 2.0**-21  # relative; five 32-bit floats of 0.2 must fit a capacity of 1
@@ -67,9 +67,13 @@ def check_solution(
     cost: int | float = 0
     for number, stated_route in enumerate(routes, 1):
         route = [customer for customer in stated_route if customer in customers]
-        length = sum(
-            _distance(instance, a, b) for a, b in pairwise([0, *route] if instance.open_routes else [0, *route, 0])
-        )
+        ways = list(pairwise([0, *route] if instance.open_routes else [0, *route, 0]))
+        lengths = [_distance(instance, a, b) for a, b in ways]
+        for a, b in (
+            way for way, far in zip(ways, lengths, strict=True) if far == MAX_MAGNITUDE > instance.roads.longest
+        ):
+            problems.append(f"route {number} has no road from {who(a, instance.labels)} to {who(b, instance.labels)}")
+        length = sum(lengths)
         cost += length
         demands = [float(instance.demands[customer]) for customer in route]
         if _exceeds(demands, instance.capacity * (1 + load_tolerance)):

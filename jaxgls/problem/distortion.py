@@ -32,7 +32,8 @@ def check_rounding(
     if share > REFUSAL_SHARE and is_collapsed:
         raise InputError(
             f"rounding to integers would destroy this instance: most customers are less than 0.5 apart; {REMEDY}; "
-            "if the coordinates are latitudes and longitudes, mark them EDGE_WEIGHT_TYPE : LATLON (metric='latlon')"
+            "if the coordinates are latitudes and longitudes, mark them EDGE_WEIGHT_TYPE : LATLON (metric='latlon'), "
+            "or in a table name the columns lat and lon"
         )
     if share > WARNING_SHARE:
         warn(f"{name}: rounding to integers changes edges by about {share:.0%} of a solution's cost; {REMEDY}")

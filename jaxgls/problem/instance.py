@@ -120,6 +120,7 @@ class Instance:
         coordinates, matrix, demands, service_time = in_one_order(tables)
         loads, open_routes = _demands(demands), checked_flag("open_routes", open_routes)
         nodes = len(loads)
+        names = own_labels(tables.values(), nodes) if labels is None else checked_labels(labels, nodes)
         points = None if coordinates is None else checked_array("coordinates", coordinates)
         if matrix is None and points is not None and points.shape == (nodes, nodes) != (2, 2):
             points, matrix = None, points
@@ -134,7 +135,7 @@ class Instance:
         instance = cls(
             name=str(plain(name)),
             coordinates=points,
-            matrix=None if matrix is None else checked_matrix(matrix, nodes, open_routes),
+            matrix=None if matrix is None else checked_matrix(matrix, nodes, open_routes, names),
             demands=loads,
             capacity=checked_number("capacity", capacity, float, 0, MAX_MAGNITUDE),
             rounding=rounding if matrix is None else "none",
@@ -143,7 +144,7 @@ class Instance:
             vehicles=None if vehicles is None else checked_number("vehicles", vehicles, int, 1),
             metric=metric if matrix is None or (metric == "latlon" and points is not None) else "euclidean",
             open_routes=open_routes,
-            labels=own_labels(tables.values(), nodes) if labels is None else checked_labels(labels, nodes),
+            labels=names,
         )
         for array in (instance.coordinates, instance.matrix, instance.demands, instance.service_times):
             if array is not None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 from jaxgls.base.checks import checked_list
 from jaxgls.base.errors import InputError
@@ -45,7 +46,10 @@ def _as_text(labels: Any) -> list[str]:
 
 def comparable(*groups: Sequence[str]) -> list[list[str]]:
     """Without the spaces, capitals and zeros that tools add or drop, unless two of a group differ only in those."""
-    plain = [[re.sub(r"\A0*(\d+?)(\.0*)?\Z", r"\1", label.strip().casefold()) for label in group] for group in groups]
+    plain = [
+        [re.sub(r"\A0*(\d+?)(\.0*)?\Z", r"\1", normalize("NFC", label).strip().casefold()) for label in group]
+        for group in groups
+    ]
     is_faithful = all(len(set(new)) == len(set(old)) for new, old in zip(plain, groups, strict=True))
     return plain if is_faithful else [list(group) for group in groups]
 

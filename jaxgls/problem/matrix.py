@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from jaxgls.base.checks import checked_array
 from jaxgls.base.errors import InputError
-from jaxgls.problem.values import MAX_MAGNITUDE, check_values, is_single_precision
+from jaxgls.problem.values import MAX_MAGNITUDE, check_values, is_single_precision, who
 
 GAP = 16  # a "no road" entry is more than this many times any road
 SMALLEST_MARK = 9999  # below this, a distance that stands apart is taken at its word
@@ -22,7 +22,7 @@ class Roads(NamedTuple):
     lacks_one_to_the_depot: bool = False
 
 
-def checked_matrix(values: Any, nodes: int, open_routes: bool) -> Matrix:
+def checked_matrix(values: Any, nodes: int, open_routes: bool, labels: tuple[str, ...] | None) -> Matrix:
     matrix = checked_array("the distance matrix", values)
     if matrix.shape == (nodes, nodes):
         np.fill_diagonal(matrix, 0)  # often a large number that forbids staying put
@@ -32,9 +32,9 @@ def checked_matrix(values: Any, nodes: int, open_routes: bool) -> Matrix:
     if _is_symmetric_but_for_rounding(matrix):
         for node, row in enumerate(matrix):
             matrix[:, node] = row
-    _check_connected(matrix, "from the depot to {}")
+    _check_connected(matrix, "from the depot to {}", labels)
     if not open_routes and not is_symmetric(matrix):
-        _check_connected(matrix.T, "from {} to the depot")
+        _check_connected(matrix.T, "from {} to the depot", labels)
     if largest > MAX_MAGNITUDE and roads_of(matrix, open_routes).longest == MAX_MAGNITUDE:
         raise InputError(f"the distance matrix has {largest:g}; distances that are needed go up to {MAX_MAGNITUDE:g}")
     return matrix
@@ -95,7 +95,7 @@ def _longest_road(matrix: Matrix, by_depot: float) -> float:
     return longer
 
 
-def _check_connected(matrix: Matrix, way: str) -> None:
+def _check_connected(matrix: Matrix, way: str, labels: tuple[str, ...] | None) -> None:
     """A customer that is truly far away has various distances. One that is cut off has a mark or two, many times."""
     lengths = np.unique(paths := _paths_from_depot(matrix))
     before = np.r_[0, lengths[:-1]]
@@ -107,7 +107,7 @@ def _check_connected(matrix: Matrix, way: str) -> None:
         is_marked = border.size > 2 and np.all(np.diff(marks) > GAP * longest) and len(marks) <= 3
         if is_marked and 0 < GAP * longest < mark:
             first, *others = np.flatnonzero(cut_off).tolist()
-            whom = f"customer {first}" + (f" and {len(others)} more" if others else "")
+            whom = who(first, labels) + (f" and {len(others)} more" if others else "")
             raise InputError(
                 f"no road leads {way.format(whom)}: every way there has an entry of {mark:.15g} or more, "
                 f"where real distances go up to {longest:.15g}"

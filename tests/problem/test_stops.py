@@ -79,10 +79,12 @@ def test_other_spreadsheets_give_the_same_instance(text):
         MATRIX.reindex(index=["Other", *NAMES], columns=[*NAMES, "Other"]).to_csv(),
         MATRIX.replace(0, np.nan).to_csv(),
         MATRIX.stack().iloc[::-1].rename_axis(["from", "to"]).to_csv(),
+        MATRIX.stack().rename_axis(["From ID", "To ID"]).reset_index(name="Distance (m)").assign(note="x").to_csv(),
+        MATRIX.set_axis(["V1", "V2", "V3"], axis=1).replace(0, "-").to_csv(index=False),
         npy(MATRIX.to_numpy(np.float32)),
         osrm(durations=MATRIX.to_numpy().tolist()),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_every_form_of_a_matrix_is_the_same(matrix):
     assert read(matrix=matrix).matrix.tolist() == DEPOT_FIRST
@@ -97,11 +99,19 @@ def test_numbers_as_labels_are_matched_in_any_order(listed, rows, columns):
     assert instance.matrix.tolist() == truth[np.ix_(order, order)].tolist()
 
 
+@pytest.mark.parametrize("column", ["Stop Name", "Kunde"])
+def test_any_column_of_text_can_match_the_matrix(column):
+    stops = f"id,{column},demand,is_depot\n0,Bakery,0,0.0\n1,Hub,NA,1.0\n2,=Cafe\u0301,1\u202f250,0.0"
+    instance = read(stops, MATRIX.iloc[::-1].to_csv(), 2000)
+    assert (instance.matrix.tolist(), instance.demands.tolist()) == (DEPOT_FIRST, [0, 0, 1250])
+
+
 def test_half_a_matrix_holds_for_both_ways_and_null_is_no_road():
     assert read(matrix="0,,\n1,0,\n2,3,0").matrix.tolist() == [[0, 1, 3], [1, 0, 2], [3, 2, 0]]
+    assert read(matrix="0,1,2\n0,0,3\n0,0,0").matrix.tolist() == [[0, 1, 3], [1, 0, 2], [3, 2, 0]]
     reply = osrm(durations=[[0, 1, None], [1, 0, 1], [1, 1, 0]], distances=MATRIX.to_numpy().tolist())
     instance = read("id,demand\na,1\nb,0\nc,1", reply, measure="durations")
-    assert instance.matrix[1, 2] > instance.roads.longest
+    assert check_solution(instance, [[1, 2]]).problems == ["route 1 has no road from stop 'a' to stop 'c'"]
     assert instance.coordinates[0].tolist() == [52.5, 13.4]
 
 
@@ -117,7 +127,7 @@ def test_half_a_matrix_holds_for_both_ways_and_null_is_no_road():
         (STOPS.replace("52.51", ""), None, r"row 4, column 2 \('lat'\): an empty cell"),
         (STOPS.replace("52.51", "152.51"), None, "row 4, column 2 .* from -90 to 90"),
         (STOPS.replace("=Café", "Bakery"), None, "row 4, column 1: 'Bakery' is in row 2 too"),
-        (STOPS.replace("4.5", "0"), None, "rows 3 and 4 could each be the depot"),
+        (STOPS.replace("4.5", "0").replace("Hub", "Yard"), None, "rows 3 and 4 could each be the depot"),
         (STOPS.replace("4.5", "40"), None, "stop '=Café' has demand 40"),
         (STOPS.replace("demand,phone", "weight,volume"), None, "columns 4 .* and 5 .* could each be the demand"),
         (STOPS.replace("phone", "Time window"), None, "time windows are not supported"),
@@ -130,6 +140,13 @@ def test_half_a_matrix_holds_for_both_ways_and_null_is_no_road():
             "no column is labelled 'Hub'; row 1, column 3 has 'Hob'",
         ),
         (STOPS, MATRIX.replace(40, np.nan).to_csv(), "row 3, column 4 is empty"),
+        ("CustNo,XCoord,YCoord,Demand,ReadyTime\n0,0,0,0,0\n1,50,0,1,9", None, "time windows"),
+        ("x,y,demand,depot\n0,0,0,North\n50,0,1,South", None, "row 2, column 4 .* several depots"),
+        ("x,y,demand,type\n0,0,0,depot\n50,0,1,Pickup", None, "row 3, column 4 .* pickups"),
+        ('lat,lon,demand\n"52,5","13,4",0\n"52,6","13,4",1.250', None, "row 3, column 3 has '1.250', which may be"),
+        (STOPS.replace(",3,1", ',3,"1'), None, "is a quote left open"),
+        ("x,y,demand\n0,0,0\n50,0,1,250\n0,50,2", None, "row 3, column 4 has no name above it"),
+        ("x,y,demand\n0,0,0\n50,0,1\n0,50,2", MATRIX.to_csv(), "no column is labelled '0'"),
         (STOPS, "0,1\n1,0", r"shape is \(2, 2\), and 3 stops"),
         (STOPS, "0,1,2,3\n1,0,2,3\n1,2,0,3\n1,2,3,0", "4 rows and columns without labels"),
         (STOPS, npy(np.array([{}])), "Python objects"),
@@ -137,7 +154,7 @@ def test_half_a_matrix_holds_for_both_ways_and_null_is_no_road():
         (STOPS, osrm((1, 0, 2), durations=MATRIX.to_numpy().tolist()), "its row 1 is for a place 2,2.. m from stop 1"),
         (STOPS, '{"code": "TooBig", "message": "Too many"}', "answered TooBig"),
     ],
-    ids=range(20),
+    ids=range(27),
 )
 def test_what_is_wrong_or_ambiguous_is_named(stops, matrix, cause):
     with pytest.raises(InputError, match=cause):

@@ -75,6 +75,12 @@ def test_a_fleet_that_is_too_small_gives_the_best_with_its_error(fleet, cause, m
         solve(UNPACKABLE, max_vehicles="file")
 
 
+def test_a_fleet_is_not_kept_by_a_road_that_is_missing():
+    instance = Instance.from_arrays([[0, 10, 20], [11, 0, np.inf], [21, np.inf, 0]], [0, 1, 1], 9)
+    with pytest.raises(FleetError, match="fewest reached is 2"):
+        solve(instance, time_limit=0.05, max_vehicles=1, strategy="single")
+
+
 def test_the_command_writes_the_best_solution_and_fails(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_instance("a.vrp", APART)

@@ -1,28 +1,36 @@
 """A matrix in a CSV file: square, with or without labels, or as a list of pairs."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgls.base.cells import Sheet, is_number
+from jaxgls.base.cells import Sheet, column_names, is_number
+from jaxgls.base.checks import checked_choice
 from jaxgls.base.errors import InputError, warn
 from jaxgls.problem.labels import comparable
 from jaxgls.problem.matrix import Matrix
 
-ORIGINS = ("from", "origin", "source", "origin_id", "from_id", "inputid")
+ENDS = r"(from|origin|source|input)(_?(id|name))?", r"(to|destination|target)(_?(id|name))?"
+MEASURES = {
+    "distances": "(total_)?(distances?|dist|km|met(er|re)s|cost)",
+    "durations": "(travel_)?(durations?|time|seconds|minutes)",
+}
 
 Labellings = Sequence[list[str]]  # of the stops
 Cells = list[tuple[int, int]]
 
 
-def matrix_in(sheet: Sheet, labellings: Labellings) -> Matrix:
+def matrix_in(sheet: Sheet, labellings: Labellings, measure: str | None) -> Matrix:
     """In the order of the stops. Where it has labels, it may hold other stops too."""
-    stops, header = len(labellings[0]), sheet.rows[0]
-    if len(header) == 3 and header[0].strip().casefold() in ORIGINS and len(sheet.rows) != 3:
-        return _from_pairs(sheet, labellings)
-    if not header[-1].strip() and header[0].strip() and len(sheet.rows) == len(header) > stops:  # as R writes it
-        sheet = sheet._replace(rows=[["", *header[:-1]], *sheet.rows[1:]])
-    height, width = len(sheet.rows), len(header)
+    stops, names = len(labellings[0]), column_names(sheet.rows[0])
+    ends = [column for pattern in ENDS for column in _named(names, pattern)[:1]]
+    if len(ends) == 2:
+        return _from_pairs(sheet, labellings, ends, _value_column(names, ends, measure))
+    if measure is not None:
+        raise InputError("a measure is chosen from an OSRM reply or a list of pairs, and this is neither")
+    sheet = sheet.with_corner() if len(sheet.rows) == len(names) > stops else sheet
+    height, width = len(sheet.rows), len(names)
     top, side = [(0, column) for column in range(width)], [(row, 0) for row in range(height)]
     has_header, has_side = (
         _are_text(sheet, cells[1:]) or size > stops for cells, size in ((top, height), (side, width))
@@ -55,6 +63,8 @@ def _are_text(sheet: Sheet, cells: Cells) -> bool:
 def _places(sheet: Sheet, cells: Cells, labellings: Labellings, what: str) -> list[int] | None:
     """Each stop's place among these labels. None if they only count, and are no labels of stops."""
     given = [sheet.rows[row][column] for row, column in cells]
+    if all(re.fullmatch(r"[VX]\d+", text) for text in given) and not any(given[0] in labels for labels in labellings):
+        given = [text[1:] for text in given]  # as R writes numbers above columns
     found, wanted, own = max(
         ((*comparable(given, labels), labels) for labels in labellings), key=lambda both: len({*both[0]} & {*both[1]})
     )
@@ -64,15 +74,10 @@ def _places(sheet: Sheet, cells: Cells, labellings: Labellings, what: str) -> li
             raise InputError(f"{sheet.place(*cells[place])}: '{given[place]:.40}' is there for the second time")
     counting = [[str(first + place) for place in range(len(wanted))] for first in (0, 1)]
     if not (absent := [label for label, plain in zip(own, wanted, strict=True) if plain not in place_of]):
-        if found == counting[0] != wanted:
-            warn(f"the matrix's {what}s 0, 1, 2 are taken for the stops' labels, and not for their places in the table")
+        if found in counting and found != wanted:
+            warn(f"the numbers of the matrix's {what}s are taken for the stops' labels, and not for their places")
         return [place_of[label] for label in wanted]
-    is_unlabelled = wanted == counting[0] and len(found) == len(wanted) and not {*found} & {*wanted}
-    if (
-        is_unlabelled
-        or found == counting[0]
-        or (found == counting[1] and (wanted == counting[0] or not {*found} & {*wanted}))
-    ):
+    if found == counting[0] or (found == counting[1] and (wanted == counting[0] or not {*found} & {*wanted})):
         return None
     spare = (
         f"; {sheet.place(*cell)} has '{text:.40}'"
@@ -82,21 +87,37 @@ def _places(sheet: Sheet, cells: Cells, labellings: Labellings, what: str) -> li
     raise InputError(f"no {what} is labelled '{absent[0]:.40}'{next(spare, '')}")
 
 
-def _from_pairs(sheet: Sheet, labellings: Labellings) -> Matrix:
+def _named(names: list[str], pattern: str) -> list[int]:
+    return [column for column, name in enumerate(names) if re.fullmatch(pattern, name)]
+
+
+def _value_column(names: list[str], ends: list[int], measure: str | None) -> int:
+    wanted = MEASURES[checked_choice("measure", measure, MEASURES)] if measure else "|".join(MEASURES.values())
+    others = [column for column, name in enumerate(names) if column not in ends and (name or column)]
+    found = _named(names, wanted) or ([] if measure else others)
+    if len(found) != 1:
+        raise InputError(
+            f"it must have one column of values, and has {', '.join(names[c] for c in others) or 'none'}; "
+            "choose with --measure (measure= in Python)"
+        )
+    return found[0]
+
+
+def _from_pairs(sheet: Sheet, labellings: Labellings, ends: list[int], values: int) -> Matrix:
     """Rows of an origin, a destination and their distance. If each pair is there one way only, that holds for both."""
     rows = range(1, len(sheet.rows))
-    firsts = {sheet.rows[row][column].strip(): (row, column) for row in reversed(rows) for column in (1, 0)}
+    firsts = {sheet.rows[row][column].strip(): (row, column) for row in reversed(rows) for column in ends[::-1]}
     names = list(firsts)
     places = _places(sheet, list(firsts.values()), labellings, "origin or destination")
     if places is None:
         raise InputError("its origins and destinations must be labels of the stops")
     stop_of = {names[place]: stop for stop, place in enumerate(places)}
     matrix = np.full((len(places),) * 2, np.nan)
-    for row, (value,) in zip(rows, sheet.numbers(rows, [2]), strict=True):
-        origin, destination = (stop_of.get(cell.strip()) for cell in sheet.rows[row][:2])
+    for row, (value,) in zip(rows, sheet.numbers(rows, [values]), strict=True):
+        origin, destination = (stop_of.get(sheet.rows[row][column].strip()) for column in ends)
         if origin is not None and destination is not None:
             if not np.isnan(matrix[origin, destination]) and matrix[origin, destination] != value:
-                raise InputError(f"{sheet.place(row, 2)}: this pair was given before, with another distance")
+                raise InputError(f"{sheet.place(row, values)}: this pair was given before, with another distance")
             matrix[origin, destination] = value
     np.fill_diagonal(matrix, np.nan)
     return np.fmax(matrix, matrix.T) if np.isnan(matrix + matrix.T).all() else matrix

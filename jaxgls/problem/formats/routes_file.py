@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgls.base.cells import csv_text, sheet_of
+from jaxgls.base.cells import csv_text, sheet_of, unquoted
 from jaxgls.base.checks import checked_routes
 from jaxgls.base.errors import InputError
-from jaxgls.base.files import File, naming, read_text, write_text
+from jaxgls.base.files import File, name_of, naming, read_text, write_text
 from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.problem.labels import comparable
 
@@ -30,7 +30,7 @@ def write_routes(path: File, instance: Instance, routes: Sequence[Sequence[int]]
         legs = instance.distance(np.array([0, *walk[:-1]]), np.array(walk))
         for position, (label, demand, leg) in enumerate(zip(labels, instance.demands[walk], legs, strict=True)):
             rows.append((number, position, label, f"{demand:.15g}", f"{leg:.15g}"))
-    write_text(path, csv_text([COLUMNS, *rows]))
+    write_text(path, csv_text([COLUMNS, *rows], "\t" if name_of(path).lower().endswith(".tsv") else ","))
 
 
 def read_routes(path: File, instance: Instance) -> Routes:
@@ -47,7 +47,7 @@ def read_routes(path: File, instance: Instance) -> Routes:
             raise InputError("a table of routes needs the columns 'route' and 'stop'")
         route, stop = header.index("route"), header.index("stop")
         positions = sheet.numbers(rows, [header.index("position")])[:, 0] if "position" in header else np.array(rows)
-        found = [sheet.rows[row][stop].removeprefix("'") for row in rows]
+        found = [unquoted(sheet.rows[row][stop]) for row in rows]
         labels, known = comparable(found, known)
         node_of, routes = {label: node for node, label in enumerate(known)}, defaultdict[str, list[int]](list)
         for index in np.argsort(positions, kind="stable").tolist():

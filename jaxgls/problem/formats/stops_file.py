@@ -1,5 +1,6 @@
 """An instance from a table of stops, and perhaps a matrix from another file."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,8 @@ from jaxgls.problem.instance import Instance
 from jaxgls.problem.labels import comparable
 from jaxgls.problem.values import MAX_MAGNITUDE
 
-DEPOT_MARKS = ("depot", "1", "true", "yes", "x")
+DEPOT_WORDS = r"depot|dépôt|warehouse|hub"
+YES, NO = r"1([.,]0*)?|true|wahr|vrai|yes|y|x|ja|oui", r"(0([.,]0*)?|false|falsch|faux|no|n|nein|non)?"
 BOUNDS = {"latitude": (-90, 90), "longitude": (-360, 360), "x": (-MAX_MAGNITUDE, MAX_MAGNITUDE)}
 BOUNDS["y"] = BOUNDS["x"]
 
@@ -39,7 +41,7 @@ def read_stops(
         capacity: Of a vehicle, in the units of `demand`. Default: that of a `capacity` column.
         matrix: A CSV file, a `.npy` file or an OSRM table reply, with distances or times from each row's stop to each
             column's. Default: straight lines, or great circles in metres.
-        measure: "distances" or "durations", if an OSRM reply has both.
+        measure: "distances" or "durations", if an OSRM reply or a list of pairs has both.
         depot: Its label. Default: the stop that is called or marked "depot", or else the one without demand.
         rounding: Of distances between coordinates, as in `Instance.from_arrays`.
         route_limit: On a route's length plus its service times.
@@ -50,7 +52,7 @@ def read_stops(
     """
     text = read_text(path)
     with naming(path):
-        stops = _Stops(sheet_of(text))
+        stops = _Stops(sheet_of(text).with_corner())
         first = stops.depot(None if depot is None else str(depot))
         demands, service_times = stops.numbers("demand", blank_at=first), stops.numbers("service_time", blank_at=first)
         capacity, (points, metric) = stops.capacity(capacity), stops.coordinates()
@@ -58,10 +60,10 @@ def read_stops(
             raise InputError("it has no columns x and y, or lat and lon; give those, or --matrix (matrix= in Python)")
     distances, labels = None, stops.labellings[0]
     if matrix is not None:
-        distances, snapped = read_matrix(matrix, stops.labellings, points if metric == "latlon" else None, measure)
+        distances, snapped = read_matrix(matrix, stops.labellings, _on_the_globe(points, metric), measure)
         points, metric = (snapped, "latlon") if points is None and snapped is not None else (points, metric)
     elif measure is not None:
-        raise InputError("a measure is chosen from an OSRM reply, and no matrix is given")
+        raise InputError("a measure is chosen from a matrix file, and none is given")
     order = np.r_[first, np.delete(np.arange(len(labels)), first)]
     with naming(path):
         return Instance.from_arrays(
@@ -79,6 +81,13 @@ def read_stops(
         )
 
 
+def _on_the_globe(points: Float[np.ndarray, "stops 2"] | None, metric: str) -> Float[np.ndarray, "stops 2"] | None:
+    """Beside a routing engine's reply, an x and a y that can be degrees are: GIS programs write them so."""
+    if points is None or metric == "latlon":
+        return points
+    return points[:, ::-1] if (np.abs(points) <= (180, 90)).all() else None
+
+
 class _Stops:
     """They count from 0, in the order of the file."""
 
@@ -90,24 +99,45 @@ class _Stops:
         self.labellings = self._labellings()
 
     def depot(self, label: str | None) -> int:
+        is_idle = ~(self._sheet.numbers(self._rows, self._columns["demand"])[:, 0] > 0)
+        names = enumerate(zip(*self.labellings, strict=True))
+        named = [
+            stop
+            for stop, own in names
+            if is_idle[stop] and any(re.match(f"({DEPOT_WORDS})(?![a-z])", name.casefold()) for name in own)
+        ]
+        stated = self._marked_as_depots() or (named if label is None else [])
+        found = stated or ([0] if is_idle[0] else np.flatnonzero(is_idle).tolist())
+        rows = " and ".join(str(self._sheet.row_numbers[1 + stop]) for stop in found[:2])
+        if len(stated) > 1:
+            raise InputError(f"the rows {rows} are both depots, and several depots are not supported")
         if label is not None:
             for (wanted,), labels in (comparable([label], labels) for labels in self.labellings):
                 if wanted in labels:
                     return labels.index(wanted)
-            raise InputError(f"no stop has the label '{label:.60}' that the depot should have")
-        is_idle = ~(self._sheet.numbers(self._rows, self._columns["demand"])[:, 0] > 0)
-        marks = zip(*map(self._texts, self._columns.get("depot", [])), strict=True)
-        marked = [stop for stop, (mark,) in enumerate(marks) if mark.casefold() in DEPOT_MARKS]
-        names = enumerate(zip(*self.labellings, strict=True))
-        named = [stop for stop, own in names if is_idle[stop] and any("depot" in name.casefold() for name in own)]
-        found = marked or named or ([0] if is_idle[0] else np.flatnonzero(is_idle).tolist())
-        rows = " and ".join(str(self._sheet.row_numbers[1 + stop]) for stop in found[:2])
-        if len(found) == 1:
-            return found[0]
-        if marked or named:
-            raise InputError(f"the rows {rows} are both depots, and several depots are not supported")
-        doubt = f"the rows {rows} could each be the depot" if found else "every row has a demand, so none is the depot"
-        raise InputError(f"{doubt}; give it a demand of 0, and name it with --depot (depot= in Python)")
+            raise InputError(
+                f"no stop has the depot's label '{label:.60}'; the first has '{self.labellings[0][0]:.60}'"
+            )
+        if len(found) != 1:
+            doubt = (
+                f"the rows {rows} could each be the depot" if found else "every row has a demand, so none is the depot"
+            )
+            raise InputError(f"{doubt}; give it a demand of 0, and name it with --depot (depot= in Python)")
+        return found[0]
+
+    def _marked_as_depots(self) -> list[int]:
+        marked = set()
+        for meaning in ("is_depot", "type"):
+            for stop, text in enumerate(self._texts(*self._columns[meaning]) if meaning in self._columns else []):
+                if re.fullmatch(DEPOT_WORDS + f"|{YES}" * (meaning == "is_depot"), text.casefold()):
+                    marked.add(stop)
+                elif meaning == "is_depot" and not re.fullmatch(NO, text.casefold()):
+                    raise self._refusal(
+                        stop, meaning, f"'{text:.40}' is not 1 or 0, and several depots are not supported"
+                    )
+                elif re.search("pick.?up|backhaul", text.casefold()):
+                    raise self._refusal(stop, meaning, "pickups are not supported")
+        return sorted(marked)
 
     def numbers(self, meaning: str, blank_at: int | None = None) -> Float[np.ndarray, " stops"]:
         """`blank_at` is the depot, if it must have 0 or nothing here."""
@@ -142,11 +172,12 @@ class _Stops:
     def _labellings(self) -> list[list[str]]:
         """The columns that tell all stops apart. Without any, a stop's label is its place among them."""
         found, faults = [], []
-        for column in self._columns.get("label", []):
+        named = self._columns.get("label", [])
+        for column in named + self._columns.get("other", []):
             texts, firsts = self._texts(column), dict[str, int]()
             wrong = [stop for stop, text in enumerate(texts) if not text or firsts.setdefault(text, stop) != stop]
             found += [] if wrong else [texts]
-            for stop in wrong[:1] if self._sheet.rows[0][column].strip() else ():
+            for stop in wrong[:1] if column in named and self._sheet.rows[0][column].strip() else ():
                 again = (
                     texts[stop]
                     and f"'{texts[stop]:.40}' is in row {self._sheet.row_numbers[1 + firsts[texts[stop]]]} too"

@@ -63,13 +63,18 @@ class _Pool:
                 self.waiting.append(leaver)
                 route = route[route != leaver]
             joined = np.insert(route, 1 + np.argmin(self._detours(customer, route[:-1], route[1:])), customer)
-            if self._units.demands[joined].sum() <= self._units.capacity and keeps_route_limit(self._units, joined):
+            if self._fits(joined):
                 break
             if len(route) == 2:  # it cannot be alone, for lack of a road, so the turn is undone
                 self.waiting = [*self.waiting[:waiting], customer]
                 return
             leaver = int(route[1:-1][np.argmin(self._reluctance(route[1:-1]))])
         self.walk = np.concatenate([self.walk[:opening], joined, self.walk[closing + 1 :]])
+
+    def _fits(self, route: Walk) -> bool:
+        units = self._units
+        has_roads = units.distances[route[:-1], route[1:]].max() <= units.longest_road
+        return has_roads and units.demands[route].sum() <= units.capacity and keeps_route_limit(units, route)
 
     def _prices(self, customer: int) -> Float[np.ndarray, " edges"]:
         """For each stop, of entering its route in exchange for it; for a route's opening depot, for nobody."""
