@@ -17,6 +17,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 enable_compilation_cache()
 
+LONGEST = ("test_drivers.py", "test_kernels.py", "test_promises.py", "test_docs.py", "test_strategies.py")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, or one worker would be left alone with them at the end."""
+    items.sort(key=lambda item: LONGEST.index(item.path.name) if item.path.name in LONGEST else len(LONGEST))
+
 
 @pytest.fixture
 def without_figures(monkeypatch):

@@ -5,7 +5,7 @@ import pytest
 from jaxgls import InputError, Language, evaluate, kernels
 from tests.support import DEEP, EVERY_TERMINAL, random_instance
 
-INSTANCE = random_instance(0, 20, limited=True, directed=True)
+INSTANCE = random_instance(0, 20, limited=True)
 
 
 def test_instances_of_different_sizes_stack_for_vmap():
@@ -18,7 +18,7 @@ def test_instances_of_different_sizes_stack_for_vmap():
 
 def test_a_population_searches_stacked_instances_together_as_each_lane_would_alone():
     rules = ["learned", "evolved", DEEP, EVERY_TERMINAL]
-    instances = [random_instance(seed, size, limited=True, directed=True) for seed, size in enumerate((10, 40, 20))]
+    instances = [random_instance(seed, customers, limited=True) for seed, customers in enumerate((10, 40, 20))]
     stacked, programs = (
         jax.tree.map(lambda *leaves: np.stack(leaves), *map(kernels.prepare, instances)),
         kernels.compile_rules(rules),
@@ -27,9 +27,8 @@ def test_a_population_searches_stacked_instances_together_as_each_lane_would_alo
         jax.jit(kernels.run_population)(*stacked, programs, 6),
         evaluate(rules, instances, 6),
     )
-    for name, ours in {"evaluated": lanes.evaluated, "executed": lanes.executed}.items():
+    for name, ours in {"costs": lanes.cost, "evaluated": lanes.evaluated, "executed": lanes.executed}.items():
         np.testing.assert_array_equal(ours, getattr(expected, name))
-    np.testing.assert_allclose(lanes.cost, expected.costs, 1e-5)
     assert kernels.routes_of(lanes.tour.nodes[2, 1]) == expected.routes(2, 1)
     with pytest.raises(InputError, match="stack of programs"):
         kernels.run_population(*stacked, kernels.compile_rule("gls"), 6)

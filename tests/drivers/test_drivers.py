@@ -70,7 +70,7 @@ def test_both_drivers_give_the_same_routes_costs_and_counters(data, search):
 
 
 @settings(max_examples=3, phases=["generate"])
-@given(rules_with_dials(), seeds, instances(True, directed=True))
+@given(rules_with_dials(), seeds, instances(True, customers=st.integers(6, 36), directed=True))
 def test_they_agree_under_route_limits_and_directed_distances_with_deep_rules_and_lanes_refilled(rule, seed, instance):
     """As loops. The test of `run_population` has the same for tiles, which take a minute to compile."""
     population = [EVERY_TERMINAL, DEEP, "kgls", "gls", "evolved", rule]

@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,7 +15,9 @@ from jaxgls.search.features import first_edges
 from jaxgls.search.operators import one_way
 from jaxgls.search.operators.costs import Costs, Guidance
 from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.walks import tour_of
+from jaxgls.search.wide.moving import moved
 from jaxgls.solving.subproblems import decisions
 from tests.search.oracles import Oracle
 from tests.search.test_operators import OPERATORS, assert_consistent, move_of, seeds
@@ -66,6 +69,19 @@ def test_no_exchange_of_two_segments_gains_once_the_operator_finds_nothing(seed,
     (route,), length = kernels.routes_of(tour.nodes), Oracle(problem, tour).length
     for a, b, c in itertools.combinations(range(customers + 1), 3):
         assert length(route[:a] + route[b:c] + route[a:b] + route[c:]) >= length(route) <= length(route[::-1])
+
+
+def test_a_gpus_tiles_find_and_make_the_same_moves():
+    instance = random_instance(0, 30, 15, limited=True, directed=True)
+    problem, tour = kernels.prepare(instance, routes=random_routes(instance, 0))
+    first_cost, move_at_once = int(tour.cost), jax.jit(moved)
+    for customer in np.arange(1, 31, dtype=np.int32):
+        looped, tiled = (move_of(OPERATORS[0], how(), Costs(problem), tour, customer) for how in (Sweeper, Tiles))
+        assert looped[:3] == tiled[:3]
+        after = kernels.apply_move(problem, tour, looped)
+        jax.tree.map(np.testing.assert_array_equal, move_at_once(problem, tour, tiled)[0], after)
+        tour = after
+    assert tour.cost < first_cost
 
 
 def optimum(instance):
