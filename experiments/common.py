@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import multiprocessing
 import os
 import platform
 import subprocess
@@ -9,7 +10,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
+from multiprocessing.queues import SimpleQueue
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,6 +41,21 @@ def parser(description: str | None, cvrplib: bool = True) -> argparse.ArgumentPa
         arguments.add_argument("cvrplib", type=Path, help="a folder of CVRPLIB sets, each .vrp beside its .sol")
     arguments.add_argument("--out", type=Path, default=Path("runs") / time.strftime("benchmark-%Y%m%d-%H%M%S"))
     return arguments
+
+
+def pinned_workers(count: int) -> ProcessPoolExecutor:
+    """Each process has a core of its own."""
+    context = multiprocessing.get_context("spawn")
+    cores = context.SimpleQueue()
+    for worker in range(count):
+        cores.put(worker)
+    return ProcessPoolExecutor(count, context, _pin_to_a_core, (cores,))
+
+
+def _pin_to_a_core(cores: SimpleQueue) -> None:
+    if hasattr(os, "sched_setaffinity"):
+        available = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {available[cores.get() % len(available)]})
 
 
 def fresh_instances() -> list[jaxgls.Instance]:

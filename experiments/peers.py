@@ -1,16 +1,12 @@
 """jaxgls beside HGS-CVRP, PyVRP and OR-Tools on a set of instances: equal time, one core, every solution verified."""
 
 import itertools
-import multiprocessing
-import os
 import time
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing.queues import SimpleQueue
 from pathlib import Path
 
 import pandas as pd
-from common import best_known, parser, ratio_of_means, save
+from common import best_known, parser, pinned_workers, ratio_of_means, save
 from peer_solvers import SOLVERS
 
 import jaxgls
@@ -19,12 +15,6 @@ from jaxgls.solving.defaults import default_strategy
 
 SMALL = 330  # customers
 CLOSE = ("jaxgls", "HGS-CVRP")  # the others are far enough behind for one seed to tell
-
-
-def pin_to_a_core(cores: SimpleQueue) -> None:
-    if hasattr(os, "sched_setaffinity"):
-        available = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {available[cores.get() % len(available)]})
 
 
 def measure(path: Path, budgets: dict[str, list[float]], seeds: int, solvers: list[str]) -> list[dict[str, object]]:
@@ -65,11 +55,7 @@ def main() -> None:
     options = arguments.parse_args()
     budgets = {f"up to {SMALL} customers": options.small, "larger": options.large}
     paths = sorted(options.instances.glob("*.vrp"), key=lambda path: jaxgls.read_instance(path).customers)
-    context = multiprocessing.get_context("spawn")
-    cores = context.SimpleQueue()
-    for worker in range(options.workers):
-        cores.put(worker)
-    with ProcessPoolExecutor(options.workers, context, pin_to_a_core, (cores,)) as pool:
+    with pinned_workers(options.workers) as pool:
         measured = pool.map(partial(measure, budgets=budgets, seeds=options.seeds, solvers=options.solvers), paths)
         rows = [row for instance_rows in measured for row in instance_rows]
     table = save(options.out, f"peers_{options.instances.name}", rows, ("hygese", "pyvrp", "ortools"))

@@ -1,10 +1,9 @@
 """The uniform sets on which learned solvers publish: all at a tenth of their time, and a few at all of it."""
 
-import multiprocessing
 from functools import cache
 
 import numpy as np
-from common import parser, save
+from common import parser, pinned_workers, save
 from scipy import stats
 
 import jaxgls
@@ -41,8 +40,8 @@ def main() -> None:
     options, rows = arguments.parse_args(), []
     cases = [(size, index, seconds) for size, (_, seconds) in SETS.items() for index in range(options.subset)]
     cases += [(size, index, seconds / 10) for size, (_, seconds) in SETS.items() for index in range(INSTANCES)]
-    with multiprocessing.get_context("spawn").Pool(options.workers) as pool:
-        for row in pool.imap(solved, cases):
+    with pinned_workers(options.workers) as pool:
+        for row in pool.map(solved, cases):
             rows.append(row)
             table = save(options.out, "uniform", rows)
     for size, (_, seconds) in SETS.items():
