@@ -20,6 +20,7 @@ from jaxgls.evaluation.statistics import (
     smallest_p,
     wilcoxon_p,
 )
+from jaxgls.problem.copies import identities
 from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.search.settings import SearchSettings
@@ -155,8 +156,8 @@ def compare(
 def _without_copies(instances: list[Instance], seeds: Sequence[int] | None) -> tuple[list[Instance], list[int] | None]:
     each = [0] * len(instances) if seeds is None else checked_seeds(seeds, len(instances))
     firsts: dict[tuple[str, int], Instance] = {}
-    for instance, seed in zip(instances, each, strict=True):
-        firsts.setdefault((instance.essence, seed), instance)
+    for instance, identity, seed in zip(instances, identities(instances), each, strict=True):
+        firsts.setdefault((identity, seed), instance)
     if len(firsts) < len(instances):
         warn(f"{len(instances) - len(firsts)} of the {len(instances)} instances are copies of others, and count once")
     return list(firsts.values()), None if seeds is None else [seed for _, seed in firsts]

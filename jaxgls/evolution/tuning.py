@@ -17,7 +17,8 @@ from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import evaluate
 from jaxgls.evaluation.statistics import fewest_pairs
 from jaxgls.evolution.holdout import shuffled_distinct
-from jaxgls.problem.instance import Instance, checked_instances, distinct
+from jaxgls.problem.copies import distinct
+from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import Rule, constant
 from jaxgls.search.settings import SearchSettings

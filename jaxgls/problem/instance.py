@@ -165,13 +165,17 @@ class Instance:
         """In words: how its distances are got and rounded."""
         words = f"{METRICS[self.metric].description}, {ROUNDINGS[self.rounding].description}"
         if self.matrix is not None:
-            words = "the matrix as given" + ("" if is_symmetric(self.matrix) else ", directed")
+            words = "the matrix as given" + ("" if self._is_symmetric else ", directed")
         return words + (", with no way back to the depot" if self.open_routes else "")
 
     @cached_property
     def directed(self) -> bool:
         """Whether a route's cost can depend on the direction in which it is driven."""
-        return self.open_routes or (self.matrix is not None and not is_symmetric(self.matrix))
+        return self.open_routes or not self._is_symmetric
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        return self.matrix is None or is_symmetric(self.matrix)
 
     @cached_property
     def integral(self) -> bool:
@@ -209,16 +213,17 @@ class Instance:
 
     @cached_property
     def essence(self) -> str:
-        """Equal also in another order, on a shifted or mirrored map, as a matrix, or in other units of load."""
+        """Equal also in another order, on a shifted or mirrored map, as a matrix, or in other units of load.
+
+        It reads only the distances to the depot and to a few far customers.
+        """
         nodes, out = np.arange(self.customers + 1), self.roads.from_depot.astype(np.float32)
         landmarks = np.flatnonzero(out > np.sort(out)[-LANDMARKS - 1 :][0])
         places = np.sort(self.distance(nodes[:, None], landmarks), axis=1)
         rows = np.column_stack(
             [out, self.roads.to_depot, self.demands / (self.capacity or 1), self.service_times, places]
         )
-        # Single precision hides the last bits, which a shift changes.
-        digests = sorted(hashlib.sha256(row).digest() for row in rows.astype(np.float32) + np.float32(0))
-        return hashlib.sha256(b"".join([repr(self.route_limit).encode(), *digests])).hexdigest()
+        return f"{digest_of_rows(rows)} {self.route_limit}"
 
     def distance(self, tails: Int[Any, "*#edges"], heads: Int[Any, "*#edges"]) -> Float[np.ndarray, "*edges"]:
         """Distances from nodes to nodes, broadcast like any NumPy operation."""
@@ -276,13 +281,10 @@ def fleet_of(instance: Instance, max_vehicles: Any) -> int | None:
     return None if max_vehicles is None else checked_number("the number of vehicles", max_vehicles, int, 1)
 
 
-def distinct(instances: Iterable[Instance], known: Iterable[Instance] = ()) -> list[Instance]:
-    """Without copies of earlier ones, or of known ones."""
-    firsts: dict[str, Instance] = {}
-    for instance in instances:
-        firsts.setdefault(instance.essence, instance)
-    taken = {instance.essence for instance in known}
-    return [instance for essence, instance in firsts.items() if essence not in taken]
+def digest_of_rows(rows: Iterable[Float[np.ndarray, " columns"]]) -> str:
+    """The same in any order. Single precision hides the last bits, which a shift of the map changes."""
+    digests = sorted(hashlib.sha256(row.astype(np.float32) + np.float32(0)).digest() for row in rows)
+    return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
 def check_size(customers: int) -> None:

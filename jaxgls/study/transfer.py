@@ -14,9 +14,10 @@ from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evolution.schedule import training_instances
 from jaxgls.evolution.training import digest_of
+from jaxgls.problem.copies import distinct
 from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
-from jaxgls.problem.instance import Instance, distinct
+from jaxgls.problem.instance import Instance
 from jaxgls.solving.strategies import check_searchable
 from jaxgls.study.config import StudyConfig
 from jaxgls.study.monitoring import Monitors

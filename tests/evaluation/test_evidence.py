@@ -12,6 +12,7 @@ from jaxgls import InputError, Instance, JaxglsWarning, TrainConfig
 from jaxgls.evaluation.comparison import contrasts
 from jaxgls.evaluation.statistics import fewest_pairs, holm, smallest_p, wilcoxon_p
 from jaxgls.evolution.holdout import split
+from jaxgls.problem.copies import distinct
 from tests.support import instances, random_instance
 
 OWN = [random_instance(seed, 20) for seed in range(12)]
@@ -90,3 +91,13 @@ def test_nor_are_the_maps_place_its_form_or_the_unit_of_load(instance):
         instance.coordinates - instance.coordinates[0]
     )
     assert instance.essence != replace(instance, coordinates=elsewhere).essence
+
+
+def test_a_matrix_with_one_other_road_near_the_depot_is_no_copy():
+    points = random_instance(0, 60)
+    matrix = points.distance(*np.indices((61, 61)))
+    a, b = np.argsort(matrix[0], kind="stable")[1:3]
+    matrix[a, b] = matrix[b, a] = matrix[a, b] + 1
+    detoured = Instance.from_arrays(None, points.demands, points.capacity, matrix=matrix)
+    assert distinct([points, reordered(points, as_matrix=True), detoured, reordered(points)]) == [points, detoured]
+    assert distinct([points, detoured], [reordered(points, as_matrix=True)]) == [detoured]
