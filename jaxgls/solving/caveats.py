@@ -17,16 +17,18 @@ def is_crowded(instance: Instance) -> bool:
     return len(orders) > 1 and orders[orders >= CROWD].sum() > CROWDED_SHARE * instance.customers
 
 
-def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], routes: int | None, strategy: str) -> None:
-    """`routes` is None if the caller has said how many there may be."""
-    if strategy != "subproblems" and is_crowded(instance):
-        warn(
-            f"many orders share an address, where strategy '{strategy}' does poorly; 'subproblems' moves them together"
-        )
-    if instance.vehicles and routes and routes > instance.vehicles:
+def warn_of_stated_vehicles(instance: Instance, routes: int) -> None:
+    if instance.vehicles and routes > instance.vehicles:
         warn(
             f"the solution needs {routes} routes, more than the stated VEHICLES of {instance.vehicles}; "
             "--vehicles file (max_vehicles='file' in Python) keeps to that"
+        )
+
+
+def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], strategy: str) -> None:
+    if strategy != "subproblems" and is_crowded(instance):
+        warn(
+            f"many orders share an address, where strategy '{strategy}' does poorly; 'subproblems' moves them together"
         )
     tails, heads = walk[:-1], walk[1:]
     lengths = instance.distance(tails, heads)

@@ -19,7 +19,7 @@ from jaxgls.search.additions import ready_to_search
 from jaxgls.search.lane import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of
-from jaxgls.solving.caveats import warn_of_caveats
+from jaxgls.solving.caveats import warn_of_caveats, warn_of_stated_vehicles
 from jaxgls.solving.crew import History
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS, default_rule, default_strategy
 from jaxgls.solving.fleet.search import search_within
@@ -133,12 +133,14 @@ def solve(
         (outcome,) = chosen.run([job], budget, settings, watch)
         history = [(0.0, outcome.initial_cost), (outcome.seconds, outcome.cost)]
     result = _result(instance, outcome, time.perf_counter() - started, str(parsed), strategy, history)
-    if fleet and len(result.routes) > fleet:
+    warn_of_caveats(instance, outcome.nodes, strategy)
+    if not fleet:
+        warn_of_stated_vehicles(instance, len(result.routes))
+    elif len(result.routes) > fleet:
         needed = to_integers(instance, on_demand=True).fewest_routes
         cause = f"the demand needs at least {needed}" if needed > fleet else "more time may find one"
         message = f"no solution within {fleet} vehicles was found, and the fewest reached is {len(result.routes)}"
         raise FleetError(f"{instance.name}: {message}; {cause}", result)
-    warn_of_caveats(instance, outcome.nodes, None if fleet else len(result.routes), strategy)
     return result
 
 

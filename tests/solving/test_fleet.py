@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxgls import FleetError, InputError, Instance, check_solution, read_solution, solve, write_instance
+from jaxgls import FleetError, InputError, Instance, JaxglsWarning, check_solution, read_solution, solve, write_instance
 from jaxgls.problem.integers import to_integers
 from jaxgls.problem.savings import savings_routes
 from jaxgls.search.walks import keeps_route_limit, route_count, routes_of, walk_of
@@ -101,3 +101,9 @@ def test_a_table_goes_in_and_labels_come_out(cli, tmp_path, monkeypatch):
     assert cli("convert", *table, "--out", "a.vrp")[0] == 0
     assert cli("solve", "a.vrp", "--iterations", 5)[1] == "Route #1: 2 1\nCost 3\n"
     assert "--capacity is for a table" in cli("solve", "a.vrp", "--capacity", 2)[2]
+
+
+def test_the_solution_in_a_fleet_error_comes_with_its_caveats():
+    crowded = Instance.from_arrays([[0, 0]] + [[100, 0]] * 10 + [[0, 100]] * 10, [0] + [1] * 20, 10)
+    with pytest.warns(JaxglsWarning, match="share an address"), pytest.raises(FleetError):
+        solve(crowded, iterations=1, max_vehicles=1, strategy="single")
