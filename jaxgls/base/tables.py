@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxgls.base.cells import quoted, sheet_of
+from jaxgls.base.cells import quoted, sheet_of, unquoted
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import PathLike, read_text, write_atomic
 
@@ -37,7 +37,7 @@ def read_csv(path: Path) -> pd.DataFrame:
         table = pd.read_csv(plain, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, **_EXACT)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    return table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
+    return table.map(lambda cell: unquoted(cell) if isinstance(cell, str) else cell)
 
 
 def _with_points(rows: list[list[str]], delimiter: str) -> list[list[str]]:

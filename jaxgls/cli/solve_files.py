@@ -45,9 +45,8 @@ class Errand(NamedTuple):
             held = _routes_in(self.files.out, self.instance) if self.files.out else routes
         except InputError:
             return True
-        return self.instance.cost(held) < self.instance.cost(routes) or len(held) < len(routes) > (
-            self.fleet or len(routes)
-        )
+        is_nearer = len(held) < len(routes) and not self.keeps_fleet(routes)
+        return is_nearer or self.instance.cost(held) < self.instance.cost(routes)
 
     def gap(self, cost: float) -> float | None:
         return 100 * (cost / self.reference - 1) if self.reference else None

@@ -56,7 +56,7 @@ def train(
     from jaxgls.drivers.jobs import Watch
     from jaxgls.evolution import training
     from jaxgls.evolution.config import TrainConfig
-    from jaxgls.evolution.ending import final_searches
+    from jaxgls.evolution.ending import final_length, final_searches, generation_searches
     from jaxgls.evolution.schedule import batch_sizes
 
     settings = options.configured(TrainConfig.preset(preset), config, search)
@@ -72,8 +72,7 @@ def train(
 
     batches = batch_sizes(settings, len(own) if own else SET_SIZE * settings.instance_sets)
     # The bar counts a generation's searches as one each, and the longer ones after them as more.
-    length = settings.race.length if settings.race.batch_sizes else 1
-    steps: list[float] = [(settings.population + 1) * batch for batch in batches[: settings.generations]]
+    steps: list[float] = [generation_searches(settings, batch) for batch in batches[: settings.generations]]
     steps += final_searches(settings)
     with (
         options.open_driver(driver, threads, memory, scheduler) as chosen,
@@ -84,7 +83,7 @@ def train(
 
         def show(trainer: "Trainer") -> None:
             nonlocal weight
-            weight = length if trainer.racing or trainer.done else 1
+            weight = final_length(settings) if trainer.racing or trainer.done else 1
             doing = "comparing" if trainer.done else "racing" if trainer.racing else "training"
             skipped = settings.generations - trainer.config.generations
             bar.update(task, completed=sum(steps[: trainer.step + skipped]), description=doing)

@@ -26,17 +26,29 @@ class Ending:
 
     def _has_stalled(self, trainer: Trainer) -> bool:
         """Batches differ more than rules do, so the median rule is set against the baseline on the same batch."""
+        if self.patience is None:
+            return False
         medians = np.nan_to_num(trainer.against_baseline[:, 0], nan=np.inf)
-        return self.patience is not None and len(medians) - 1 - int(np.argmin(medians)) >= self.patience
+        return len(medians) - 1 - int(np.argmin(medians)) >= self.patience
 
     def _is_late(self, trainer: Trainer, seconds: float) -> bool:
         """Whether one more generation would leave too little for the race and the verdict."""
-        each = (trainer.config.population + 1) * trainer.config.batch_size
+        each = generation_searches(trainer.config, trainer.config.batch_size)
         in_all = (trainer.generation + 1) * each + sum(final_searches(trainer.config))
         return self.minutes is not None and seconds * in_all / (trainer.generation * each) > 60 * self.minutes
 
 
+def generation_searches(config: TrainConfig, batch_size: int) -> int:
+    """The baseline runs beside the population."""
+    return (config.population + 1) * batch_size
+
+
+def final_length(config: TrainConfig) -> float:
+    """Of a search of the race or the verdict, in a generation's shorter searches."""
+    return config.race.length if config.race.batch_sizes else 1
+
+
 def final_searches(config: TrainConfig) -> list[float]:
-    """Of each round of the race, and then of the verdict, counted in a generation's shorter searches."""
-    length = config.race.length if config.race.batch_sizes else 1
-    return [length * searches for searches in (*config.race.round_searches, 2 * (config.verdict_pairs or SET_SIZE))]
+    """Of each round of the race, and then of the verdict, counted in a generation's searches."""
+    counts = (*config.race.round_searches, 2 * (config.verdict_pairs or SET_SIZE))
+    return [final_length(config) * searches for searches in counts]

@@ -283,7 +283,7 @@ def fleet_of(instance: Instance, max_vehicles: Any) -> int | None:
 
 def digest_of_rows(rows: Iterable[Float[np.ndarray, " columns"]]) -> str:
     """The same in any order. Single precision hides the last bits, which a shift of the map changes."""
-    digests = sorted(hashlib.sha256(row.astype(np.float32) + np.float32(0)).digest() for row in rows)
+    digests = sorted(hashlib.sha256((row.astype(np.float32) + np.float32(0)).data).digest() for row in rows)
     return hashlib.sha256(b"".join(digests)).hexdigest()
 
 

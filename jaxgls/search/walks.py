@@ -48,6 +48,15 @@ def route_loads(demands: Int[np.ndarray, " nodes"], walk: Walk) -> Int[np.ndarra
     return np.bincount(route_numbers(walk), demands[walk[:-1]]).astype(np.int64)
 
 
+def detours(
+    units: IntegerInstance,
+    via: Int[np.ndarray, " edges"] | int,
+    tails: Int[np.ndarray, " edges"],
+    heads: Int[np.ndarray, " edges"],
+) -> Int[np.ndarray, " edges"]:
+    return units.distances[tails, via] + units.distances[via, heads] - units.distances[tails, heads]
+
+
 def spare_times(units: IntegerInstance, walk: Walk) -> Int[np.ndarray, " routes"]:
     assert units.route_limit is not None
     legs = units.distances[walk[:-1], walk[1:]] + units.service_times[walk[:-1]].astype(np.int64)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgls.base.cells import csv_text, sheet_of, unquoted
+from jaxgls.base.cells import column_names, csv_text, sheet_of, unquoted
 from jaxgls.base.checks import checked_routes
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import File, name_of, naming, read_text, write_text
@@ -42,7 +42,7 @@ def read_routes(path: File, instance: Instance) -> Routes:
     known, text = checked_instance(instance).labelled([range(instance.customers + 1)])[0], read_text(path)
     with naming(path):
         sheet = sheet_of(text)
-        header, rows = [cell.strip().casefold() for cell in sheet.rows[0]], range(1, len(sheet.rows))
+        header, rows = column_names(sheet.rows[0]), range(1, len(sheet.rows))
         if not {"route", "stop"} <= set(header):
             raise InputError("a table of routes needs the columns 'route' and 'stop'")
         route, stop = header.index("route"), header.index("stop")

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxgls.problem.integers import IntegerInstance
 from jaxgls.search.prepare import mean_edge
-from jaxgls.search.walks import Walk, keeps_route_limit, route_count, route_loads, route_numbers, spare_times
+from jaxgls.search.walks import Walk, detours, keeps_route_limit, route_count, route_loads, route_numbers, spare_times
 
 # Prices are in mean demands.
 TURN_PRICES = (0.3, 0.02)  # for each that a customer has had in the pool: a high one is quick, a low one packs tighter
@@ -46,7 +46,8 @@ class _Pool:
     def __init__(self, units: IntegerInstance, walk: Walk, rng: np.random.Generator, turn_price: float) -> None:
         self._turn_price = turn_price
         self._units, self._rng, self._edge = units, rng, mean_edge(units, walk)
-        self._weights = units.demands / max(1, units.demands[1:].mean())
+        self._mean_demand = max(1, units.demands[1:].mean())
+        self._weights = units.demands / self._mean_demand
         self._turns, self._all_turns = np.zeros(len(units.demands)), 0
         opening, closing = np.flatnonzero(walk == 0)[route_loads(units.demands, walk).argmin() :][:2]
         self.waiting, self.walk = walk[opening + 1 : closing].tolist(), np.r_[walk[:opening], walk[closing:]]
@@ -62,7 +63,7 @@ class _Pool:
             if leaver:
                 self.waiting.append(leaver)
                 route = route[route != leaver]
-            joined = np.insert(route, 1 + np.argmin(self._detours(customer, route[:-1], route[1:])), customer)
+            joined = np.insert(route, 1 + np.argmin(detours(self._units, customer, route[:-1], route[1:])), customer)
             if self._fits(joined):
                 break
             if len(route) == 2:  # it cannot be alone, for lack of a road, so the turn is undone
@@ -81,12 +82,12 @@ class _Pool:
         units, walk = self._units, self.walk
         stops, following, routes = walk[:-1], walk[1:], route_numbers(walk)
         is_customer, previous = stops > 0, np.roll(stops, 1)
-        cheapest = np.minimum.reduceat(self._detours(customer, stops, following), np.flatnonzero(~is_customer))[routes]
-        in_its_place = np.minimum(cheapest, self._detours(customer, previous, following))
-        longer = np.where(is_customer, in_its_place - self._detours(stops, previous, following), cheapest)
+        cheapest = np.minimum.reduceat(detours(units, customer, stops, following), np.flatnonzero(~is_customer))[routes]
+        in_its_place = np.minimum(cheapest, detours(units, customer, previous, following))
+        longer = np.where(is_customer, in_its_place - detours(units, stops, previous, following), cheapest)
 
         load = route_loads(units.demands, walk)[routes] + units.demands[customer] - units.demands[stops]
-        excess = (load - units.capacity) / max(1, units.demands[1:].mean())
+        excess = (load - units.capacity) / self._mean_demand
         if units.route_limit is not None:
             late = (
                 longer + units.service_times[customer] - units.service_times[stops] - spare_times(units, walk)[routes]
@@ -102,9 +103,3 @@ class _Pool:
 
     def _reluctance(self, stops: Int[np.ndarray, " stops"]) -> Float[np.ndarray, " stops"]:
         return self._weights[stops] + self._turn_price * self._turns[stops] + NOISE * self._rng.random(len(stops))
-
-    def _detours(
-        self, via: Int[np.ndarray, " edges"] | int, tails: Int[np.ndarray, " edges"], heads: Int[np.ndarray, " edges"]
-    ) -> Int[np.ndarray, " edges"]:
-        distances = self._units.distances
-        return distances[tails, via] + distances[via, heads] - distances[tails, heads]

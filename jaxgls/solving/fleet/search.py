@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections.abc import Callable
-from dataclasses import astuple
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,6 @@ def _patience(budget: Budget, customers: int, watch: Watch) -> Callable[[], bool
 
 
 def _portion(budget: Budget, share: float, seconds_spent: float) -> Budget:
-    iterations, seconds, work = astuple(budget)
-    seconds = seconds and max(0.001, min(share * seconds, seconds - seconds_spent))
-    return Budget(iterations and round(share * iterations), seconds, work and round(share * work))
+    portion = budget.times(share)
+    seconds = budget.time_limit and max(0.001, min(portion.seconds, budget.seconds - seconds_spent))
+    return replace(portion, time_limit=seconds)

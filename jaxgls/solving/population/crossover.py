@@ -10,7 +10,16 @@ from jaxtyping import Bool, Int
 
 from jaxgls.problem.integers import IntegerInstance
 from jaxgls.search.overload import MOST_OVERLOAD
-from jaxgls.search.walks import Walk, compacted, keeps_route_limit, route_count, route_loads, route_numbers, spare_times
+from jaxgls.search.walks import (
+    Walk,
+    compacted,
+    detours,
+    keeps_route_limit,
+    route_count,
+    route_loads,
+    route_numbers,
+    spare_times,
+)
 
 DONATED_SHARE = 0.6  # of the donor's routes, at most
 
@@ -68,11 +77,11 @@ def _inserted(units: IntegerInstance, walk: Walk, customer: int, price: float, m
     """At the cheapest place, which may be a new route; unless `may_open`, only if no other will do."""
     walk = walk if len(walk) > 1 and walk[-2] == 0 else np.append(walk, 0)
     tails, heads, routes = walk[:-1], walk[1:], route_numbers(walk)
-    detours = units.distances[tails, customer] + units.distances[customer, heads] - units.distances[tails, heads]
+    longer = detours(units, customer, tails, heads)
     excess = (route_loads(units.demands, walk) + units.demands[customer] - units.capacity)[routes]
     fits = excess <= units.capacity // MOST_OVERLOAD
     if units.route_limit is not None:
-        fits &= detours + units.service_times[customer] <= spare_times(units, walk)[routes]
+        fits &= longer + units.service_times[customer] <= spare_times(units, walk)[routes]
     fits[-1] = may_open or not fits[:-1].any()
-    gap = 1 + np.argmin(np.where(fits, detours + price * np.clip(excess, 0, units.demands[customer]), np.inf))
+    gap = 1 + np.argmin(np.where(fits, longer + price * np.clip(excess, 0, units.demands[customer]), np.inf))
     return np.concatenate([walk[:gap], [customer], walk[gap:]])
