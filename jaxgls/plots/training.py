@@ -49,6 +49,8 @@ def training_figure(
     for panel in (cost, size):
         panel.set_xlabel("Generation")
         panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        ticks = [tick for tick in panel.get_xticks() if 1 <= tick <= len(history) * 0.95 + 0.5]
+        panel.set_xticks([*ticks, after], [*(f"{tick:g}" for tick in ticks), "final"])
         panel.spines[["top", "right"]].set_visible(False)
     figure.legend(*cost.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
 

@@ -32,7 +32,7 @@ def _sentences(table: pd.DataFrame, what: str, against: str, decimals: int, name
         subject = "No other difference is shown" if sentences else f"{what} is not shown to differ from {against}"
         subject += f" for {_listed(map(name, others.itertuples()))}" if is_blind.any() else ""
         span = " to ".join(f"{signed(bound, decimals)}%" for bound in (others["low"].min(), others["high"].max()))
-        sentences.append(f"{subject}{'' if 'nan' in span else f'; the 95% intervals lie within {span}'}.")
+        sentences.append(f"{subject}{'' if 'nan' in span else f'; the unadjusted 95% intervals lie within {span}'}.")
     if len(same := table[table["differing"] == 0]):
         sentences.append(f"{what} equals {against} in every pair for {_listed(map(name, same.itertuples()))}.")
     if len(blind := table[is_blind & (table["differing"] > 0)]):
@@ -62,11 +62,11 @@ def findings(study: Study, baseline: str) -> Iterator[str]:
             f"With {seeds} seed(s), no test over runs can reach p < {SIGNIFICANCE} after Holm's adjustment for "
             f"{len(study.references)} comparison(s). That takes at least {needed} seeds."
         )
-    against_baseline = analysis.against_baselines(study)
+    against_baseline = analysis.against_baselines(study).iloc[len(study.results.baselines) - 1 :]
     comparisons = [
         (analysis.tree_size(study).dropna(subset="holm_p"), "Final tree size, paired by seed,", reference, 0),
         (analysis.run_level_cost(study), "Routing cost", reference, 2),
-        (against_baseline.iloc[len(study.results.baselines) - 1 :], "The final rules' cost", f"that of {baseline}", 2),
+        (against_baseline, "The cost of these final rules, paired by instance,", f"that of {baseline}", 2),
         (analysis.transfer_between_arms(study), "On other instances, cost", reference, 2),
         (analysis.transfer_against_baseline(study), "On other instances, cost", f"that of {baseline}", 2),
     ]

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 if find_spec("hypothesis") is None:
-    raise ImportError("jaxgls.testing needs hypothesis: install jaxgls with its [testing] extra")
+    raise ImportError("jaxgls.testing needs the [testing] extra: pip install hypothesis")
 
 from jaxgls.testing.archive import ARCHIVE_INVARIANTS, check_archive
 from jaxgls.testing.breeding import BREEDING_INVARIANTS, check_breeding

@@ -51,7 +51,7 @@ def check_archive(
             yield "distinct", gave
         counts = {min(len(fitness), max(1, count)) for count in roundings(share * len(fitness))}
         if len(archive) not in counts:
-            yield "count", f"{gave}, where equation 5 asks for {max(counts)}"
+            yield "count", f"{gave}, where the share times the population makes {max(counts)} strata"
         if not is_untouched or sorted(on_copies(f, fitness, sizes, descriptors, share)[0]) != sorted(archive):
             yield "pure", "it changed its arguments, or gave another archive the second time"
         values = np.asarray(score(fitness, sizes, descriptors), float)

@@ -2,6 +2,9 @@ import jax
 import numpy as np
 
 from jaxgls.drivers.cache import stored_traces
+from jaxgls.drivers.cpu.cpu_lane import _variant
+from jaxgls.kernels import prepare
+from tests.support import random_instance
 
 
 def test_a_trace_is_reused_until_it_is_damaged_or_the_source_changes(tmp_path, monkeypatch):
@@ -24,3 +27,9 @@ def test_a_trace_is_reused_until_it_is_damaged_or_the_source_changes(tmp_path, m
     assert [traced_anew(), traced_anew(), traced_anew(size=4)] == [True, False, True]
     monkeypatch.setattr(stored_traces, "code_digest", lambda: "edited")
     assert traced_anew()
+
+
+def test_the_notice_of_a_compilation_names_what_sets_it_apart():
+    plain, special = (prepare(random_instance(0, 20, limited=both, directed=both)) for both in (False, True))
+    assert _variant(*plain) == "up to 119 customers"
+    assert _variant(*special) == "up to 119 customers (a route limit, directed distances)"

@@ -105,8 +105,19 @@ def test_a_test_that_could_not_have_rejected_says_so_and_shows_the_effect():
 def test_findings_name_what_differs_and_bound_what_does_not():
     size, cost = islice(findings(study_of_sizes(10), "kgls"), 2)
     assert "is lower than that of GPGLS control for FN-Fixed (-75%). No other difference is shown" in size
-    assert cost.endswith("not shown to differ from that of GPGLS control; the 95% intervals lie within 0.00% to 0.00%.")
+    assert cost.endswith(
+        "not shown to differ from that of GPGLS control; the unadjusted 95% intervals lie within 0.00% to 0.00%.",
+    )
     assert [signed(value, 0) for value in (-0.4, -0.0, 0.6)] == ["0", "0", "+1"]
+
+
+def test_the_finding_against_the_baseline_is_of_every_arm_and_of_no_other_baseline():
+    study = read_study(STUDY)
+    baselines = study.results.baselines
+    baselines.loc[0, baselines.select_dtypes("number").columns] *= 2
+    (text,) = (finding for finding in findings(study, "kgls") if "these final rules" in finding)
+    assert all(study.label(arm) in text for arm in study.arms)
+    assert "random" not in text
 
 
 def test_slopes_equal_linear_regression():

@@ -63,13 +63,25 @@ def run_chunk(
         problem, program, visits = inputs
         # Python comes here only to trace, so only when nothing is stored.
         kept = "It is kept for later runs" if language == STANDARD and cache_folder() else "Only this process keeps it"
-        _log.warning("Compiling the search for up to %d customers, about 10 s. %s.", problem.nodes - 1, kept)
+        _log.warning("Compiling the search for %s, about 10 s. %s.", _variant(problem, state[0].tour), kept)
         return advance(Setup(language, Sweeper()), problem, program, *state, visits)
 
     arguments = (lane, tables), (problem, program, visits)
     # A user's own terminals may change between processes without our knowing.
     lane, tables = with_stored_trace(update, "lane", *arguments) if language == STANDARD else update(*arguments)
     return lane, tables, summarise(lane)
+
+
+def _variant(problem: Problem, tour: Tour) -> str:
+    """What sets this compilation apart, or a second notice would look like a cache that failed."""
+    traits = {
+        "a route limit": problem.limit is not None,
+        "directed distances": problem.is_directed,
+        "very short routes": len(tour.start) > problem.nodes,
+        "strategy 'population'": problem.overload_price is not None,
+    }
+    special = ", ".join(trait for trait, applies in traits.items() if applies)
+    return f"up to {problem.nodes - 1} customers" + (f" ({special})" if special else "")
 
 
 def _cpu() -> jax.Device:
