@@ -4,31 +4,45 @@ Each of the study's seeds has a set of 90 instances and a search seed of its own
 baselines run. So no two seeds share a baseline's luck.
 """
 
+import math
 from pathlib import Path
 
 import pandas as pd
 from common import parser, save
 
 import jaxgls
-from jaxgls.evaluation.statistics import mean_interval
+from jaxgls.evaluation.statistics import holm, mean_interval, wilcoxon_p
 from jaxgls.study.results import read_results
 
 BASELINES, CONTROL = ("kgls", "gls", "random"), "gpgls"
 FIRST_SET, CUSTOMERS = 9200, 200
 
 
-def summarise(table: pd.DataFrame) -> None:
+def summarise(table: pd.DataFrame, runs: pd.DataFrame) -> None:
     """Over instances, an interval holds for these very rules. Over seeds, it holds for the method."""
     for iterations, rows in table.groupby("iterations"):
         costs = rows.drop(columns="iterations").set_index(["seed", "instance"])
         for baseline in (*BASELINES, CONTROL):
-            print(
-                f"\n{iterations} iterations, against {baseline}: change (%), and its intervals over instances and seeds"
+            print(f"\n{iterations} iterations, against {baseline}: change (%), intervals over instances and seeds")
+            changes = 100 * (costs.drop(columns=baseline).div(costs[baseline], axis=0) - 1)
+            of_seeds = changes.groupby("seed").mean()
+            methods = of_seeds.columns.difference(BASELINES)
+            adjusted = dict(
+                zip(methods, holm([wilcoxon_p(of_seeds[name].to_numpy()) for name in methods]), strict=True)
             )
-            for name in costs.columns.drop(baseline):
-                changes = 100 * (costs[name] / costs[baseline] - 1)
-                spans = (mean_interval(values.to_numpy()) for values in (changes, changes.groupby("seed").mean()))
-                print(f"{name:16}{changes.mean():+.3f}", *(f"({low:+.3f} to {high:+.3f})" for low, high in spans))
+            for name in changes:
+                spans = (mean_interval(values[name].to_numpy()) for values in (changes, of_seeds))
+                texts = (f"({low:+.3f} to {high:+.3f})" for low, high in spans)
+                print(f"{name:16}{changes[name].mean():+.3f}", *texts, f"Holm p {adjusted.get(name, math.nan):.2g}")
+            if baseline == BASELINES[0]:
+                print(by_use_of_penalty(of_seeds, runs))
+
+
+def by_use_of_penalty(of_seeds: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
+    """Chosen after the results were seen, as the worst rules had this in common."""
+    rules = runs.drop_duplicates(["seed", "rule"])
+    changes = of_seeds.stack()[pd.MultiIndex.from_frame(rules[["seed", "method"]])]
+    return changes.groupby(rules["rule"].str.contains("penalty").to_numpy()).agg(["size", "mean"])
 
 
 def main() -> None:
@@ -36,8 +50,9 @@ def main() -> None:
     arguments.add_argument("study", type=Path, help="its folder")
     arguments.add_argument("--iterations", type=int, nargs="+", default=[30, 300])
     options, rows = arguments.parse_args(), []
+    all_runs = read_results(options.study).runs
     for iterations in options.iterations:
-        for seed, runs in read_results(options.study).runs.groupby("seed"):
+        for seed, runs in all_runs.groupby("seed"):
             rules = {name: name for name in BASELINES} | dict(zip(runs["method"], runs["rule"], strict=True))
             instances, settings = (
                 jaxgls.generate_instances(CUSTOMERS, FIRST_SET + seed),
@@ -47,7 +62,7 @@ def main() -> None:
             key = {"iterations": iterations, "seed": seed}
             rows += [{**key, "instance": k, **dict(zip(rules, row, strict=True))} for k, row in enumerate(costs.T)]
             table = save(options.out, "rescore", rows)
-    summarise(table)
+    summarise(table, all_runs)
 
 
 if __name__ == "__main__":
