@@ -1,21 +1,26 @@
+import gc
 import os
 
 # Before JAX starts: two virtual devices for the batched driver, whatever the machine has.
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
+# Compiling is slower where every operation carries a stack as deep as that of pytest.
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxgls.cli.main import main
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.study import report
+from jaxgls.evolution.schedule import monitoring_instances
+from jaxgls.study import monitoring, report
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 enable_compilation_cache()
+gc.set_threshold(100_000)  # tracing makes millions of objects
 
 LONGEST = ("test_drivers.py", "test_kernels.py", "test_promises.py", "test_docs.py", "test_strategies.py")
 
@@ -42,3 +47,11 @@ def cli(capsys):
         return exit_info.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="module")
+def monitoring_on_ten():
+    """Monitoring on all 90 instances is most of a tiny study's time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(monitoring, "monitoring_instances", lambda config: monitoring_instances(config)[:10])
+        yield

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxgls import InputError, Language, evaluate, kernels
-from tests.support import DEEP, EVERY_TERMINAL, random_instance
+from tests.support import DEEP, EVERY_TERMINAL, random_instance, unoptimised
 
 INSTANCE = random_instance(0, 20, limited=True)
 
@@ -23,10 +23,9 @@ def test_a_population_searches_stacked_instances_together_as_each_lane_would_alo
         jax.tree.map(lambda *leaves: np.stack(leaves), *map(kernels.prepare, instances)),
         kernels.compile_rules(rules),
     )
-    lanes, expected = (
-        jax.jit(kernels.run_population)(*stacked, programs, 6),
-        evaluate(rules, instances, 6),
-    )
+    with unoptimised():
+        lanes = jax.jit(kernels.run_population)(*stacked, programs, 6)
+    expected = evaluate(rules, instances, 6)
     for name, ours in {"costs": lanes.cost, "evaluated": lanes.evaluated, "executed": lanes.executed}.items():
         np.testing.assert_array_equal(ours, getattr(expected, name))
     assert kernels.routes_of(lanes.tour.nodes[2, 1]) == expected.routes(2, 1)

@@ -16,7 +16,7 @@ from jaxgls.drivers.gpu import lane_pool, pool_size
 from jaxgls.drivers.trial import Trial
 from jaxgls.rules.language import STANDARD
 from jaxgls.search import prepare
-from tests.support import DEEP, EVERY_TERMINAL, compilations, instances, random_instance, rules_with_dials
+from tests.support import DEEP, EVERY_TERMINAL, compilations, instances, random_instance, rules_with_dials, unoptimised
 
 seeds = st.integers(0, 10**6)
 SETTINGS = st.builds(
@@ -78,9 +78,10 @@ def test_they_agree_under_route_limits_and_directed_distances_with_deep_rules_an
         [*(random_instance(seed + k, 20, limited=True, directed=True) for k in range(3)), instance],
         Batched(None, jax.devices()[1:]),
     )
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, unoptimised():
         patch.setattr(pool_size, "MAX_ENTRIES", 20 * 240**2)
-        assert_same(evaluate(population, problems, 3, driver), evaluate(population, problems, 3, "fused"))
+        scores = evaluate(population, problems, 3, driver)
+    assert_same(scores, evaluate(population, problems, 3, "fused"))
     assert driver.tally["lanes"] == 16
 
 

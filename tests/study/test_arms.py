@@ -12,6 +12,8 @@ from jaxgls.evolution.schedule import monitoring_instances
 from jaxgls.niching import Method
 from tests.support import random_instance
 
+pytestmark = pytest.mark.usefixtures("monitoring_on_ten")
+
 ARMS = """
 seeds = 2
 methods = ["gpgls"]
@@ -58,7 +60,7 @@ def test_an_arm_trains_as_it_would_alone_and_is_monitored_in_its_search_with_the
     for run in pd.read_csv(study / "runs.csv", dtype={"method": str}).query("seed == 1").itertuples():
         own = replace(config.run_config(run.method, 1), verdict_pairs=1)
         assert run.rule == str(jaxgls.train(own).best_rule)
-        costs = evaluate([run.rule], monitoring_instances(config.train), 2, settings=own.search).costs
+        costs = evaluate([run.rule], monitoring_instances(config.train)[:10], 2, settings=own.search).costs
         assert run.mean_cost == pytest.approx(costs.mean())
 
 

@@ -18,6 +18,8 @@ from jaxgls.study.results import read_results
 from jaxgls.study.runner import run_study
 from tests.support import ROOT
 
+pytestmark = pytest.mark.usefixtures("monitoring_on_ten")
+
 TINY = """
 seeds = 2
 methods = ["gpgls", "bn-fixed-0.5", "bn-adaptive"]
@@ -64,7 +66,7 @@ def wait_for(condition):
 def test_a_studys_run_is_the_lone_run_so_monitoring_never_feeds_back(config, unbroken, tmp_path):
     alone = train(config.run_config("bn-fixed-0.5", 1), tmp_path)
     assert (unbroken / "seed-001/bn-fixed-0.5/history.jsonl").read_text() == (tmp_path / "history.jsonl").read_text()
-    scores = evaluate([record["best_rule"] for record in alone.history], monitoring_instances(config.train), 2)
+    scores = evaluate([record["best_rule"] for record in alone.history], monitoring_instances(config.train)[:10], 2)
     ours = "method == 'bn-fixed-0.5' and seed == 1"
     assert pd.read_csv(unbroken / "generations.csv").query(ours)["monitoring_fitness"].tolist() == pytest.approx(
         scores.fitness
@@ -110,7 +112,10 @@ def test_a_disk_that_keeps_filling_loses_nothing(config, unbroken, tmp_path, mon
 @pytest.mark.parametrize(("sent", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_killed_process_resumes_to_the_same_end(config, config_file, unbroken, tmp_path, sent, code):
     # A shell's background job inherits an ignored SIGINT.
-    program = "import signal; signal.signal(2, signal.default_int_handler); import jaxgls.__main__"
+    program = """import signal; signal.signal(2, signal.default_int_handler)
+from jaxgls.study import monitoring
+monitoring.monitoring_instances = lambda config, every=monitoring.monitoring_instances: every(config)[:10]
+import jaxgls.__main__"""
     command = [sys.executable, "-c", program, "study", config_file, "--out", tmp_path, "--threads", "1"]
     with subprocess.Popen(command) as child:
         try:
@@ -175,5 +180,5 @@ def test_a_studys_races_end_as_lone_runs_do(config, tmp_path):
     for row in read_results(tmp_path).runs.itertuples():
         alone = train(replace(racing.run_config(row.method, 0), verdict_pairs=1))
         assert row.rule == str(alone.best_rule)
-        costs = evaluate([row.rule], monitoring_instances(config.train), work=1).costs
+        costs = evaluate([row.rule], monitoring_instances(config.train)[:10], work=1).costs
         assert row.mean_cost == pytest.approx(costs.mean())
