@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests' packages are installed without bytecode, since most of their modules are never imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-oldest install
+.PHONY: demo docs test test-all test-oldest install
 
 # Each demo gets a folder of its own, so that none overwrites another.
 demo: install
@@ -24,7 +24,10 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	MYPY_NUM_WORKERS=2 $(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m 'not slow'
+
+test-all: test
+	$(BIN)/pytest -q -m slow
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from jaxgls import InputError, Language, evaluate, kernels
+from jaxgls.drivers.gpu.rounds import next_round
 from tests.support import DEEP, EVERY_TERMINAL, random_instance, unoptimised
 
 INSTANCE = random_instance(0, 20, limited=True)
@@ -16,8 +17,12 @@ def test_instances_of_different_sizes_stack_for_vmap():
     assert costs.tolist() == [i.cost(kernels.routes_of(nodes)) for i, nodes in zip(instances, tours.nodes, strict=True)]
 
 
-def test_a_population_searches_stacked_instances_together_as_each_lane_would_alone():
-    rules = ["learned", "evolved", DEEP, EVERY_TERMINAL]
+@pytest.mark.parametrize("is_tiled", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_population_searches_stacked_instances_together_as_each_lane_would_alone(is_tiled, monkeypatch):
+    """Tiles take a minute and a half to compile. The two cases differ in shape, so that they share no trace."""
+    if not is_tiled:
+        monkeypatch.setattr(kernels, "next_round", lambda language, _, *rest: next_round(language, None, *rest))
+    rules = ["learned", "evolved", DEEP, EVERY_TERMINAL] + ["kgls"] * (not is_tiled)
     instances = [random_instance(seed, customers, limited=True) for seed, customers in enumerate((10, 40, 20))]
     stacked, programs = (
         jax.tree.map(lambda *leaves: np.stack(leaves), *map(kernels.prepare, instances)),

@@ -72,7 +72,7 @@ def test_both_drivers_give_the_same_routes_costs_and_counters(data, search):
 @settings(max_examples=3, phases=["generate"])
 @given(rules_with_dials(), seeds, instances(True, customers=st.integers(6, 36), directed=True))
 def test_they_agree_under_route_limits_and_directed_distances_with_deep_rules_and_lanes_refilled(rule, seed, instance):
-    """As loops. The test of `run_population` has the same for tiles, which take a minute to compile."""
+    """As loops. The slow test of `run_population` has route limits for tiles."""
     population = [EVERY_TERMINAL, DEEP, "kgls", "gls", "evolved", rule]
     problems, driver = (
         [*(random_instance(seed + k, 20, limited=True, directed=True) for k in range(3)), instance],

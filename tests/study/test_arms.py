@@ -64,7 +64,7 @@ def test_an_arm_trains_as_it_would_alone_and_is_monitored_in_its_search_with_the
         assert run.mean_cost == pytest.approx(costs.mean())
 
 
-def test_final_rules_meet_the_baseline_on_the_users_instances(config, study, tmp_path):
+def test_final_rules_meet_the_baseline_on_the_users_instances(config, study, without_figures, tmp_path):
     jaxgls.write_report(study, tmp_path)
     rules = pd.read_csv(study / "runs.csv", dtype={"method": str}).query("method == '0.5'")["rule"]
     mine = [jaxgls.read_instance(path) for path in sorted(config.monitor[1].iterdir())]
