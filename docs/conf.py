@@ -22,3 +22,4 @@ def _is_a_field(app: Any, what: str, name: str, member: Any, skip: bool, options
 
 def setup(app: Any) -> None:
     app.connect("autodoc-skip-member", _is_a_field)
+html_static_path, html_css_files = ["static"], ["tables.css"]
