@@ -5,6 +5,7 @@ from typing import Any
 project = html_title = "jaxgls"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_show_copyright = "furo", False
+html_static_path, html_css_files = ["static"], ["tables.css"]
 myst_heading_anchors = 3
 default_role = "code"
 add_module_names = False
@@ -22,4 +23,3 @@ def _is_a_field(app: Any, what: str, name: str, member: Any, skip: bool, options
 
 def setup(app: Any) -> None:
     app.connect("autodoc-skip-member", _is_a_field)
-html_static_path, html_css_files = ["static"], ["tables.css"]
