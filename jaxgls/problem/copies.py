@@ -27,4 +27,4 @@ def distinct(instances: Iterable[Instance], known: Iterable[Instance] = ()) -> l
 
 def _all_distances(instance: Instance) -> str:
     nodes = np.arange(instance.customers + 1)
-    return digest_of_rows(np.sort(instance.distance(node, nodes)) for node in nodes)
+    return digest_of_rows(np.sort(instance.distance(node, nodes))[None] for node in nodes)

@@ -223,7 +223,7 @@ class Instance:
         rows = np.column_stack(
             [out, self.roads.to_depot, self.demands / (self.capacity or 1), self.service_times, places]
         )
-        return f"{digest_of_rows(rows)} {self.route_limit}"
+        return f"{digest_of_rows([rows])} {self.route_limit}"
 
     def distance(self, tails: Int[Any, "*#edges"], heads: Int[Any, "*#edges"]) -> Float[np.ndarray, "*edges"]:
         """Distances from nodes to nodes, broadcast like any NumPy operation."""
@@ -281,10 +281,10 @@ def fleet_of(instance: Instance, max_vehicles: Any) -> int | None:
     return None if max_vehicles is None else checked_number("the number of vehicles", max_vehicles, int, 1)
 
 
-def digest_of_rows(rows: Iterable[Float[np.ndarray, " columns"]]) -> str:
+def digest_of_rows(blocks: Iterable[Float[np.ndarray, "rows columns"]]) -> str:
     """The same in any order. Single precision hides the last bits, which a shift of the map changes."""
-    digests = sorted(hashlib.sha256((row.astype(np.float32) + np.float32(0)).data).digest() for row in rows)
-    return hashlib.sha256(b"".join(digests)).hexdigest()
+    rows = (row for block in blocks for row in block.astype(np.float32) + np.float32(0))
+    return hashlib.sha256(b"".join(sorted(hashlib.sha256(row).digest() for row in rows))).hexdigest()
 
 
 def check_size(customers: int) -> None:
