@@ -21,8 +21,8 @@ import jaxgls
 from jaxgls.drivers.auto import STRAGGLERS_TIME
 from jaxgls.drivers.gpu import pool_size
 from jaxgls.drivers.gpu.batched import ROUNDS_A_READ
-from jaxgls.evolution.schedule import training_instances
 from jaxgls.rules.tiers import USUAL_DEPTH
+from jaxgls.training.schedule import training_instances
 
 KERNEL_SECONDS, WAIT_SECONDS, BYTES_A_SECOND = 3e-6, 15e-6, 1.5e12
 POOLS = {512: 500, 8192: 8192}  # and the searches in them

@@ -16,7 +16,7 @@ from common import parser, save
 import jaxgls
 from jaxgls import kernels, niching
 from jaxgls.evaluation.statistics import holm, mean_interval, wilcoxon_p
-from jaxgls.evolution.schedule import training_instances
+from jaxgls.training.schedule import training_instances
 
 ARMS = {"behaviour": "bn-fixed-0.2", "random strata": niching.Method(strata="random"), "control": "gpgls"}
 SEEDS, ITERATIONS, FIRST_COUNTED = 20, 30, 10

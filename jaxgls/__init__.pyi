@@ -6,11 +6,6 @@ from .drivers.gpu.batched import Batched
 from .drivers.jobs import Watch
 from .evaluation.comparison import compare
 from .evaluation.scores import Scores, evaluate
-from .evolution.config import TrainConfig
-from .evolution.race import RaceSettings
-from .evolution.trainer import Trainer
-from .evolution.training import train
-from .evolution.tuning import tune
 from .plots.routes import plot_routes
 from .problem.checker import check_solution
 from .problem.formats.routes_file import read_routes, write_routes
@@ -27,8 +22,13 @@ from .rules.tree import Rule
 from .search.settings import SearchSettings
 from .solving.solver import FleetError, Result, solve
 from .study.config import StudyConfig, read_study_config
-from .study.report import write_report
+from .study.report.page import write_report
 from .study.runner import run_study
+from .training.config import TrainConfig
+from .training.race import RaceSettings
+from .training.runner import train
+from .training.trainer import Trainer
+from .training.tuning import tune
 
 __version__: str
 

@@ -12,8 +12,9 @@ from hypothesis import HealthCheck, settings
 
 from jaxgls.cli.main import main
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.evolution.schedule import monitoring_instances
-from jaxgls.study import monitoring, report
+from jaxgls.study import monitoring
+from jaxgls.study.report import page
+from jaxgls.training.schedule import monitoring_instances
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -33,7 +34,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def without_figures(monkeypatch):
     """They take most of a report's time."""
-    monkeypatch.setattr(report, "SECTIONS", [section._replace(figure=None) for section in report.SECTIONS])
+    monkeypatch.setattr(page, "SECTIONS", [section._replace(figure=None) for section in page.SECTIONS])
 
 
 @pytest.fixture

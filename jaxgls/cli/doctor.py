@@ -124,11 +124,11 @@ def _facts() -> Iterator[tuple[str, str]]:
 def _jobs(searches: int, customers: int) -> list["Job"]:
     """The built-in rules, then random ones with dials, over every terminal."""
     from jaxgls.drivers.jobs import Job
-    from jaxgls.evolution.config import TrainConfig
-    from jaxgls.evolution.trainer import Trainer
     from jaxgls.problem.generator import SET_SIZE, generate_instances
     from jaxgls.rules.language import STANDARD
     from jaxgls.rules.tree import DIALS
+    from jaxgls.training.config import TrainConfig
+    from jaxgls.training.trainer import Trainer
 
     config = TrainConfig(terminals=STANDARD.terminal_names, dials=tuple(DIALS), initial_rules=("kgls", "learned"))
     rules, instances = Trainer(config).ask(), generate_instances(customers, 0)[:: SET_SIZE // INSTANCES + 1]

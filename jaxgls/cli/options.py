@@ -16,7 +16,7 @@ from jaxgls.search.settings import SearchSettings
 
 if TYPE_CHECKING:
     from jaxgls.drivers.jobs import Driver
-    from jaxgls.evolution.config import TrainConfig
+    from jaxgls.training.config import TrainConfig
 
 
 class Rounding(StrEnum):
@@ -82,7 +82,7 @@ def search_settings(config: Path | None, name: str | None = None) -> SearchSetti
     """A file's other keys are checked but not used."""
     if config is None:
         return SearchSettings.preset(name or "default")
-    from jaxgls.evolution.config import TrainConfig
+    from jaxgls.training.config import TrainConfig
 
     return configured(TrainConfig(), config, name).search
 

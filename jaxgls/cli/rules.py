@@ -63,7 +63,7 @@ def compare(
         import pandas as pd
 
         from jaxgls.base.tables import write_csv
-        from jaxgls.evolution.folder import FORMAT
+        from jaxgls.storage.folder import FORMAT
 
         if copy := keep_aside(out):
             say(f"{out} held another table, which is now {copy}")

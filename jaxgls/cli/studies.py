@@ -69,6 +69,6 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained HTML page, with CSV and LaTeX tables and the figures as files."""
-    from jaxgls.study.report import write_report
+    from jaxgls.study.report.page import write_report
 
     print(write_report(folder, out, reference))

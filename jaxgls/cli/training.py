@@ -14,10 +14,10 @@ from jaxgls.problem.generator import SET_SIZE
 from jaxgls.rules.simplify import simplify
 
 if TYPE_CHECKING:
-    from jaxgls.evolution.config import TrainConfig
-    from jaxgls.evolution.trainer import Trainer
-    from jaxgls.evolution.training import Training
     from jaxgls.problem.instance import Instance
+    from jaxgls.training.config import TrainConfig
+    from jaxgls.training.runner import Training
+    from jaxgls.training.trainer import Trainer
 
 METHOD_HELP = "gpgls, fn-fixed, bn-fixed-0.2, bn-fixed-0.5, bn-adaptive or bn-size-aware. Default: the preset's."
 PRESET_HELP = "practical, or large for sub-problems; or the paper's protocol as quick, standard or paper."
@@ -54,10 +54,10 @@ def train(
 ) -> None:
     """Evolve a rule, then compare it on unseen instances with kgls, or for subproblems with learned."""
     from jaxgls.drivers.jobs import Watch
-    from jaxgls.evolution import training
-    from jaxgls.evolution.config import TrainConfig
-    from jaxgls.evolution.ending import final_length, final_searches, generation_searches
-    from jaxgls.evolution.schedule import batch_sizes
+    from jaxgls.training import runner
+    from jaxgls.training.config import TrainConfig
+    from jaxgls.training.ending import final_length, final_searches, generation_searches
+    from jaxgls.training.schedule import batch_sizes
 
     settings = options.configured(TrainConfig.preset(preset), config, search)
     flags = {
@@ -93,7 +93,7 @@ def train(
                 say(f"Leaving out {skipped} generation(s); with more --minutes or --patience, the command goes on")
 
         watch = Watch(on_finished=lambda searches: bar.advance(task, weight * searches))
-        result = training.train(
+        result = runner.train(
             settings,
             out,
             own,
@@ -104,16 +104,16 @@ def train(
             patience=patience,
             front=front,
         )
-    say(f"Wrote {out / 'best.rule'}, {out / 'history.jsonl'} and {out / training.PICTURE}")
+    say(f"Wrote {out / 'best.rule'}, {out / 'history.jsonl'} and {out / runner.PICTURE}")
     _print_result(result, settings, preset)
     if front:
-        _print_front(out / training.FRONT / training.TABLE)
+        _print_front(out / runner.FRONT / runner.TABLE)
 
 
 def _own_instances(folder: Path, rounding: str, out: Path) -> list["Instance"]:
     """Earlier releases also read hidden folders, and a run that one of them began goes on with what it had."""
-    from jaxgls.evolution.folder import read_json
-    from jaxgls.evolution.training import digest_of
+    from jaxgls.storage.folder import read_json
+    from jaxgls.training.runner import digest_of
 
     if (out / "run.json").exists() and (paths := instance_files(folder, True)) != instance_files(folder):
         found = [read_instance(path, rounding) for path in paths]

@@ -43,7 +43,7 @@ def tune(
     scheduler: options.SchedulerOption = None,
 ) -> None:
     """Refine a rule's constants. The original is kept unless the result wins on held-out instances."""
-    from jaxgls.evolution import tuning
+    from jaxgls.training import tuning
 
     options.check_outputs(out)
     if out is not None and out.exists():

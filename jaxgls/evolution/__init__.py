@@ -1,1 +1,1 @@
-"""Genetic programming over rules."""
+"""One generation of genetic programming over rules."""

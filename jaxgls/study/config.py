@@ -13,12 +13,12 @@ from jaxgls.base.checks import checked_choice, checked_list, checked_number, che
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import PathLike, naming
 from jaxgls.base.settings import bounded, read_toml, updated, validate
-from jaxgls.evolution.config import TrainConfig
-from jaxgls.evolution.trainer import Trainer
 from jaxgls.niching import METHODS
 from jaxgls.problem.instance import MAX_CUSTOMERS
 from jaxgls.problem.metrics import ROUNDINGS
 from jaxgls.rules.library import parse_rule
+from jaxgls.training.config import TrainConfig
+from jaxgls.training.trainer import Trainer
 
 CONTROL = "gpgls"
 _NAME = r"[A-Za-z0-9]([A-Za-z0-9 ._+-]{0,58}[A-Za-z0-9])?"  # it names a folder too

@@ -10,14 +10,14 @@ from jaxgls.drivers.auto import Auto
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver, has_pools
 from jaxgls.drivers.jobs import Driver
-from jaxgls.evolution.config import TrainConfig
-from jaxgls.evolution.schedule import batch_sizes, training_instances
-from jaxgls.evolution.trainer import Trainer
-from jaxgls.evolution.training import evaluate_as
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.rules.simplify import simplify
 from jaxgls.study.config import StudyConfig
 from jaxgls.study.runner import searches_a_generation, seeds_together
+from jaxgls.training.config import TrainConfig
+from jaxgls.training.runner import evaluate_as
+from jaxgls.training.schedule import batch_sizes, training_instances
+from jaxgls.training.trainer import Trainer
 
 SAMPLE_ITERATIONS, FEWEST_ITERATIONS = 200, 30  # longer searches are timed only so far: a few of them, or a pool
 

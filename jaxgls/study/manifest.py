@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import PathLike
 from jaxgls.base.settings import as_table
-from jaxgls.evolution.folder import FORMAT, WITH_ARMS, claim, differences, read_json, write_json
 from jaxgls.niching import METHODS, POLICIES, Method
 from jaxgls.rules.library import parse_rule
+from jaxgls.storage.folder import FORMAT, WITH_ARMS, claim, differences, read_json, write_json
 from jaxgls.study.config import StudyConfig, usual_reference
 
 NAME = "study.json"

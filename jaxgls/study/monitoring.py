@@ -11,14 +11,14 @@ from jaxtyping import Float
 from jaxgls.base.settings import as_table
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
-from jaxgls.evolution.config import TrainConfig
-from jaxgls.evolution.folder import read_json, write_json
-from jaxgls.evolution.schedule import monitoring_instances
-from jaxgls.evolution.training import digest_of, evaluate_as
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.simplify import simplify
 from jaxgls.search.settings import SearchSettings
+from jaxgls.storage.folder import read_json, write_json
 from jaxgls.study.manifest import changed
+from jaxgls.training.config import TrainConfig
+from jaxgls.training.runner import digest_of, evaluate_as
+from jaxgls.training.schedule import monitoring_instances
 
 SEARCHES_A_CALL = 1440  # and so between checkpoints
 

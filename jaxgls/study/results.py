@@ -11,11 +11,11 @@ from jaxgls import niching
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import naming
 from jaxgls.evaluation.scores import fitness
-from jaxgls.evolution.config import TrainConfig
-from jaxgls.evolution.run import Run
 from jaxgls.rules.parser import parse_expression
 from jaxgls.study.monitoring import Monitors
 from jaxgls.study.table_files import GATES, read_table, write_table
+from jaxgls.training.config import TrainConfig
+from jaxgls.training.run import Run
 
 STRATA_SHOWN = 0.2  # the archive share at which final populations are cut for display
 ROUNDED = 0.01  # share of a cost that a spreadsheet's format may have dropped

@@ -9,16 +9,16 @@ from jaxgls.base.checks import checked_callable, checked_type
 from jaxgls.base.files import PathLike
 from jaxgls.drivers.choice import DriverLike, get_driver, lanes_to_fill
 from jaxgls.drivers.jobs import Driver, Watch, checked_watch
-from jaxgls.evolution.origins import check_origins
-from jaxgls.evolution.run import Run
-from jaxgls.evolution.schedule import training_instances
-from jaxgls.evolution.training import advance_together
 from jaxgls.search.settings import SearchSettings
+from jaxgls.storage.origins import check_origins
 from jaxgls.study.config import StudyConfig
 from jaxgls.study.manifest import claim_study
 from jaxgls.study.monitoring import SEARCHES_A_CALL, Monitors
 from jaxgls.study.results import Results, joined, read_results, run_keys, tabulate, write_results
 from jaxgls.study.transfer import measure_transfer, other_sets
+from jaxgls.training.run import Run
+from jaxgls.training.runner import advance_together
+from jaxgls.training.schedule import training_instances
 
 
 def results_so_far(folder: Path | None) -> Results | None:
@@ -74,7 +74,13 @@ def run_study(
         results = results_so_far(folder)
         finished = set() if results is None else set(results.runs["method"])
         for arm, train in config.trainings.items():
-            check_origins(folder, arm, train, arm in finished or any(folder.glob(f"seed-*/{arm}/checkpoint.json")))
+            check_origins(
+                folder,
+                arm,
+                train.composition,
+                train.initial_rules,
+                arm in finished or any(folder.glob(f"seed-*/{arm}/checkpoint.json")),
+            )
         baselines = config.baselines if results is None else ()
         monitors.under(config.train.search).measure(baselines, driver, watch)
         while True:

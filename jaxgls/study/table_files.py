@@ -8,8 +8,8 @@ import pandas as pd
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import naming
 from jaxgls.base.tables import TEXT_COLUMNS, read_csv, write_csv
-from jaxgls.evolution.folder import FORMAT
 from jaxgls.niching import Gates
+from jaxgls.storage.folder import FORMAT
 
 WHOLE_COLUMNS = ("format", "seed", "generation", "stratum")
 GATES = [f"{name}_gate" for name in Gates._fields]

@@ -12,8 +12,6 @@ from jaxgls.base.errors import InputError, warn
 from jaxgls.base.files import PathLike
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
-from jaxgls.evolution.schedule import training_instances
-from jaxgls.evolution.training import digest_of
 from jaxgls.problem.copies import distinct
 from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
@@ -23,6 +21,8 @@ from jaxgls.study.config import StudyConfig
 from jaxgls.study.monitoring import Monitors
 from jaxgls.study.results import in_order, run_keys
 from jaxgls.study.table_files import read_table, write_table
+from jaxgls.training.runner import digest_of
+from jaxgls.training.schedule import training_instances
 
 UNUSED_SEED = 10**6  # added to the monitoring set's, since an arm may train on another size
 REQUIRED_COLUMNS = {"baseline": "set method rule ...", "costs": "set method seed ..."}

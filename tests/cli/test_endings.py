@@ -12,8 +12,8 @@ import pytest
 
 from jaxgls import check_solution, read_instance, read_solution, write_instance
 from jaxgls.cli.main import main
-from jaxgls.evolution import tuning
 from jaxgls.solving.crew import Crew
+from jaxgls.training import tuning
 from tests.support import random_instance
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has neither these signals nor such pipes")

@@ -11,8 +11,8 @@ import jaxgls
 from jaxgls import InputError, Instance, JaxglsWarning, TrainConfig
 from jaxgls.evaluation.comparison import contrasts
 from jaxgls.evaluation.statistics import fewest_pairs, holm, smallest_p, wilcoxon_p
-from jaxgls.evolution.holdout import split
 from jaxgls.problem.copies import distinct
+from jaxgls.training.holdout import split
 from tests.support import instances, random_instance
 
 OWN = [random_instance(seed, 20) for seed in range(12)]

@@ -10,8 +10,8 @@ import pytest
 import jaxgls
 from jaxgls import InputError, JaxglsWarning, SearchSettings, TrainConfig, evaluate, solve
 from jaxgls.drivers.auto import Auto
-from jaxgls.evolution import folder
 from jaxgls.solving.subproblems import decisions
+from jaxgls.storage import folder
 from tests.support import random_instance
 
 INSTANCES = [random_instance(seed, 40) for seed in range(3)]

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxgls import InputError, Language, TrainConfig, Trainer, parse_rule
-from jaxgls.evolution.run import Run
 from jaxgls.evolution.variation import Variation
+from jaxgls.training.run import Run
 
 VARIATION = Variation(Language(), ("noise",), max_depth=3, dials=("weight", "chain"))
 # Each tree has terminals of its own, so that every node shows where it came from.

@@ -8,8 +8,8 @@ import pytest
 
 import jaxgls
 from jaxgls import InputError, SearchSettings, StudyConfig, TrainConfig, evaluate, read_study_config, run_study
-from jaxgls.evolution.schedule import monitoring_instances
 from jaxgls.niching import Method
+from jaxgls.training.schedule import monitoring_instances
 from tests.support import random_instance
 
 pytestmark = pytest.mark.usefixtures("monitoring_on_ten")

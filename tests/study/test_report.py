@@ -9,13 +9,13 @@ from scipy import stats
 
 from jaxgls import InputError
 from jaxgls.base.tables import latex_table, read_csv, write_csv
-from jaxgls.study import activation, analysis
-from jaxgls.study.findings import findings, signed
 from jaxgls.study.manifest import Arm
-from jaxgls.study.report import write_report
+from jaxgls.study.report import activation, analysis
+from jaxgls.study.report.findings import findings, signed
+from jaxgls.study.report.page import write_report
+from jaxgls.study.report.sections import SECTIONS, for_reading
+from jaxgls.study.report.stored import Study, read_study
 from jaxgls.study.results import Results, read_results, write_results
-from jaxgls.study.sections import SECTIONS, for_reading
-from jaxgls.study.stored import Study, read_study
 from tests.support import ROOT
 
 STUDY = ROOT / "experiments/results/study"

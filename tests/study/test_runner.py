@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 
 from jaxgls import Cluster, InputError, RaceSettings, TrainConfig, Watch, evaluate, train
-from jaxgls.evolution.schedule import monitoring_instances
 from jaxgls.study.config import StudyConfig, read_study_config
 from jaxgls.study.estimate import searches_a_seed
 from jaxgls.study.results import read_results
 from jaxgls.study.runner import run_study
+from jaxgls.training.schedule import monitoring_instances
 from tests.support import ROOT
 
 pytestmark = pytest.mark.usefixtures("monitoring_on_ten")

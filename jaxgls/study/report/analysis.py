@@ -10,8 +10,8 @@ from jaxgls.evaluation.scores import relative_change
 from jaxgls.evaluation.statistics import holm, mean_interval, smallest_p, wilcoxon_p
 from jaxgls.rules.parser import parse_expression
 from jaxgls.rules.simplify import simplify
-from jaxgls.study.published import PAPER
-from jaxgls.study.stored import Study
+from jaxgls.study.report.published import PAPER
+from jaxgls.study.report.stored import Study
 
 INTERVAL = ["change_percent", "low", "high"]
 TESTED = [*INTERVAL, "raw_p", "differing"]

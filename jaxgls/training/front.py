@@ -8,13 +8,13 @@ import pandas as pd
 
 from jaxgls.base.tables import write_csv
 from jaxgls.evaluation.comparison import Contrast
-from jaxgls.evolution.folder import FORMAT
-from jaxgls.evolution.trainer import Trainer
 from jaxgls.plots.front import front_figure
 from jaxgls.plots.saving import save_figure
 from jaxgls.rules.library import write_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
+from jaxgls.storage.folder import FORMAT
+from jaxgls.training.trainer import Trainer
 
 TABLE = "front.csv"
 SIZE_STEP = 1.35  # from one band of sizes to the next

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxgls.base.checks import checked_choice
 from jaxgls.base.errors import InputError
-from jaxgls.evolution.folder import read_json
+from jaxgls.storage.folder import read_json
 from jaxgls.study.manifest import NAME, Arm, arms_of
 from jaxgls.study.results import Results, read_results
 from jaxgls.study.transfer import Transfer, read_transfers

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgls.evolution.config import TrainConfig
-from jaxgls.evolution.schedule import Batch, laps, later_sets, training_instances, unseen_instances
 from jaxgls.problem.copies import distinct
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.problem.instance import Instance
+from jaxgls.training.config import TrainConfig
+from jaxgls.training.schedule import Batch, laps, later_sets, training_instances, unseen_instances
 
 MIN_UNUSED = 10  # with fewer of a user's instances left over, generated ones judge the rule
 

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxgls import InputError, TrainConfig, Trainer, parse_rule
-from jaxgls.evolution.run import Run
-from jaxgls.evolution.schedule import batch, monitoring_instances, training_instances
 from jaxgls.niching import POLICIES, Method
+from jaxgls.training.run import Run
+from jaxgls.training.schedule import batch, monitoring_instances, training_instances
 
 seeds = st.integers(0, 10**6)
 

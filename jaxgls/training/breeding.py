@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxgls import niching
-from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.variation import Variation
 from jaxgls.rules.tree import Rule
+from jaxgls.training.config import TrainConfig
 
 
 def breed(

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from jaxgls.evaluation.statistics import SIGNIFICANCE, fewest_pairs, is_shown
-from jaxgls.study import activation, analysis
-from jaxgls.study.published import PAPER
-from jaxgls.study.stored import Study
+from jaxgls.study.report import activation, analysis
+from jaxgls.study.report.published import PAPER
+from jaxgls.study.report.stored import Study
 
 
 def signed(value: float, decimals: int) -> str:

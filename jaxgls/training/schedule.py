@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgls.evolution.config import TrainConfig
 from jaxgls.problem.copies import distinct
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance
 from jaxgls.search.settings import MAX_SEED
+from jaxgls.training.config import TrainConfig
 
 _generated = lru_cache(maxsize=32)(generate_instances)
 

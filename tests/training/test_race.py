@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxgls import RaceSettings, TrainConfig, Trainer, parse_rule
-from jaxgls.evolution.run import Run
 from jaxgls.niching import POLICIES
+from jaxgls.training.run import Run
 
 
 def raced(rules, fitness_of, **settings):

@@ -8,15 +8,15 @@ from pathlib import Path
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import write_atomic
 from jaxgls.base.settings import as_table
-from jaxgls.evolution.config import TrainConfig
-from jaxgls.evolution.ending import Ending
-from jaxgls.evolution.folder import read_json, versions, write_json
-from jaxgls.evolution.race import Standing
-from jaxgls.evolution.trainer import Evaluated, Trainer, TrainerState
 from jaxgls.niching import ControllerState
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import write_rule
 from jaxgls.rules.parser import parse_expression
+from jaxgls.storage.folder import read_json, versions, write_json
+from jaxgls.training.config import TrainConfig
+from jaxgls.training.ending import Ending
+from jaxgls.training.race import Standing
+from jaxgls.training.trainer import Evaluated, Trainer, TrainerState
 
 VERDICT, PICTURE, FRONT = "comparison.json", "run.png", "front"
 

@@ -8,7 +8,6 @@ from jaxgls.base.checks import checked_choice, checked_flag, checked_list, check
 from jaxgls.base.errors import InputError
 from jaxgls.base.settings import bounded, nested, updated, validate
 from jaxgls.drivers.budget import Budget
-from jaxgls.evolution.race import RaceSettings
 from jaxgls.niching import METHODS, ControllerSettings, Method
 from jaxgls.problem.generator import FAMILIES
 from jaxgls.problem.instance import MAX_CUSTOMERS, MAX_IN_ONE_SEARCH
@@ -17,6 +16,7 @@ from jaxgls.rules.tree import DIALS, MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
 from jaxgls.solving.defaults import usual_rule
 from jaxgls.solving.strategies import checked_strategy
+from jaxgls.training.race import RaceSettings
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.plots import own_style
 from jaxgls.plots.saving import save_figure
 from jaxgls.solving.defaults import usual_rule
-from jaxgls.study.findings import findings
-from jaxgls.study.sections import SECTIONS, Section, for_reading
-from jaxgls.study.stored import Study, read_study
+from jaxgls.study.report.findings import findings
+from jaxgls.study.report.sections import SECTIONS, Section, for_reading
+from jaxgls.study.report.stored import Study, read_study
 
 
 def write_report(study: PathLike, out: PathLike | None = None, reference: str | None = None) -> Path:
@@ -35,8 +35,10 @@ def write_report(study: PathLike, out: PathLike | None = None, reference: str | 
     train = stored.manifest["config"]["train"]
     baseline = next(iter(stored.results.baselines.get("rule", [])), usual_rule(train.get("strategy", "single")))
     sections = [_written(stored, section, baseline, target) for section in SECTIONS]
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("jaxgls", "study"), autoescape=True, trim_blocks=True)
-    page = environment.get_template("report.html").render(
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxgls", "study/report"), autoescape=True, trim_blocks=True
+    )
+    page = environment.get_template("page.html").render(
         name=folder.resolve().name,
         findings=list(findings(stored, baseline)),
         train=train,

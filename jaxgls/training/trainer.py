@@ -14,14 +14,14 @@ from jaxgls import niching
 from jaxgls.base.checks import checked_array, checked_list, checked_optional, checked_type
 from jaxgls.base.errors import InputError, unknown
 from jaxgls.drivers.budget import Budget
-from jaxgls.evolution import race, schedule
-from jaxgls.evolution.breeding import breed
-from jaxgls.evolution.config import TrainConfig
 from jaxgls.evolution.variation import Variation
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import parse_rule
 from jaxgls.rules.tree import Rule
+from jaxgls.training import race, schedule
+from jaxgls.training.breeding import breed
+from jaxgls.training.config import TrainConfig
 
 HISTORY_FORMAT = 1
 

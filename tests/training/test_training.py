@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from jaxgls import Fused, InputError, RaceSettings, TrainConfig, parse_rule, train
-from jaxgls.evolution.folder import claim
+from jaxgls.storage.folder import claim
 from tests.support import ROOT, random_instance
 
 TINY = TrainConfig(population=6, generations=3, customers=12, iterations=3, batch_size=2)
@@ -43,7 +43,7 @@ def test_a_folder_is_refused_with_the_reason(tmp_path):
 
 def test_a_run_stored_in_format_1_resumes(tmp_path):
     """The fixture was stopped after two of its three generations. It must never be regenerated."""
-    folder = shutil.copytree(ROOT / "tests/evolution/format-1", tmp_path / "run")
+    folder = shutil.copytree(ROOT / "tests/training/format-1", tmp_path / "run")
     stored = [json.loads(line) for line in (folder / "history.jsonl").read_text().splitlines()]
     assert str(parse_rule(folder / "best.rule")) == stored[-1]["best_rule"]
     with warnings.catch_warnings(action="ignore"):  # of library versions

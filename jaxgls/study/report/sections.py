@@ -7,9 +7,9 @@ import pandas as pd
 
 from jaxgls.evaluation.statistics import SIGNIFICANCE
 from jaxgls.plots import Figure
-from jaxgls.study import activation, analysis, figures
-from jaxgls.study.findings import signed
-from jaxgls.study.stored import Study
+from jaxgls.study.report import activation, analysis, figures
+from jaxgls.study.report.findings import signed
+from jaxgls.study.report.stored import Study
 
 # A heading, and a format or the decimals of a signed number.
 COLUMNS: dict[str, tuple[str, str | int]] = {

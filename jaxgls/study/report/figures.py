@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from jaxgls.plots import Axes, Figure, MaxNLocator
-from jaxgls.study import activation, analysis
-from jaxgls.study.findings import signed
-from jaxgls.study.published import PAPER
-from jaxgls.study.stored import Study
+from jaxgls.study.report import activation, analysis
+from jaxgls.study.report.findings import signed
+from jaxgls.study.report.published import PAPER
+from jaxgls.study.report.stored import Study
 from jaxgls.study.table_files import GATES
 
 # Okabe and Ito's colours, which stay apart under colour blindness.

@@ -13,7 +13,7 @@ import jaxgls
 from jaxgls.base.errors import InputError, warn
 from jaxgls.base.files import PathLike, checked_path, read_text, write_atomic
 from jaxgls.base.sources import code_digest
-from jaxgls.evolution.locking import locked
+from jaxgls.storage.locking import locked
 
 FORMAT = 1  # of every JSON and CSV file in a run's or a study's folder
 WITH_ARMS = 2  # of a study.json whose arms are more than the paper's methods

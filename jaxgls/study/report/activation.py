@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from jaxgls.evaluation.statistics import mean_interval
-from jaxgls.study.analysis import INTERVAL, by_seed, cost_change, size_change
-from jaxgls.study.stored import Study
+from jaxgls.study.report.analysis import INTERVAL, by_seed, cost_change, size_change
+from jaxgls.study.report.stored import Study
 from jaxgls.study.table_files import GATES
 
 LAGS = range(1, 7)  # generations after an activation

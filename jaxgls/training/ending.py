@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxgls.base.settings import bounded, validate
-from jaxgls.evolution.config import TrainConfig
-from jaxgls.evolution.trainer import Trainer
 from jaxgls.problem.generator import SET_SIZE
+from jaxgls.training.config import TrainConfig
+from jaxgls.training.trainer import Trainer
 
 
 @dataclass(frozen=True)

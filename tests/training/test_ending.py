@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from jaxgls import InputError, RaceSettings, TrainConfig, Trainer, compare, parse_rule, train
-from jaxgls.evolution.holdout import split
+from jaxgls.training.holdout import split
 
 SMALL = TrainConfig(
     {"lasting": True}, population=8, generations=2, customers=30, iterations=3, batch_size=2, verdict_pairs=6,

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from jaxgls import InputError, JaxglsWarning
-from jaxgls.evolution import locking
+from jaxgls.storage import locking
 
 
 @pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK], ids=errno.errorcode.get, autouse=True)

@@ -1,0 +1,1 @@
+"""From a study's result tables to statistics, figures and a page."""
