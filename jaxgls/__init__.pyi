@@ -6,6 +6,7 @@ from .drivers.gpu.batched import Batched
 from .drivers.jobs import Watch
 from .evaluation.comparison import compare
 from .evaluation.scores import Scores, evaluate
+from .evolution.variation import Variation
 from .plots.routes import plot_routes
 from .problem.checker import check_solution
 from .problem.formats.routes_file import read_routes, write_routes
@@ -21,7 +22,8 @@ from .rules.simplify import simplify
 from .rules.tree import Rule
 from .search.settings import SearchSettings
 from .solving.solver import FleetError, Result, solve
-from .study.config import StudyConfig, read_study_config
+from .study.config import StudyConfig
+from .study.config_file import read_study_config
 from .study.report.page import write_report
 from .study.runner import run_study
 from .training.config import TrainConfig
@@ -50,6 +52,7 @@ __all__ = [
     "StudyConfig",
     "TrainConfig",
     "Trainer",
+    "Variation",
     "Watch",
     "check_solution",
     "compare",

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 
 from jaxgls.cli.main import main
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.study import monitoring
+from jaxgls.study import instances
 from jaxgls.study.report import page
 from jaxgls.training.schedule import monitoring_instances
 
@@ -54,5 +54,5 @@ def cli(capsys):
 def monitoring_on_ten():
     """Monitoring on all 90 instances is most of a tiny study's time."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(monitoring, "monitoring_instances", lambda config: monitoring_instances(config)[:10])
+        patch.setattr(instances, "monitoring_instances", lambda config: monitoring_instances(config)[:10])
         yield

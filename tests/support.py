@@ -1,5 +1,6 @@
 """Instances, rules and solutions for tests."""
 
+import zlib
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -65,6 +66,12 @@ def random_routes(instance, seed):
             routes.append([])
         routes[-1].append(customer)
     return routes
+
+
+def made_up_scores(population, generation):
+    """A fixed function of the tree, whose fitness soon stalls and whose descriptors lose their outliers."""
+    rngs = [np.random.default_rng(zlib.crc32(str(rule).encode())) for rule in population]
+    return [-rng.random() for rng in rngs], [rng.random(6) ** (1 + 8 / (1 + generation)) for rng in rngs]
 
 
 rules_with_dials = partial(rules, dials=True)

@@ -1,14 +1,16 @@
 """The checks pass the package's own niching, and catch each of a number of plausible mistakes."""
 
+import itertools
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given
 
-from jaxgls import InputError, Language, niching, parse_rule, testing
+from jaxgls import InputError, Language, Rule, niching, parse_rule, simplify, testing
 from jaxgls.niching import METHODS, ControllerSettings, Method
 
 
@@ -150,3 +152,83 @@ def test_scores_that_tie_switch_no_check_off(column):
     testing.check_archive(by_score, scores=scores, examples=60)
     with pytest.raises(AssertionError, match="compact"):
         testing.check_archive(lambda *example: by_score(*example, lambda members, *_: members[0]), scores=scores)
+
+
+def test_an_archive_may_insist_on_six_descriptors_but_not_answer_wrongly_for_others():
+    testing.check_archive(lambda f, s, rows, share: archive(f, s, rows.reshape(len(f), 6), share), examples=60)
+    for is_wrong in (lambda width: width > 6, lambda width: width < 6):
+        with pytest.raises(AssertionError, match="count"):
+            testing.check_archive(lambda *a, wrong=is_wrong: archive(*a)[wrong(a[2].shape[1]) :], ["count"])
+
+
+def test_what_training_would_refuse_fails_its_check():
+    def assuming_an_archive(rng, fitness, archive, slots):
+        return niching.select(rng, fitness, [archive[0], *archive[1:]], slots)
+
+    with pytest.raises(AssertionError, match="IndexError"):
+        testing.check_breeding(assuming_an_archive, ["count"])
+    with pytest.raises(AssertionError, match="cannot keep a function"):
+        testing.check_controller(lambda state, *rest: (lambda: 0, [True] * 3), ["pure"])
+    with pytest.raises(AssertionError, match="cannot keep a Generator"):
+        testing.check_mutation(lambda rng, rule, memory: memory.setdefault("rng", rng) and rule)
+
+
+def test_a_made_up_generation_fits_its_example():
+    def looking(fitness, sizes, descriptors, share, generation):
+        assert [rule.size for rule in generation.rules] == sizes.tolist()
+        assert len({parse_rule(str(rule)) for rule in generation.rules}) == len(sizes)
+        np.testing.assert_allclose((generation.costs / generation.initial_costs - 1).mean(axis=1), fitness)
+        return archive(fitness, sizes, descriptors, share)
+
+    testing.check_archive(looking, ["count"], examples=30)
+
+
+def test_the_papers_variation_passes():
+    testing.check_mutation(lambda rng, rule, variation: variation.mutate(rng, rule), language=LANGUAGE, examples=90)
+    testing.check_crossover(lambda rng, a, b, variation: variation.crossover(rng, a, b), examples=90)
+
+
+@pytest.mark.parametrize(
+    ("check", "broken", "invariant"),
+    [
+        ("mutation", lambda rng, rule: replace(rule, nodes=rule.nodes[:-1]), "'valid'.*postfix"),
+        ("mutation", lambda rng, rule: replace(rule, nodes=(*rule.nodes, "noise", "+")), "'vocabulary'.*noise"),
+        ("mutation", lambda rng, rule: Rule((*rule.nodes, 1.0, "+")), "'trees'"),
+        ("mutation", lambda rng, rule: rule, "'changes'"),
+        ("mutation", lambda rng, rule: rule.with_subtree(0, (np.random.rand(),)), "'pure'"),
+        ("crossover", lambda rng, mother, father: [mother], "'valid'.*two children"),
+        ("crossover", lambda rng, mother, father: (father, mother), "'changes'"),
+        ("screen", lambda children: [simplify(child) for child in children], "'valid'"),
+        ("screen", lambda children: [], "'admits'"),
+        ("screen", lambda children: [child for child in children if np.random.rand() < 0.5], "'pure'"),
+    ],
+)
+def test_broken_variation_and_screens_are_caught(check, broken, invariant):
+    with pytest.raises(AssertionError, match=invariant):
+        getattr(testing, f"check_{check}")(broken, examples=60)
+
+
+def test_faults_that_take_many_generations_are_caught():
+    calls = itertools.count()
+
+    def counting(state):
+        return next(calls) % 2
+
+    class Forgetful:
+        def __init__(self):
+            self.turns = itertools.cycle([True, False])
+
+        def __call__(self, state):
+            return next(self.turns)
+
+    def no_elites(rng, fitness, archive, slots):
+        return [], [fitness.argmax()] * sum(slots)
+
+    testing.check_evolution("bn-size-aware", examples=3)
+    for method, invariant in (
+        (Method(gates=[counting]), "pure"),
+        (Method(gates=[Forgetful()]), "resumes"),
+        (Method(selection=no_elites), "elites"),
+    ):
+        with pytest.raises(AssertionError, match=f"'{invariant}' does not hold"):
+            testing.check_evolution(method, [invariant])

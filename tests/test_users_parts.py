@@ -1,6 +1,6 @@
 """A user's own terminals, functions and niching parts: their mistakes are named, and their changes are seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -10,7 +10,6 @@ import pytest
 
 import jaxgls
 from jaxgls import InputError, Language, StudyConfig, TrainConfig, Trainer, kernels, niching, parse_rule
-from jaxgls.base.functions import function_digest
 from jaxgls.drivers.gpu.rounds import _problem
 from jaxgls.search.additions import as_it_is_now, ready_to_search
 from jaxgls.search.features import feature_table, first_edges
@@ -18,41 +17,10 @@ from tests.support import random_instance
 
 PREPARED = kernels.prepare(random_instance(0, 20))
 TINY = TrainConfig(customers=10, population=4, generations=2, iterations=1, verdict_pairs=2)
-LIMIT = 1
 
 
 def pick(members, fitness, sizes, rng, sign=1):
     return members[np.argmin(sign * sizes[members])]
-
-
-class Picker:
-    def __init__(self, sign):
-        self.sign, self.calls = sign, 0
-
-    def __call__(self, *arguments):
-        self.calls += 1
-        return pick(*arguments, self.sign)
-
-
-def closing_over(sign):
-    calls = []
-    return lambda *arguments: calls.append(0) or pick(*arguments, sign[0])
-
-
-@pytest.mark.parametrize(
-    "made_with", [lambda sign: partial(pick, sign=sign), Picker, lambda sign: closing_over(np.array([sign]))]
-)
-def test_a_function_is_known_by_its_values_and_not_by_its_records(made_with):
-    used = made_with(1)
-    used(np.arange(2), None, np.arange(2), None)
-    assert function_digest(used) == function_digest(made_with(1)) != function_digest(made_with(-1))
-
-
-def test_a_function_is_known_by_its_code_and_the_globals_that_it_reads(monkeypatch):
-    gates = [lambda state: state.stagnation > LIMIT, lambda state: state.stagnation < LIMIT]
-    before = list(map(function_digest, gates))
-    monkeypatch.setitem(globals(), "LIMIT", 2)
-    assert len({*before, *map(function_digest, gates)}) == 4
 
 
 def test_a_folder_refuses_another_function_once_it_has_results(tmp_path):
@@ -64,7 +32,7 @@ def test_a_folder_refuses_another_function_once_it_has_results(tmp_path):
         study(partial(pick, sign=None))
     study(partial(pick, sign=1))
     study(partial(pick, sign=1))
-    with pytest.raises(InputError, match="'mine' from before the method's function 1, 'pick', changed"):
+    with pytest.raises(InputError, match="'mine' from before an argument or attribute, of the representative 'pick',"):
         study(partial(pick, sign=-1))
 
 
@@ -162,30 +130,6 @@ def test_a_gate_that_is_a_function_stays_in_the_policy():
 
 def test_the_papers_methods_take_any_number_of_descriptors():
     assert Trainer(replace(TINY, method="bn-fixed-0.2")).tell(np.arange(4), np.eye(4))["archive_size"] == 1
-
-
-def test_a_function_is_known_by_its_classes_slots_and_helpers_but_not_by_its_records():
-    class Settings:
-        sign = 1
-
-    @dataclass(slots=True)
-    class Chooser:
-        weight: float
-
-        def helper(self):
-            return self.weight
-
-        def __call__(self):
-            calls["n"] += 1
-            return Settings.sign * self.helper()
-
-    calls, chooser = {"n": 0}, Chooser(1)
-    digests = [function_digest(chooser)]
-    assert (chooser(), function_digest(chooser)) == (1, digests[0])
-    for owner, name, value in ((Settings, "sign", -1), (chooser, "weight", 2), (Chooser, "helper", lambda self: 0)):
-        setattr(owner, name, value)
-        digests.append(function_digest(chooser))
-    assert len(set(digests)) == 4
 
 
 def test_a_part_that_edits_its_arguments_changes_nothing():

@@ -2,8 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -28,16 +27,3 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name), choices, n=1)
     hint = f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(choices)}"
     return InputError(f"unknown {kind} '{str(name)[:60]}': {hint}")
-
-
-@contextmanager
-def blaming(part: str) -> Iterator[None]:
-    """Around a call of the user's own code. A mistake becomes an `InputError`; what it raises on purpose stays."""
-    try:
-        yield
-    except (TypeError, ValueError, LookupError, AttributeError, NameError, ArithmeticError) as error:
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        raise InputError(f"{part}: {kind}{str(error).strip().partition(chr(10))[0][:300]}") from error
-    except Exception as error:
-        error.add_note(f"raised in {part}")
-        raise

@@ -1,20 +1,22 @@
-"""A user's function, known by what it would do: its code, and the values that it is bound to or reads from outside."""
+"""A user's function: its name, the extras that it asks for, and the line at fault when it fails."""
 
-import dis
-import hashlib
 import inspect
-from argparse import Namespace
+import linecache
+import site
+import sys
+import sysconfig
+import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from functools import partial
-from itertools import pairwise
-from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
+from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
-import numpy as np
+from jaxgls.base.errors import InputError
 
-_WRITING = ("append", "extend", "add", "update", "setdefault", "pop", "write")
-_DEEPEST = 8  # levels of values within values
+_MISTAKES = (TypeError, ValueError, LookupError, AttributeError, NameError, ArithmeticError, ImportError, SyntaxError)
+_PACKAGE = Path(__file__).resolve().parent.parent
 
 
 def name_of_function(function: Any) -> str:
@@ -23,84 +25,113 @@ def name_of_function(function: Any) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
-def function_digest(function: Callable[..., Any]) -> str:
-    """Equal in processes of one Python version. Libraries, and functions of other modules, count by name alone."""
-    return hashlib.sha256("\0".join(_described(function, None, _DEEPEST)).encode()).hexdigest()[:16]
+def function_behind(function: Any) -> Any:
+    """What runs when a partial, a method, a decorated function, a class or a callable object is called."""
+    while isinstance(function, partial):
+        function = function.func
+    function = inspect.unwrap(function)
+    if not inspect.isroutine(function):
+        function = vars(function).get("__init__") if isinstance(function, type) else type(function).__call__
+    return getattr(function, "__func__", function)
 
 
-def _described(value: Any, home: str | None, depth: int) -> Iterator[str]:
-    """`home` is the module of the function that reads the value."""
-    parts: list[Any] = []
-    if isinstance(value, str | bytes | int | float | complex | range | None):
-        yield repr(value)
-    elif isinstance(value, ModuleType | type):
-        yield value.__name__
-        if isinstance(value, type) and home in (None, value.__module__):
-            parts, home = [_attributes(value, value)], value.__module__
-    elif hasattr(value, "__array__"):
-        yield repr(np.asarray(value).tolist())
-    elif isinstance(value, set | frozenset):
-        yield from sorted("".join(_described(part, home, depth - 1)) for part in value)
-    elif isinstance(value, Mapping):
-        parts = [part for item in sorted(value.items(), key=lambda item: str(item[0])) for part in item]
-    elif isinstance(value, list | tuple):
-        parts = list(value)
-    elif isinstance(value, partial):
-        parts = [value.func, value.args, value.keywords]
-    elif isinstance(value, CodeType):
-        parts = [value.co_code, value.co_names, value.co_consts]
-    elif isinstance(value, MethodType):
-        parts = [value.__func__, value.__self__]
-    elif isinstance(value, staticmethod | classmethod | property):
-        parts = [value.fget if isinstance(value, property) else value.__func__]
-    elif isinstance(value, FunctionType):
-        if home in (None, value.__module__):
-            parts, home = [value.__code__, value.__defaults__, value.__kwdefaults__, _read(value)], value.__module__
-        else:
-            yield value.__name__
-    else:
-        yield name_of_function(value)
-        if home in (None, type(value).__module__) or isinstance(value, SimpleNamespace | Namespace):
-            parts = [_attributes(value, type(value))]
-    for part in parts if depth else []:
-        yield from _described(part, home, depth - 1)
+def attributes(value: Any) -> dict[str, Any]:
+    """An object's own, with those in slots."""
+    state: Any = vars(value) if type(value) is SimpleNamespace else object.__getstate__(value)
+    tables = state if isinstance(state, tuple) else [state]
+    return {name: part for table in tables for name, part in (table or {}).items()}
 
 
-def _attributes(value: Any, kind: type) -> dict[str, Any]:
-    """With its methods, and without what those only keep a record in."""
-    names = {name for name in dir(value) if not name.startswith(("__", "_abc_")) or name == "__call__"}
-    found = {name: inspect.getattr_static(value, name, None) for name in names}
-    found |= {name: getattr(value, name, None) for name in names if isinstance(found[name], MemberDescriptorType)}
-    methods = (part for _, part in inspect.getmembers_static(kind, inspect.isfunction) if part.__name__[:2] != "__")
-    written = set().union(*(_written(getattr(part, "__code__", None)) for part in (*methods, found.get("__call__"))))
-    return {name: found[name] for name in names - written}
+@cache
+def is_ours(filename: str) -> bool:
+    return Path(filename).resolve().is_relative_to(_PACKAGE)
 
 
-def _read(function: FunctionType) -> dict[str, Any]:
-    """What it only keeps a record in, such as a list of its calls, is left out."""
-    loaded = {step.argval for step in _steps(function.__code__) if step.opname == "LOAD_GLOBAL"}
-    values = {name: function.__globals__[name] for name in loaded & function.__globals__.keys()}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # it is not yet assigned
-            values[name] = cell.cell_contents
-    return {name: values[name] for name in values.keys() - _written(function.__code__)}
+@cache
+def is_installed(filename: str) -> bool:
+    """Whether it is a file of Python, of a library or of jaxgls."""
+    places = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    is_inside = any(Path(filename).resolve().is_relative_to(Path(place).resolve()) for place in places)
+    return is_inside or is_ours(filename) or filename.startswith("<frozen")
 
 
-def _written(code: CodeType | None) -> set[str]:
-    steps = list(_steps(code)) if code else []
-    named = [step for step in steps if isinstance(step.argval, str)]
-    assigned = {step.argval for step in named if step.opname in ("STORE_DEREF", "STORE_GLOBAL", "STORE_ATTR")}
-    # As in `calls[key] = 1` and `calls[key] += 1`.
-    indexed = {step.argval for at, step in enumerate(steps) if _store_an_item(steps[at + 2 : at + 4])}
-    return assigned | indexed | {step.argval for step, after in pairwise(named) if after.argval in _WRITING}
+def own_modules() -> list[ModuleType]:
+    """Those that have been imported from Python files that are not installed."""
+    files = {
+        module: vars(module).get("__file__")
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType) and module.__name__ == name
+    }
+    return [module for module, file in files.items() if str(file).endswith(".py") and not is_installed(file)]
 
 
-def _store_an_item(steps: list[dis.Instruction]) -> bool:
-    names = [step.opname for step in steps]
-    return names[:1] == ["STORE_SUBSCR"] or names == ["COPY", "COPY"]
+def asked_for(function: Callable[..., Any], positional: int) -> dict[str, bool]:
+    """Its parameters after so many positional ones, each with whether it is required.
+
+    One with a default other than None is the function's own business, and is left out.
+    """
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return {}
+    later = [p for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD or p.kind == p.POSITIONAL_ONLY][positional:]
+    later += [p for p in parameters if p.kind == p.KEYWORD_ONLY]
+    return {p.name: p.default is p.empty for p in later if p.default is p.empty or p.default is None}
 
 
-def _steps(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for inner in code.co_consts:
-        yield from _steps(inner) if isinstance(inner, CodeType) else ()
+def extras(asked: Mapping[str, bool], offered: Mapping[str, Any]) -> dict[str, Any]:
+    for name in (name for name, is_required in asked.items() if is_required and offered.get(name) is None):
+        choices = ", ".join(key for key, value in offered.items() if value is not None) or "nothing"
+        raise InputError(f"it asks for '{name}', but beyond its usual arguments it can have only {choices} here")
+    return {name: offered[name] for name in asked if name in offered}
+
+
+def culprits(error: BaseException) -> list[Any]:
+    """The user's functions that it was raised in."""
+    return getattr(error, "jaxgls_culprits", [])
+
+
+@contextmanager
+def blaming(part: str, function: Any) -> Iterator[None]:
+    """Around a call of the user's own code. A mistake becomes an `InputError`; what it raises on purpose stays.
+
+    `function` is the one called, or a list of those that may be at fault.
+    """
+    try:
+        yield
+    except Exception as error:
+        blamed = error
+        if not culprits(error) and isinstance(error, _MISTAKES):
+            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+            cause = str(error).strip().partition("\n")[0][:300]
+            blamed = InputError(f"{part}: {kind}{cause}{_line_at_fault(error, function)}")
+        elif not culprits(error):
+            error.add_note(f"raised in {part}{_line_at_fault(error, function)}")
+        vars(blamed)["jaxgls_culprits"] = _Local(
+            [*culprits(error), *(function if type(function) is list else [function])]
+        )
+        if blamed is error:
+            raise
+        raise blamed from error
+
+
+class _Local(list):
+    """An error may be sent to another process, where its functions mean nothing and might not arrive."""
+
+    def __reduce__(self) -> tuple[type, tuple[list[None]]]:
+        return list, ([None] * len(self),)
+
+
+def _line_at_fault(error: Exception, function: Any) -> str:
+    """The last line of the user's that ran. If the function itself ended well, the line that defines it."""
+    code: CodeType | None = getattr(function_behind(function), "__code__", None) if callable(function) else None
+    home = None if code is None or is_ours(code.co_filename) else code.co_filename
+    places = [(home, code.co_firstlineno)] if home and code else []
+    for frame, number in traceback.walk_tb(error.__traceback__):
+        name = frame.f_code.co_filename
+        if name == home or (linecache.getlines(name) and not is_installed(name)):
+            places.append((name, number))
+    if not places:
+        return ""
+    name, number = places[-1]
+    return f"\n  {name}, line {number}: {linecache.getline(name, number).strip()[:200]}".removesuffix(": ")

@@ -57,12 +57,14 @@ def nested(key: str, settings: Any, value: Any) -> Any:
 
 
 def as_table(settings: Any) -> Any:
-    """As JSON would give it back. A user's function is known by its name."""
-    if dataclasses.is_dataclass(settings) and not callable(settings):
+    """As JSON would give it back. A user's function, or any other object of theirs, is known by its name."""
+    if dataclasses.is_dataclass(settings) and type(settings).__module__.startswith("jaxgls."):
         return {field.name: as_table(getattr(settings, field.name)) for field in dataclasses.fields(settings)}
-    if isinstance(settings, tuple):
+    if isinstance(settings, tuple | list):
         return [as_table(part) for part in settings]
-    return f"function {getattr(settings, '__name__', type(settings).__name__)}" if callable(settings) else settings
+    if isinstance(settings, str | int | float | None):
+        return settings
+    return f"{'function' if callable(settings) else 'object'} {getattr(settings, '__name__', type(settings).__name__)}"
 
 
 def _unknown_key(key: str, current: Mapping[str, Any]) -> InputError:

@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +21,19 @@ _DECIMAL = re.compile(r"-?\d+[.,]\d+([eE][-+]?\d+)?")
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}",
+    "±": r"$\pm$", "\u2212": "$-$", "↓": r"$\downarrow$", "↑": r"$\uparrow$", "≈": r"$\approx$",
     **{character: "\\" + character for character in "&%$#_{}"},
 }  # fmt: skip
+_BREAK = r"\\{}"
+_COLUMN, _NARROWEST = 64, 5  # characters across a column of a two-column paper, and that a heading may always take
 
 
 def write_csv(path: PathLike, table: pd.DataFrame) -> None:
-    write_atomic(path, table.map(quoted).to_csv(index=False, lineterminator="\n"))
+    write_atomic(path, csv_text(table))
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    return table.map(quoted).to_csv(index=False, lineterminator="\n")
 
 
 def read_csv(path: Path) -> pd.DataFrame:
@@ -52,15 +61,38 @@ def _with_points(rows: list[list[str]], delimiter: str) -> list[list[str]]:
 
 
 def latex_table(table: pd.DataFrame) -> str:
-    """A `tabular` for the booktabs package."""
+    """A `tabular` for the booktabs package. With graphicx, one that is wider than its line is scaled to fit."""
 
-    def row(cells: Any) -> str:
-        return " & ".join("".join(_LATEX.get(c, c) for c in " ".join(str(cell).split())) for cell in cells) + r" \\"
+    def text(cell: Any) -> str:
+        return "".join(_LATEX.get(c, c) for c in " ".join(str(cell).split()))
 
-    head = [
-        rf"\begin{{tabular}}{{l{'r' * (table.shape[1] - 1)}}}",
-        r"\toprule",
-        row(table.columns),
-        r"\midrule",
-    ]
-    return "\n".join([*head, *map(row, table.itertuples(index=False)), r"\bottomrule", r"\end{tabular}", ""])
+    def row(cells: Iterable[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    widths = [max([_NARROWEST, *(len(str(cell)) for cell in cells)]) for _, cells in table.items()]
+    kinds = ["l", *(r"p{0.55\linewidth}" if name == "Rule" else "r" for name in table.columns[1:])]
+    lines = (
+        map(text, textwrap.wrap(str(name), width + 2, break_long_words=False))
+        for name, width in zip(table, widths, strict=True)
+    )
+    headings = (
+        rf"\shortstack[{kind[0].replace('p', 'l')}]{{{_BREAK.join(parts)}}}"
+        for kind, parts in zip(kinds, lines, strict=True)
+    )
+    is_narrow = sum(widths) + len(widths) <= _COLUMN
+    return "\n".join(
+        [
+            f"% For {'one column: table' if is_narrow else 'both columns: table*'}. It needs the package booktabs.",
+            r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}%",
+            rf"\sbox0{{\begin{{tabular}}{{@{{}}{''.join(kinds)}@{{}}}}",
+            r"\toprule",
+            row(headings),
+            r"\midrule",
+            *(row(map(text, cells)) for cells in table.itertuples(index=False)),
+            r"\bottomrule",
+            r"\end{tabular}}%",
+            r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
+            r"\usebox0\endgroup",
+            "",
+        ]
+    )

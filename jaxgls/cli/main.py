@@ -10,6 +10,7 @@ import typer
 
 import jaxgls
 from jaxgls.base.errors import InputError, JaxglsWarning
+from jaxgls.base.functions import culprits
 from jaxgls.cli import doctor, instances, rules, solving, studies, training, tuning
 from jaxgls.cli.display import say
 from jaxgls.cli.interrupts import interruptible
@@ -75,3 +76,7 @@ def main(arguments: list[str] | None = None) -> None:
             fail(1, f"{error.filename}: {error.strerror}" if error.filename else error)
         except MemoryError as error:
             fail(1, error if "out of" in str(error) else "out of memory")
+        except Exception as error:
+            if not culprits(error):
+                raise
+            fail(2, f"{type(error).__name__}: {error}, {error.__notes__[-1]}")

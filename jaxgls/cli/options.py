@@ -2,20 +2,23 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import naming, picture_format
+from jaxgls.base.references import anchored, modules_named
 from jaxgls.base.settings import read_toml
+from jaxgls.cli.display import say
 from jaxgls.search.settings import SearchSettings
 
 if TYPE_CHECKING:
     from jaxgls.drivers.jobs import Driver
+    from jaxgls.rules.language import Language
     from jaxgls.training.config import TrainConfig
 
 
@@ -63,7 +66,6 @@ def open_driver(
     name: DriverName | None, threads: int | None = None, memory: float | None = None, scheduler: str | None = None
 ) -> Iterator["Driver"]:
     """The driver that the options ask for, announced on standard error."""
-    from jaxgls.cli.display import say
     from jaxgls.drivers.choice import Batched, Fused, driver_named
     from jaxgls.drivers.cluster.client import Cluster
 
@@ -92,11 +94,28 @@ def configured(base: "TrainConfig", config: Path | None, search: str | None) -> 
     base = base.overridden({"search": search or "default"})
     if config is None:
         return base
-    table = read_toml(config)
+    table = _table(config)
+    table.pop("language", None)
     if search and "search" in table:
         table["search"] = {**table["search"], "preset": search} if isinstance(table["search"], dict) else search
     with naming(config):
         return base.overridden(table)
+
+
+def language_in(config: Path | None) -> "Language":
+    from jaxgls.rules.library import language_of
+
+    with nullcontext() if config is None else naming(config):
+        return language_of(config and _table(config).get("language"))
+
+
+def say_what_runs(config: Path | None) -> None:
+    if config is not None and (modules := modules_named(_table(config))):
+        say(f"Running your code in the module(s) {', '.join(modules)}, which {config} names")
+
+
+def _table(config: Path) -> dict[str, Any]:
+    return anchored(read_toml(config), config.parent)
 
 
 def check_outputs(

@@ -22,23 +22,33 @@ def study(
             help="Also try the final rules on this many customers, or on this folder of .vrp files. May be repeated."
         ),
     ] = None,
-    rounding: Annotated[options.Rounding | None, Option(help="Of the folders to monitor. Default: nearest.")] = None,
+    instances: Annotated[Path | None, Option(help="A folder of .vrp files, to train on and monitor on.")] = None,
+    rounding: Annotated[options.Rounding | None, Option(help="Of the instances in folders. Default: nearest.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate the time, and write nothing.")] = False,
     scheduler: options.SchedulerOption = None,
     driver: options.DriverOption = None,
     threads: options.ThreadsOption = None,
     memory: options.MemoryOption = None,
 ) -> None:
-    """Train several arms over matched seeds, monitor them, and write the report."""
+    """Train several arms over matched seeds, monitor them, and write the report.
+
+    A file that names parts as "module:function" is a program: this command runs those modules.
+    """
     from jaxgls.study import runner
-    from jaxgls.study.config import read_study_config
+    from jaxgls.study.config_file import read_study_config
     from jaxgls.study.estimate import estimate, searches_a_seed
 
     if out is None and not dry_run:
         raise InputError("give --out, or --dry-run")
     settings = read_study_config(config)
+    options.say_what_runs(config)
     added = [int(entry) if entry.isdecimal() else entry for entry in monitor or []]
-    flags = {"seeds": seeds, "monitor": [*settings.monitor, *added], "rounding": rounding and rounding.value}
+    flags = {
+        "seeds": seeds,
+        "instances": instances,
+        "monitor": [*settings.monitor, *added],
+        "rounding": rounding and rounding.value,
+    }
     settings = updated(settings, {key: value for key, value in flags.items() if value is not None})
     wanted, a_seed = set(range(settings.seeds)), searches_a_seed(settings)
     with options.open_driver(driver, threads, memory, scheduler) as chosen:
@@ -67,8 +77,9 @@ def report(
     reference: Annotated[
         str | None, Option(help="Test every arm against this one. Default: as the study says.")
     ] = None,
+    paper: Annotated[bool, Option(help="Show the paper's numbers beside the arms that it ran.")] = True,
 ) -> None:
-    """Write one self-contained HTML page, with CSV and LaTeX tables and the figures as files."""
+    """Write one self-contained HTML page, with CSV and LaTeX tables and the figures as files. No user's code is run."""
     from jaxgls.study.report.page import write_report
 
-    print(write_report(folder, out, reference))
+    print(write_report(folder, out, reference, paper=paper))

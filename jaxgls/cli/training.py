@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from jaxgls.base.functions import culprits
 from jaxgls.cli import options
 from jaxgls.cli.display import describe_contrast, progress_bar, say, say_if_too_small
 from jaxgls.problem.formats.vrp_file import instance_files, read_folder, read_instance
@@ -19,7 +20,10 @@ if TYPE_CHECKING:
     from jaxgls.training.runner import Training
     from jaxgls.training.trainer import Trainer
 
-METHOD_HELP = "gpgls, fn-fixed, bn-fixed-0.2, bn-fixed-0.5, bn-adaptive or bn-size-aware. Default: the preset's."
+METHOD_HELP = (
+    "The paper's gpgls, fn-fixed, bn-fixed-0.2, bn-fixed-0.5, bn-adaptive or bn-size-aware; or lexicase, "
+    "double-tournament, parsimony or map-elites. Default: the preset's."
+)
 PRESET_HELP = "practical, or large for sub-problems; or the paper's protocol as quick, standard or paper."
 
 
@@ -29,6 +33,10 @@ def resumable() -> Iterator[None]:
         yield
     except (KeyboardInterrupt, OSError, MemoryError):
         say("Stopped. Finished generations are saved, and the same command resumes.")
+        raise
+    except Exception as error:
+        if culprits(error):
+            say("Stopped. Finished generations are saved, and once your code is mended the same command resumes.")
         raise
 
 
@@ -51,8 +59,12 @@ def train(
     minutes: Annotated[float | None, Option(help="End the generations in time to finish within about this.")] = None,
     patience: Annotated[int | None, Option(help="End them after so many without progress.")] = None,
     front: Annotated[bool, Option("--front", help="Also judge smaller rules, and write them to OUT/front.")] = False,
+    lineage: Annotated[bool, Option("--lineage", help="Keep every generation in OUT/lineage.csv.")] = False,
 ) -> None:
-    """Evolve a rule, then compare it on unseen instances with kgls, or for subproblems with learned."""
+    """Evolve a rule, then compare it on unseen instances with kgls, or for subproblems with learned.
+
+    A --config that names parts as "module:function" is a program: this command runs those modules.
+    """
     from jaxgls.drivers.jobs import Watch
     from jaxgls.training import runner
     from jaxgls.training.config import TrainConfig
@@ -66,8 +78,11 @@ def train(
         "work": work,
         "generations": generations,
         "strategy": strategy and strategy.value,
+        "lineage": lineage or None,
     }
     settings = settings.overridden({key: value for key, value in flags.items() if value is not None})
+    options.say_what_runs(config)
+    language = options.language_in(config)
     own = None if instances is None else _own_instances(instances, rounding.value, out)
 
     batches = batch_sizes(settings, len(own) if own else SET_SIZE * settings.instance_sets)
@@ -97,6 +112,7 @@ def train(
             settings,
             out,
             own,
+            language=language,
             driver=chosen,
             watch=watch,
             on_generation=show,

@@ -16,8 +16,8 @@ from jaxgls.base.checks import (
     checked_type,
     plain,
 )
-from jaxgls.base.errors import InputError, blaming
-from jaxgls.base.functions import name_of_function
+from jaxgls.base.errors import InputError
+from jaxgls.base.functions import blaming, name_of_function
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Job, Outcome, Watch, checked_watch
@@ -85,15 +85,18 @@ class Scores:
             kinds: Any of "shares", "rates", "time" and "transitions"; or functions from these scores to a number or a
                 row for each rule.
         """
-        trails = np.array([[outcome.trail for outcome in row] for row in self._outcomes])
+
+        def trails() -> Float[np.ndarray, "rules instances 12"]:
+            return np.array([[outcome.trail for outcome in row] for row in self._outcomes])
+
         known = {
-            "shares": self.descriptors[:, :3],
-            "rates": self.descriptors[:, 3:],
-            "time": time_descriptors(self.iterations, self.work, trails[..., 9:]).mean(axis=1),
-            "transitions": transition_descriptors(trails[..., :9]).mean(axis=1),
+            "shares": lambda: self.descriptors[:, :3],
+            "rates": lambda: self.descriptors[:, 3:],
+            "time": lambda: time_descriptors(self.iterations, self.work, trails()[..., 9:]).mean(axis=1),
+            "transitions": lambda: transition_descriptors(trails()[..., :9]).mean(axis=1),
         }
         columns = [
-            self._described_by(kind) if callable(kind) else known[checked_choice("descriptor", kind, known)]
+            self._described_by(kind) if callable(kind) else known[checked_choice("descriptor", kind, known)]()
             for kind in checked_list("descriptors", kinds)
         ]
         if not columns:
@@ -101,16 +104,14 @@ class Scores:
         return np.column_stack(columns)
 
     def _described_by(self, function: Callable[["Scores"], Any]) -> Float[np.ndarray, "rules ..."]:
-        with blaming(f"the descriptor function '{name_of_function(function)}'"):
-            values = checked_array("a descriptor", function(self))
-            if values.ndim not in (1, 2) or len(values) != len(self.costs) or not np.isfinite(values).all():
-                raise InputError(f"it must give a finite number or a row for each rule, and gave shape {values.shape}")
-            return values
+        with blaming(f"the descriptor function '{name_of_function(function)}'", function):
+            return checked_descriptor(function(self.of_rules(0, len(self.costs))), len(self.costs))
 
     def of_rules(self, start: int, stop: int) -> "Scores":
-        """The scores of the rules from index `start` up to `stop`."""
+        """A copy of the scores of the rules from index `start` up to `stop`."""
         by_rule = (field.name for field in fields(self) if field.name != "initial_costs")
-        return replace(self, **{name: getattr(self, name)[start:stop] for name in by_rule})
+        copies = {name: getattr(self, name)[start:stop].copy() for name in by_rule}
+        return replace(self, initial_costs=self.initial_costs.copy(), **copies)
 
     def routes(self, rule: int, instance: int) -> Routes:
         """The best solution that the rule of this index found for the instance of that one."""
@@ -119,6 +120,13 @@ class Scores:
 
     def __repr__(self) -> str:
         return "Scores({} rules x {} instances)".format(*self.costs.shape)
+
+
+def checked_descriptor(answer: Any, rules: int) -> Float[np.ndarray, "rules ..."]:
+    values = checked_array("a descriptor", answer)
+    if values.ndim not in (1, 2) or len(values) != rules or not np.isfinite(values).all():
+        raise InputError(f"it must give a finite number or a row for each rule, and gave shape {values.shape}")
+    return values
 
 
 def checked_seeds(seeds: Any, instances: int) -> list[int]:

@@ -1,6 +1,7 @@
 """Random trees, subtree crossover and subtree mutation (Koza 1992), for rules of one tree or several."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,34 @@ MUTATION_DEPTHS = (0, 2)
 
 @dataclass(frozen=True)
 class Variation:
+    """The paper's ways to make trees. A crossover, mutation or screen gets it by having a parameter named `variation`.
+
+    Attributes:
+        language: Of the run's rules.
+        terminals: The names of those that evolve.
+        max_depth: Of any tree.
+        dials: The names of those that evolve.
+        without: The names of the language's functions that do not evolve.
+    """
+
     language: Language
     terminals: tuple[str, ...]
     max_depth: int
-    dials: tuple[str, ...] = ()  # those that evolve
+    dials: tuple[str, ...] = ()
+    without: tuple[str, ...] = ()
+
+    @cached_property
+    def functions(self) -> dict[str, int]:
+        """For the name of each function that evolves, the number of its arguments."""
+        return {name: arity for name, arity in self.language.arities.items() if name not in self.without}
+
+    def random_tree(self, rng: np.random.Generator, min_depth: int, max_depth: int) -> Rule:
+        """A tree whose leaves lie between these depths. With 0 and 0 it is a single leaf."""
+        return Rule(self._tree(rng, min_depth, max_depth), self.language)
+
+    def allows(self, rule: Rule) -> bool:
+        """Whether it is within the limits of depth and size. A child that is not is replaced by its parent."""
+        return rule.size <= MAX_SIZE and rule.depth <= self.max_depth
 
     def ramped_half_and_half(self, rng: np.random.Generator, count: int, depths: tuple[int, int]) -> list[Rule]:
         """Equal numbers of trees for each depth limit, half of them full and half grown.
@@ -47,6 +72,7 @@ class Variation:
         return self._child(mother, daughter), self._child(father, son)
 
     def mutate(self, rng: np.random.Generator, rule: Rule) -> Rule:
+        """A random subtree of one of its trees is replaced by a new one, of depth 2 at most."""
         name = self._pick(rng)
         tree = self._trees(rule)[name]
         return self._child(
@@ -64,16 +90,16 @@ class Variation:
 
     def _child(self, parent: Rule, trees: dict[str, Rule]) -> Rule:
         child = parent.with_trees(trees)
-        return child if child.depth <= self.max_depth and child.size <= MAX_SIZE else parent
+        return child if self.allows(child) else parent
 
     def _tree(self, rng: np.random.Generator, min_depth: int, max_depth: int) -> tuple[Node, ...]:
         """Between the two depths, every terminal, the constant and every function are equally likely."""
-        leaves, functions = len(self.terminals) + 1, self.language.functions
+        leaves, functions = len(self.terminals) + 1, list(self.functions.items())
         choice = rng.integers(leaves if min_depth > 0 else 0, leaves + (len(functions) if max_depth > 0 else 0))
         if choice < len(self.terminals):
             return (self.terminals[choice],)
         if choice < leaves:
             return (constant(round(rng.uniform(*CONSTANT_RANGE), 2)),)
-        function = functions[choice - leaves]
-        children = [self._tree(rng, min_depth - 1, max_depth - 1) for _ in range(function.arity)]
-        return (*(node for child in children for node in child), function.name)
+        name, arity = functions[choice - leaves]
+        children = [self._tree(rng, min_depth - 1, max_depth - 1) for _ in range(arity)]
+        return (*(node for child in children for node in child), name)

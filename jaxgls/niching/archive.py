@@ -62,36 +62,6 @@ def representative(
     return min(members.tolist(), key=lambda i: (sizes[i], fitness[i], i))
 
 
-def behaviour_archive(
-    fitness: Float[Any, " population"],
-    sizes: Int[Any, " population"],
-    descriptors: Float[Any, "population 6"],
-    share: float,
-) -> Int[np.ndarray, " strata"]:
-    """Indices into the population: from each stratum of like behaviour, the smallest rule of its fitter half.
-
-    Args:
-        fitness: `[population]`. Lower is better.
-        sizes: `[population]`, in nodes.
-        descriptors: `[population, descriptors]`.
-        share: Times the population, it is the number of strata.
-
-    Raises:
-        InputError: If the lengths differ, or a value is not finite.
-    """
-    fitness, sizes, descriptors = aligned(fitness=fitness, sizes=sizes, descriptors=descriptors)
-    groups = strata(behaviour_scores(descriptors), share)
-    return np.array([representative(competitive_set(group, fitness), fitness, sizes) for group in groups])
-
-
-def fitness_archive(
-    fitness: Float[Any, " population"], sizes: Int[Any, " population"], share: float
-) -> Int[np.ndarray, " strata"]:
-    """As `behaviour_archive`, but from each stratum of like fitness its smallest rule, fit or not."""
-    fitness, sizes = aligned(fitness=fitness, sizes=sizes)
-    return np.array([representative(group, fitness, sizes) for group in strata(fitness, share)])
-
-
 def checked_rows(name: str, values: ArrayLike, dimensions: int) -> Float[np.ndarray, "population ..."]:
     array = checked_array(name, values)
     if array.ndim != dimensions or not len(array):

@@ -1,43 +1,100 @@
-"""The ways to form strata and to represent one, by name. A function of the user's own takes the same arguments."""
+"""A part of a method: how it is named, found and called."""
 
-from collections.abc import Callable, Sequence
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
-from sklearn.cluster import KMeans
-from threadpoolctl import threadpool_limits
+from jaxtyping import Int
 
-from jaxgls.niching.archive import behaviour_scores, cut_in_order, representative, standardised
+from jaxgls.base.checks import checked_callable, checked_choice, checked_list
+from jaxgls.base.errors import InputError
+from jaxgls.base.functions import asked_for, blaming, extras, name_of_function
+from jaxgls.base.references import Reference, WithArguments, is_reference, reference, with_arguments
 
-Fitness = Float[np.ndarray, " population"]
-Descriptors = Float[np.ndarray, "population descriptors"]
-Members = Int[np.ndarray, " members"]
-
-Stratify = Callable[[Fitness, Descriptors, int, np.random.Generator], Sequence[Any]]
-Represent = Callable[[Members, Fitness, Int[np.ndarray, " population"], np.random.Generator], Any]
-
-
-def kmeans_strata(_: Fitness, descriptors: Descriptors, count: int, rng: np.random.Generator) -> list[Members]:
-    """Clusters of the standardised descriptors. Equal rows stay together, so there may be fewer than `count`."""
-    points, row_of, copies = np.unique(
-        standardised(descriptors).round(6), axis=0, return_inverse=True, return_counts=True
-    )
-    clusters = KMeans(min(count, len(points)), n_init=3, random_state=rng.integers(2**31))
-    with threadpool_limits(1):  # sums over threads would depend on their number
-        labels = clusters.fit_predict(points, sample_weight=copies)[row_of.ravel()]
-    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
-
-
-STRATA: dict[str, Stratify] = {
-    "behaviour": lambda fitness, descriptors, count, rng: cut_in_order(behaviour_scores(descriptors), count),
-    "fitness": lambda fitness, descriptors, count, rng: cut_in_order(fitness, count),
-    "kmeans": kmeans_strata,
-    "random": lambda fitness, descriptors, count, rng: cut_in_order(rng.random(len(fitness)), count),
-    "none": lambda fitness, descriptors, count, rng: [],
+# What each kind is always given, in this order. It gets more by naming further parameters.
+FORMS = {
+    "descriptor": ("scores",),
+    "fitness": ("generation",),
+    "controller": ("state", "fitness", "sizes", "descriptors", "previous_archive_sizes"),
+    "gate": ("state",),
+    "archiver": ("fitness", "sizes", "descriptors", "share"),
+    "strata": ("fitness", "descriptors", "count", "rng"),
+    "representative": ("members", "fitness", "sizes", "rng"),
+    "selection": ("rng", "fitness", "archive", "slots"),
+    "crossover": ("rng", "mother", "father"),
+    "mutation": ("rng", "rule"),
+    "screen": ("children",),
+    "optimiser": (),
+    "ask": (),
+    "tell": ("fitness",),
 }
-REPRESENTATIVES: dict[str, Represent] = {
-    "smallest": lambda members, fitness, sizes, rng: representative(members, fitness, sizes),
-    "fittest": lambda members, fitness, sizes, rng: min(members, key=lambda i: (fitness[i], sizes[i], i)),
-    "random": lambda members, fitness, sizes, rng: rng.choice(members),
-}
+
+Given = str | Mapping[str, Any] | Callable[..., Any]  # a name or a reference, such a one with arguments, or a function
+
+
+class Part:
+    """A function of one of the `FORMS`. It gets copies of arrays, and is named when it fails."""
+
+    def __init__(self, kind: str, function: Callable[..., Any], title: str = "") -> None:
+        self.kind, self.function = kind, function
+        self.title = title or f"the {kind} function '{name_of_function(function)}'"
+
+    @cached_property
+    def asks_for(self) -> dict[str, bool]:
+        return asked_for(self.function, len(FORMS[self.kind]))
+
+    def __call__(self, *arguments: Any, offered: Mapping[str, Any], check: Callable[[Any], Any] | None = None) -> Any:
+        """`check` makes its answer plain, or refuses it."""
+        copies = (value.copy() if isinstance(value, np.ndarray) else value for value in arguments)
+        with blaming(self.title, self.function):
+            answer = self.function(*copies, **extras(self.asks_for, offered))
+            return answer if check is None else check(answer)
+
+
+def checked_part(kind: str, value: Any, known: Collection[str]) -> Any:
+    """A function, or text. No module is imported for it yet."""
+    if callable(value) or isinstance(value, WithArguments):
+        return value
+    if isinstance(value, Mapping):
+        if not isinstance(value.get("use"), str):
+            raise InputError(f'a table for the {kind} needs a name to use, as in {{ use = "ideas:mine", limit = 3 }}')
+        return with_arguments(checked_part(kind, value["use"], known), {k: v for k, v in value.items() if k != "use"})
+    if is_reference(value):
+        return reference(value)
+    if not known:
+        raise InputError(f'the {kind} must be a function, or name one as "module:function", not {value!r:.60}')
+    return checked_choice(kind, value, known)
+
+
+def found(kind: str, value: Any, shipped: Mapping[str, Callable[..., Any]]) -> Callable[..., Any]:
+    """The function that a checked part stands for. A class that is named stands for an object of it."""
+    if callable(value):
+        return value
+    target, arguments = (value.target, value.arguments) if isinstance(value, WithArguments) else (value, {})
+    if not isinstance(target, Reference) and target not in shipped:
+        raise InputError(f"the {kind} '{target}' takes no arguments")
+    function = target.found if isinstance(target, Reference) else shipped[target]
+    with blaming(f"the {kind} '{value}'", function):
+        if isinstance(function, type) and kind != "optimiser":
+            function, arguments = function(**arguments), {}
+        if kind != "optimiser" or arguments:
+            checked_callable("it", function)
+        if arguments:
+            inspect.signature(function).bind_partial(*FORMS[kind], **arguments)
+        return partial(function, **arguments) if arguments else function
+
+
+def among(allowed: Int[np.ndarray, " allowed"], given: Any, complaint: str) -> Int[np.ndarray, " given"]:
+    try:
+        indices = np.array(checked_list("it", given))
+    except ValueError:
+        indices = np.array(None)
+    if (
+        indices.ndim != 1
+        or (len(indices) and indices.dtype.kind not in "iu")
+        or {*indices.tolist()} - {*allowed.tolist()}
+    ):
+        raise InputError(f"{complaint}, not {given!r:.60}")
+    return indices.astype(int)

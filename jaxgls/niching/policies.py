@@ -1,12 +1,15 @@
-"""How a method divides the next generation."""
+"""When a method uses its archive, and the same for a `Policy`, which is a method's summary."""
 
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from jaxgls.base.checks import checked_number, checked_type
 from jaxgls.base.errors import InputError
-from jaxgls.niching.archive import round_half_up, stratum_count
 from jaxgls.niching.controller import ControllerState, Gates
+from jaxgls.niching.parts import Given, Part, found
+from jaxgls.niching.selection import Slots, divide
+
+_WANTED = "a Policy, such as POLICIES['bn-adaptive']"
 
 
 class Policy(NamedTuple):
@@ -24,35 +27,36 @@ class Policy(NamedTuple):
     strata: Literal["behaviour", "fitness"] | None
     share: float
     archive_elites: bool = False
-    gates: tuple[str | Callable[[ControllerState], Any], ...] = ()
+    gates: tuple[Given, ...] = ()
 
 
-_WANTED = "a Policy, such as POLICIES['bn-adaptive']"
+def gated(
+    share: float, wanted: Iterable[Any], gates: Gates, state: ControllerState | None, offered: Mapping[str, Any]
+) -> float:
+    """Line 4 of Algorithm 1."""
+
+    def is_open(gate: Any) -> bool:
+        if gate in Gates._fields:
+            return getattr(gates, gate)
+        if state is None:
+            raise InputError(
+                "a gate that is a function needs the controller's state: use Method.share_at(gates, state)"
+            )
+        return Part("gate", found("gate", gate, {}))(state, offered=offered, check=_checked_answer)
+
+    return share if all(map(is_open, wanted)) else 0.0
 
 
-class Slots(NamedTuple):
-    """How many places of the next generation are filled in each way.
-
-    Attributes:
-        population_elites: By copies of the population's fittest.
-        archive_elites: By copies of the archive's fittest.
-        population_parents: By children of parents from the population.
-        archive_parents: By children of parents from the archive.
-    """
-
-    population_elites: int
-    archive_elites: int
-    population_parents: int
-    archive_parents: int
+def _checked_answer(answer: Any) -> bool:
+    if answer is None:
+        raise InputError("it must return whether it is open, not None")
+    return bool(answer)
 
 
 def archive_share(policy: Policy, gates: Gates) -> float:
     """The policy's share if all its gates hold, else 0."""
     checked_type("policy", policy, Policy, _WANTED)
-    checked_type("gates", gates, Gates)
-    if any(map(callable, policy.gates)):
-        raise InputError("a gate that is a function needs the controller's state: use Method.share_at(gates, state)")
-    return policy.share if all(getattr(gates, str(gate)) for gate in policy.gates) else 0.0
+    return gated(policy.share, policy.gates, checked_type("gates", gates, Gates), None, {})
 
 
 def breeding_slots(policy: Policy, share: float, population: int, elite_ratio: float = 0.05) -> Slots:
@@ -60,8 +64,4 @@ def breeding_slots(policy: Policy, share: float, population: int, elite_ratio: f
     checked_type("policy", policy, Policy, _WANTED)
     share, population = checked_number("share", share, float, 0), checked_number("population", population, int, 1)
     elite_ratio = checked_number("elite_ratio", elite_ratio, float, 0)
-    elites = min(round_half_up(elite_ratio * population), population - 1)
-    archive_elites = min(elites, stratum_count(share, population), population - elites) if policy.archive_elites else 0
-    parents = population - elites - archive_elites
-    archive_parents = round_half_up(share * parents)
-    return Slots(elites, archive_elites, parents - archive_parents, archive_parents)
+    return divide(population, elite_ratio, share, policy.archive_elites, archived=population)

@@ -9,9 +9,9 @@ from jaxgls.plots import Figure, own_style
 METADATA: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
-def save_figure(figure: Figure, path: PathLike, parse_math: bool = True) -> bytes:
+def save_figure(figure: Figure, path: PathLike, parse_math: bool = True, dpi: int = 120) -> bytes:
     kind, buffer = picture_format(path), io.BytesIO()
     with own_style(parse_math):
-        figure.savefig(buffer, format=kind, dpi=120, metadata=METADATA.get(kind))
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=METADATA.get(kind))
     write_atomic(path, buffer.getvalue())
     return buffer.getvalue()

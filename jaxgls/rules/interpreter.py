@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxtyping import Float32
 
 from jaxgls.base.checks import checked_choice
-from jaxgls.base.errors import blaming
+from jaxgls.base.functions import blaming
 from jaxgls.rules.language import PROTECTED_BELOW, STANDARD, Language
 from jaxgls.rules.postfix import STACK_SLOTS, Program
 from jaxgls.rules.tree import DIALS, EDGE, TREES
@@ -69,7 +69,7 @@ def apply_function(
 ) -> Float32[Array, " edges"]:
     for code, function in enumerate(language.functions):
         apply: Callable[..., Array] = function.apply or _built_in(divide)[function.name]
-        with blaming(f"the function '{function.name}'"):
+        with blaming(f"the function '{function.name}'", function.apply):
             values = jnp.broadcast_to(apply(*operands[: function.arity]), otherwise.shape).astype(jnp.float32)
         otherwise = jnp.where(opcode == code, values, otherwise)
     return otherwise

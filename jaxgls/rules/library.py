@@ -2,10 +2,12 @@
 
 import os
 import re
+from typing import Any
 
 from jaxgls.base.checks import checked_type
 from jaxgls.base.errors import InputError, unknown
 from jaxgls.base.files import File, PathLike, naming, read_text, write_text
+from jaxgls.base.references import Reference, is_reference, reference
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.parser import parse_expression
 from jaxgls.rules.tree import Rule
@@ -52,6 +54,19 @@ def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
         if rule.isidentifier():
             raise unknown("rule or terminal", rule, [*BUILTIN_RULES, *language.terminal_names]) from None
         raise
+
+
+def checked_language(language: Any) -> Language | Reference | None:
+    if is_reference(language):
+        return reference(language)
+    return checked_type("language", language, Language | None, 'a Language, or name one as "module:name"')
+
+
+def language_of(language: Any) -> Language:
+    """This runs the module that it names."""
+    if isinstance(checked := checked_language(language), Reference):
+        return checked_type(f"'{checked}'", checked.found, Language)
+    return checked or STANDARD
 
 
 def _without_comments(text: str) -> str:

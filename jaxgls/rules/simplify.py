@@ -5,6 +5,7 @@ infinities or NaN, such as x - x = 0, are made only where interval arithmetic ru
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,8 @@ def simplify(rule: RuleLike) -> Rule:
 
     def rewrite(node: Node, *operands: _Term) -> _Term:
         if not operands:
-            return _Term((node,), terminal_bounds[node] if isinstance(node, str) else _span([node]))
-        nodes = (*(part for operand in operands for part in operand.nodes), node)
+            return _Term((node,), terminal_bounds[node] if isinstance(node, str) else _of_constant(node))
+        nodes = (*operands[0].nodes, *(operands[1].nodes if len(operands) > 1 else ()), node)
         if node not in _OPERATIONS:
             return _Term(nodes, None)
         bounds = _bounds(node, operands[0].bounds, operands[1].bounds)
@@ -55,6 +56,11 @@ def _constant(value: float) -> _Term:
     return _Term((constant(shortest),), (value, value))
 
 
+@lru_cache(1 << 10)
+def _of_constant(value: float) -> Bounds:
+    return _span([value])
+
+
 def _span(values: np.ndarray | list[float]) -> Bounds:
     with np.errstate(over="ignore"):
         single = np.asarray(values).astype(np.float32)
@@ -65,6 +71,7 @@ def _span(values: np.ndarray | list[float]) -> Bounds:
     return float(single.min()), float(single.max())
 
 
+@lru_cache(1 << 14)  # a population is made of few subtrees
 def _bounds(function: Node, left: Bounds, right: Bounds) -> Bounds:
     """Rounding is monotonic, so the extremes lie at the corners."""
     if function == "/" and right is not None and max(map(abs, right)) <= _THRESHOLD:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from jaxgls.base.checks import checked_choice, checked_list, checked_type
 from jaxgls.base.errors import InputError
@@ -50,7 +50,7 @@ class Rule:
             raise InputError("a dial must be a name and its nodes")
         for nodes in (self.nodes, *(nodes for _, nodes in pairs)):
             checked_type("a Rule's nodes", nodes, tuple | list, "in postfix order; parse_rule reads text")
-            for node in nodes:
+            for node in {type(node): node for node in nodes}.values():
                 checked_type("a node", node, str | float | Real, "a name or a number")
         checked_type("language", self.language, Language)
         dials = {checked_choice("dial", name, DIALS): tuple(nodes) for name, nodes in pairs}
@@ -86,8 +86,9 @@ class Rule:
     def fold(self, combine: Callable[..., Value]) -> Value:
         """Evaluate bottom-up: `combine(node, *values_of_its_children)`."""
         stack: list[Value] = []
+        arities: Mapping[Any, int] = self.language.arities
         for node in self.nodes:
-            first_child = len(stack) - self.arity(node)
+            first_child = len(stack) - arities.get(node, 0)
             stack[first_child:] = [combine(node, *stack[first_child:])]
         return stack[0]
 

@@ -14,7 +14,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.base.checks import checked_choice
-from jaxgls.base.errors import InputError, blaming
+from jaxgls.base.errors import InputError
+from jaxgls.base.functions import blaming
 from jaxgls.rules.language import STANDARD, Language, Terminal
 from jaxgls.search.history import History, new_history
 from jaxgls.search.operators.costs import penalty_entry
@@ -202,7 +203,7 @@ def feature_table(
     def row(terminal: Terminal) -> Feature:
         if terminal.compute is None:
             return edges.feature(terminal.name)
-        with blaming(f"the terminal '{terminal.name}'"):
+        with blaming(f"the terminal '{terminal.name}'", terminal.compute):
             values = terminal.compute(_with_own_tables(edges))
             if values is None or jnp.shape(values) not in ((), (1,), unused.shape):
                 gave = "None" if values is None else f"shape {jnp.shape(values)}"

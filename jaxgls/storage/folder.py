@@ -5,6 +5,7 @@ import math
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,11 @@ from jaxgls.storage.locking import locked
 
 FORMAT = 1  # of every JSON and CSV file in a run's or a study's folder
 WITH_ARMS = 2  # of a study.json whose arms are more than the paper's methods
+WITH_OWN = 3  # of one with a user's language or instances, or with a sweep
 CODE = "the strategies' code"
 
 
+@cache  # a look-up reads the installed packages' metadata, and each checkpoint would make it
 def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("jax", "numpy", "scipy", "scikit-learn")}
     return {"jaxgls": jaxgls.__version__, "python": platform.python_version(), **libraries}
@@ -33,7 +36,7 @@ def read_json(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         content = json.loads(text)
-        newer = content["format"] > (WITH_ARMS if path.name == "study.json" else FORMAT)
+        newer = content["format"] > (WITH_OWN if path.name == "study.json" else FORMAT)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: damaged, or not written by jaxgls") from None
     if newer:

@@ -1,50 +1,115 @@
 """`origins.json`: what stood behind the names in a folder's configuration, which are of functions and of rule files."""
 
-import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 
-from jaxgls.base.errors import InputError
-from jaxgls.base.functions import function_digest, name_of_function
+from jaxgls.base.errors import InputError, warn
+from jaxgls.base.functions import culprits, name_of_function
 from jaxgls.niching import Method
-from jaxgls.rules.language import STANDARD, Language
+from jaxgls.niching.methods import own_parts
+from jaxgls.rules.language import Language
 from jaxgls.rules.library import parse_rule
 from jaxgls.search.additions import traced_digest
+from jaxgls.storage.digests import VALUE, Digests, digests
 from jaxgls.storage.folder import read_json, write_json
 
 NAME = "origins.json"
+RECORD = ["changed by the run", ""]  # in place of a value's digest
+_OF = ", of "  # between a thing and the part that it belongs to
+_EARLIER = "the method's function "  # how releases that digested bytecode named their entries
 
 
-def _origins(method: Method, initial_rules: tuple[str, ...], language: Language) -> dict[str, list[str]]:
-    """For each, the tool whose version it depends on, and its content or a digest of that."""
-    python = "Python " + ".".join(platform.python_version_tuple()[:2])
-    found = {
-        f"the method's function {number}, '{name_of_function(function)}',": [python, function_digest(function)]
-        for number, function in enumerate(method.functions, 1)
-    }
-    if language.additions and (digest := traced_digest(language)):
-        found[f"one of {', '.join(language.additions)}"] = [f"jax {jax.__version__}", digest]
-    rules = ((text, str(parse_rule(text, language))) for text in initial_rules)
-    return found | {f"the initial rule {text}": ["", rule] for text, rule in rules if rule != text}
+class Sources(NamedTuple):
+    """Of a run, or of a study's arm."""
+
+    method: Method
+    initial_rules: tuple[str, ...]
+    has_results: bool
 
 
-def check_origins(
-    folder: Path,
-    arm: str,
-    method: Method,
-    initial_rules: tuple[str, ...],
-    has_results: bool,
-    language: Language = STANDARD,
-) -> None:
-    """Refuse to add to results that came from others. Until there are results, a mistake may be mended."""
-    path, now = folder / NAME, _origins(method, initial_rules, language)
-    stored = read_json(path).get("arms", {}) if path.exists() else {}
-    for what, (tool, content) in stored.get(arm, {}).items() if has_results else ():
-        if what in now and now[what][0] == tool and now[what][1] != content:
+@contextmanager
+def guarding(folder: Path, arms: Mapping[str, Sources], language: Language) -> Iterator[None]:
+    """Refuse to add to results that came from other code. A part that fails inside may be mended for the next time."""
+    path = folder / NAME
+    stored = read_json(path) if path.exists() else {}
+    written = {"arms": stored.get("arms", {}), "mendable": stored.get("mendable", [])}
+    known, mendable = dict(written["arms"]), written["mendable"]
+    at_start = {arm: _of_parts(sources.method) for arm, sources in arms.items()}
+    traced = traced_digest(language) if language.additions else None
+    for arm, sources in arms.items():
+        rules = ((text, str(parse_rule(text, language))) for text in sources.initial_rules)
+        now = at_start[arm] | {f"the initial rule {text}": ["", rule] for text, rule in rules if rule != text}
+        now |= {f"one of {', '.join(language.additions)}": [f"jax {jax.__version__}", traced]} if traced else {}
+        then = known.get(arm, {}) if sources.has_results else {}
+        if _was_mended(folder, arm, then, now, written["mendable"]):
+            mendable = []
+        known[arm] = now | {what: RECORD for what in now if then.get(what) == RECORD}
+
+    def save() -> None:
+        content = {"arms": {arm: entries for arm, entries in known.items() if entries}, "mendable": mendable}
+        if content != written:
+            write_json(path, content)
+            written.update(content)
+
+    save()
+    try:
+        yield
+        mendable = []
+    except Exception as error:
+        if failed := [function for function in culprits(error) if function is not None]:
+            mendable = sorted({what for function in failed for what in _mendable(function, language)})
+        raise
+    finally:
+        for arm, sources in arms.items():
+            known[arm] = known[arm] | _records(known[arm], at_start[arm], _of_parts(sources.method))
+        save()
+
+
+def _of_parts(method: Method) -> Digests:
+    found: Digests = {}
+    for kind, part in own_parts(method):
+        title = f"the {kind} '{name_of_function(part)}'"
+        while any(what.endswith(title) for what in found):  # lambdas all have one name
+            title = f"the next {title.removeprefix('the ')}"
+        found |= {f"{what}{_OF}{title}": digest for what, digest in digests(part).items()}
+    if method.controller_start is not None:
+        found |= {f"{what}{_OF}controller_start": digest for what, digest in digests(method.controller_start).items()}
+    return found
+
+
+def _mendable(function: Any, language: Language) -> list[str]:
+    is_addition = any(function is part[-1] for part in (*language.terminals, *language.functions))
+    return [f"one of {', '.join(language.additions)}"] if is_addition else list(digests(function))
+
+
+def _was_mended(folder: Path, arm: str, then: Digests, now: Digests, mendable: list[str]) -> bool:
+    results = f"{folder} holds results {f'of the arm {arm!r} ' * bool(arm)}"
+    if any(what.startswith(_EARLIER) for what in then):
+        warn(f"{results}from an earlier jaxgls, so it cannot be told whether the method's functions have changed since")
+    changed = [
+        what for what, (how, _) in then.items() if what in now and now[what][0] == how and now[what] != then[what]
+    ]
+    for what in changed:
+        if what.partition(_OF)[0] not in mendable and what not in mendable:
             raise InputError(
-                f"{folder} holds results {f'of the arm {arm!r} ' * bool(arm)}from before {what} changed; give another "
-                f"{'name to the arm' if arm else 'folder'}, or if it still does the same, delete {path}"
+                f"{results}from before {what}{',' * (_OF in what)} changed; give another "
+                f"{'name to the arm' if arm else 'folder'}, or if it still does the same, delete {folder / NAME}"
             )
-    if now and not (has_results and arm in stored):
-        write_json(path, {"arms": stored | {arm: now}})
+    if changed:
+        warn(f"{results}from before {changed[0].partition(_OF)[0]} was mended, and goes on from them")
+    return bool(changed)
+
+
+def _records(known: Digests, before: Digests, after: Digests) -> Digests:
+    """Values that the run itself has changed, such as a list of a function's calls. They say nothing of the code."""
+    changed = [what for what, (how, _) in before.items() if how == VALUE and after.get(what) != before[what]]
+    for what in (what for what in changed if known[what] != RECORD):
+        warn(
+            f"{what}, changed during the run. Runs share it and no checkpoint keeps it, so if it steers the "
+            "evolution, keep it in `memory`"
+        )
+    return dict.fromkeys(changed, RECORD)

@@ -3,20 +3,21 @@
 import dataclasses
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from jaxgls.base.checks import checked_choice, checked_list, checked_number, checked_type
 from jaxgls.base.errors import InputError
-from jaxgls.base.files import PathLike, naming
-from jaxgls.base.settings import bounded, read_toml, updated, validate
-from jaxgls.niching import METHODS
-from jaxgls.problem.instance import MAX_CUSTOMERS
+from jaxgls.base.files import PathLike, checked_path, naming
+from jaxgls.base.settings import bounded, validate
+from jaxgls.niching import METHODS, NAMED_METHODS
+from jaxgls.problem.instance import MAX_CUSTOMERS, Instance, checked_instances
 from jaxgls.problem.metrics import ROUNDINGS
-from jaxgls.rules.library import parse_rule
+from jaxgls.rules.language import Language
+from jaxgls.rules.library import checked_language, language_of, parse_rule
+from jaxgls.study.sweeps import Point, points
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.trainer import Trainer
 
@@ -26,19 +27,25 @@ _NAME = r"[A-Za-z0-9]([A-Za-z0-9 ._+-]{0,58}[A-Za-z0-9])?"  # it names a folder 
 
 @dataclass(frozen=True)
 class StudyConfig:
-    """A study trains several methods, its arms, over the same seeds. A value that is wrong raises `InputError`.
+    """A study trains several methods, its arms, over the same seeds.
+
+    A value that is wrong raises `InputError`: here, or if it depends on the language, when `run_study` begins.
 
     Attributes:
         seeds: The runs of each arm, with seeds from 0.
         seeds_at_once: That share calls of the evaluator, which changes no result. Default: one, or enough to fill the
             GPUs.
-        methods: Arms that are the paper's methods. Default: all six, unless there are `arms`.
+        methods: Arms that are named methods. Default: the paper's six, unless there are `arms`.
         baselines: Rules to monitor too. Arms are compared with the first.
         train: What all arms share.
-        arms: By name, the keys of `TrainConfig` in which each differs, and perhaps its own "reference".
+        arms: By name, the keys of `TrainConfig` in which each differs, and perhaps its own "reference". A key
+            with a list of values makes a sweep.
         reference: The arm that others are tested against. Default: "gpgls", or else the first.
         monitor: Numbers of customers, and folders of .vrp files, on which to try the final rules too.
-        rounding: Of the instances in those folders.
+        rounding: Of the instances in all of its folders.
+        language: With your own terminals and functions: a `Language`, or "module:name".
+        instances: Your own to train on, as a list or a folder. Default: generated ones.
+        held_out: Your own to monitor on, likewise. Default: a third of `instances`, at most 90, or generated ones.
     """
 
     seeds: int = bounded(30, 1)
@@ -50,6 +57,9 @@ class StudyConfig:
     reference: str | None = None
     monitor: tuple[int | PathLike, ...] = ()
     rounding: str = "nearest"
+    language: Language | str | None = None
+    instances: Sequence[Instance] | PathLike | None = None
+    held_out: Sequence[Instance] | PathLike | None = None
 
     def __post_init__(self) -> None:
         validate(self)
@@ -58,7 +68,7 @@ class StudyConfig:
         checked_type("arms", self.arms, Mapping, "a table of tables, as in [arms.my-arm]")
         methods = (() if self.arms else METHODS.keys()) if self.methods is None else self.methods
         lists = {
-            "methods": [checked_choice("method", name, METHODS) for name in checked_list("methods", methods)],
+            "methods": [checked_choice("method", name, NAMED_METHODS) for name in checked_list("methods", methods)],
             "baselines": [checked_type("a baseline", rule, str) for rule in checked_list("baselines", self.baselines)],
             "monitor": [_monitored(entry) for entry in checked_list("monitor", self.monitor)],
         }
@@ -67,25 +77,37 @@ class StudyConfig:
         names = [checked_type("an arm's name", name, str) for name in (*lists["methods"], *self.arms)]
         if not names or len({name.lower() for name in names}) < len(names):
             raise InputError("methods and arms must name at least one method, and none twice")
-        for baseline in self.baselines:
-            parse_rule(baseline)
+        object.__setattr__(self, "language", checked_language(self.language))
+        for name in ("instances", "held_out"):
+            object.__setattr__(self, name, _given(name, getattr(self, name)))
         for reference in filter(lambda name: name is not None, (self.reference, *self._own_references.values())):
-            checked_choice("reference", reference, self.trainings)
+            checked_choice("reference", reference, dict.fromkeys([*names, *self._points]))
         self.trainings  # noqa: B018 (it checks the arms)
 
     @cached_property
     def trainings(self) -> dict[str, TrainConfig]:
-        """Each arm's configuration, but for the seed."""
-        tables = {**{name: {} for name in self.methods or ()}, **self.arms}
-        return {name: self._training(name, table) for name, table in tables.items()}
+        """Each arm's configuration, but for the seed. A sweep has an arm for each of its values."""
+        return {name: self._training(name, point) for name, point in self._points.items()}
 
     @property
     def references(self) -> dict[str, str]:
-        """What each arm is tested against. An arm that serves as a reference is tested only if it names its own."""
-        own = self._own_references
-        usual = self.reference or usual_reference(list(self.trainings))
-        chosen = {name: own.get(name, name if name in own.values() else usual) for name in self.trainings}
+        """What each arm is tested against. An arm that serves as a reference is tested only if it names its own.
+
+        Of a reference that is swept, it is the first arm that has the same values for the keys that both sweep.
+        """
+        own, given = self._own_references, list(dict.fromkeys(point.of for point in self._points.values()))
+        usual, chosen = self.reference or usual_reference(given), {}
+        for name, point in self._points.items():
+            wanted = own.get(point.of, name if {name, point.of} & {*own.values()} else usual)
+            rivals = {other: p for other, p in self._points.items() if wanted in (other, p.of)}
+            alike = [o for o, p in rivals.items() if all(point.values.get(k, v) == v for k, v in p.values.items())]
+            chosen[name] = next(iter(rivals if len(given) == 1 else alike or rivals))
         return {name: reference for name, reference in chosen.items() if name != reference}
+
+    @property
+    def sweeps(self) -> dict[str, dict[str, Any]]:
+        """For each arm of a sweep: the name that it is "of", and its "values" by key."""
+        return {name: {"of": point.of, "values": point.values} for name, point in self._points.items() if point.values}
 
     def run_config(self, arm: str, seed: int) -> TrainConfig:
         """The configuration of one arm's run with one seed."""
@@ -96,23 +118,34 @@ class StudyConfig:
         tables = {name: checked_type(f"arm '{name}'", table, Mapping, "a table") for name, table in self.arms.items()}
         return {name: table["reference"] for name, table in tables.items() if "reference" in table}
 
-    def _training(self, name: str, table: Mapping[str, Any]) -> TrainConfig:
+    @cached_property
+    def _points(self) -> dict[str, Point]:
+        found: list[tuple[str, Point]] = []
+        for name, table in {**{name: {} for name in self.methods or ()}, **self.arms}.items():
+            with naming(f"arm '{name}'"):
+                found += points(name, checked_type("it", table, Mapping, "a table")).items()
+        if len({name.lower() for name, _ in found}) < len(found):
+            raise InputError("an arm has the name of one of a sweep's arms")
+        return dict(found)
+
+    def _training(self, name: str, point: Point) -> TrainConfig:
+        table = point.table
         if not re.fullmatch(_NAME, name):
             raise InputError(f"{name!r:.70} cannot name an arm: use up to 60 letters, digits, spaces and . _ + -")
         for key, value in table.items():
             if isinstance(value, Mapping) and key not in vars(self.train) and ("method" not in table or key.isdigit()):
                 raise InputError(f'an arm\'s name with a dot needs quotes: [arms."{self._dotted(name, {key: value})}"]')
         with naming(f"arm '{name}'"):
-            if "seed" in table or not ("method" in table or name in METHODS):
+            if "seed" in table or not ("method" in table or point.of in NAMED_METHODS):
                 raise InputError("an arm needs a 'method', and takes its seeds from the study")
             overrides = {key: value for key, value in table.items() if key != "reference"}
-            config, base = self.train.overridden({"method": name, **overrides}), self.train
+            config, base = self.train.overridden({"method": point.of, **overrides}), self.train
             if name in METHODS and config.method != name:
                 raise InputError("this is the name of one of the paper's methods; give another method another name")
-            Trainer(config)  # checks the terminals and initial rules
             monitored = base.instance_seed + base.instance_sets
             is_alike = (config.customers, config.families) == (base.customers, base.families)
-            if is_alike and 0 <= monitored - config.instance_seed < config.instance_sets:
+            is_generated = self.instances is None and self.held_out is None
+            if is_generated and is_alike and 0 <= monitored - config.instance_seed < config.instance_sets:
                 raise InputError(f"it would train on the monitoring set; give it an instance_seed above {monitored}")
         return config
 
@@ -131,17 +164,20 @@ def _monitored(entry: Any) -> int | PathLike:
     return checked_number("an entry of monitor that is no folder", entry, int, 1, MAX_CUSTOMERS)
 
 
-def read_study_config(path: PathLike) -> StudyConfig:
-    """A `StudyConfig` from a TOML file. Folders to monitor are relative to the file.
+def _given(name: str, instances: Any) -> Any:
+    if instances is None or isinstance(instances, str | os.PathLike):
+        return instances if instances is None else checked_path(instances, name)
+    if not (instances := checked_instances(name, instances)):
+        raise InputError(f"{name} is an empty list")
+    return tuple(instances)
 
-    Raises:
-        InputError: For an unknown key, or a value that is wrong.
-    """
-    table = read_toml(path)
-    with naming(path):
-        for key in ("method", "seed"):
-            if key in table or (isinstance(table.get("train"), dict) and key in table["train"]):
-                raise InputError(f"a study takes '{key}s' at the top of the file, not '{key}'")
-        config = updated(StudyConfig(), {"methods": [], **table} if table.get("arms") else table)
-    monitor = (entry if isinstance(entry, int) else Path(path).parent / entry for entry in config.monitor)
-    return dataclasses.replace(config, monitor=tuple(monitor))
+
+def checked_study(config: StudyConfig) -> Language:
+    """Its language, once all that depends on that has been checked. This runs any modules that the study names."""
+    language = language_of(config.language)
+    for baseline in config.baselines:
+        parse_rule(baseline, language)
+    for name, train in config.trainings.items():
+        with naming(f"arm '{name}'"):
+            Trainer(train, language)
+    return language

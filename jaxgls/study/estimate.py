@@ -12,11 +12,12 @@ from jaxgls.drivers.choice import DriverLike, get_driver, has_pools
 from jaxgls.drivers.jobs import Driver
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.rules.simplify import simplify
-from jaxgls.study.config import StudyConfig
+from jaxgls.study.config import StudyConfig, checked_study
+from jaxgls.study.instances import Instances
 from jaxgls.study.runner import searches_a_generation, seeds_together
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.runner import evaluate_as
-from jaxgls.training.schedule import batch_sizes, training_instances
+from jaxgls.training.schedule import batch_sizes
 from jaxgls.training.trainer import Trainer
 
 SAMPLE_ITERATIONS, FEWEST_ITERATIONS = 200, 30  # longer searches are timed only so far: a few of them, or a pool
@@ -40,19 +41,22 @@ def searches_a_seed(config: StudyConfig) -> int:
 def estimate(config: StudyConfig, runs: Sequence[tuple[str, int]], driver: DriverLike = None) -> Estimate:
     """Time a sample of generation 0, and scale it to these runs. Repeated trees make the study faster."""
     searches, seconds, driver = 0, 0.0, get_driver(driver)
+    language, sets = checked_study(config), Instances(config)
     at_once = searches_a_generation(config) * min(seeds_together(config, driver), len({seed for _, seed in runs}))
     for train, count in Counter(replace(config.trainings[arm], method="gpgls") for arm, _ in runs).items():
+        trainer = Trainer(train, language)
         longer = sum(train.race.round_searches) * (train.race.length - 1)
         searches += count * searches_a_run(train)
-        seconds += count * (searches_a_run(train) + longer) * _seconds_a_search(train, driver, at_once)
+        seconds += count * (searches_a_run(train) + longer) * _seconds_a_search(trainer, sets, driver, at_once)
     return Estimate(searches, seconds)
 
 
-def _seconds_a_search(train: TrainConfig, driver: Driver, at_once: int) -> float:
+def _seconds_a_search(trainer: Trainer, sets: Instances, driver: Driver, at_once: int) -> float:
     """A pool's round takes as long whether or not it is full, so a pool is timed with as many searches as the run's."""
-    rules = list(dict.fromkeys(map(simplify, Trainer(train).ask())))[: 20 if train.strategy == "single" else 2]
+    train = trainer.config
+    rules = list(dict.fromkeys(map(simplify, trainer.ask())))[: 20 if train.strategy == "single" else 2]
     instances, length = (
-        training_instances(train)[:SET_SIZE:9],
+        sets.training(train)[:SET_SIZE:9],
         min(train.budget.iteration_limit, train.budget.work_limit),
     )
     laps = 1

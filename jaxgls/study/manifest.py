@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import PathLike
 from jaxgls.base.settings import as_table
-from jaxgls.niching import METHODS, POLICIES, Method
+from jaxgls.niching import METHODS, NAMED_METHODS, POLICIES, Method
+from jaxgls.rules.language import STANDARD, Function, Language, Terminal
 from jaxgls.rules.library import parse_rule
-from jaxgls.storage.folder import FORMAT, WITH_ARMS, claim, differences, read_json, write_json
+from jaxgls.storage.folder import FORMAT, WITH_ARMS, WITH_OWN, claim, differences, read_json, write_json
 from jaxgls.study.config import StudyConfig, usual_reference
+from jaxgls.study.instances import Instances
+from jaxgls.training.runner import digest_of
 
 NAME = "study.json"
 
@@ -22,25 +25,42 @@ class Arm(NamedTuple):
     name: str
     changes: dict[str, Any]  # its method, and where it differs from the study's training keys
     reference: str | None
+    published: str | None = None  # the paper's method, if the paper ran this arm and its numbers are wanted
+    sweep: dict[str, Any] | None = None  # as in `StudyConfig.sweeps`
 
     @property
     def label(self) -> str:
         return POLICIES[self.name].label if self.name in POLICIES else self.name
 
     @property
-    def published(self) -> str | None:
-        """The paper's method that it is, if any."""
-        return self.changes["method"] if isinstance(self.changes["method"], str) else None
-
-    @property
     def is_gated(self) -> bool:
-        return bool(METHODS[self.published].gates if self.published else self.changes["method"].get("gates"))
+        method = self.changes["method"]
+        return bool(NAMED_METHODS[method].gates if isinstance(method, str) else {"gates", "controller"} & method.keys())
 
 
-def _shared(config: StudyConfig) -> dict[str, Any]:
+def _shared(config: StudyConfig, language: Language = STANDARD, instances: Instances | None = None) -> dict[str, Any]:
     """What must stay the same in a folder. Seeds, arms and sets to monitor may be added."""
     train = {key: value for key, value in as_table(config.train).items() if key not in ("method", "seed")}
-    return {"baselines": [[name, str(parse_rule(name))] for name in config.baselines], "train": train}
+    sets = {"instances": instances and instances.own, "held_out": instances and instances.held_out}
+    words = [*([name, 0] for name in language.terminal_names), *map(list, language.arities.items())]
+    return {
+        "baselines": [[name, str(parse_rule(name, language))] for name in config.baselines],
+        "train": train,
+        "language": [] if language == STANDARD else words,
+        **{
+            key: f"{len(found)} own instances ({digest_of(found)})" if found else "generated"
+            for key, found in sets.items()
+        },
+    }
+
+
+def stored_language(manifest: Mapping[str, Any]) -> Language:
+    """Enough to read and simplify the study's rules, with none of the user's code."""
+    words, ours = manifest["config"].get("language"), {terminal.name: terminal for terminal in STANDARD.terminals}
+    if not words:
+        return STANDARD
+    terminals = tuple(ours.get(name, Terminal(name, None)) for name, arity in words if not arity)
+    return Language(terminals, tuple(Function(name, arity) for name, arity in words if arity))
 
 
 def changed(table: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:
@@ -64,10 +84,12 @@ def _usual_references(names: list[str]) -> dict[str, str]:
 
 
 @contextmanager
-def claim_study(path: PathLike, config: StudyConfig) -> Iterator[tuple[Path, list[str]]]:
+def claim_study(
+    path: PathLike, config: StudyConfig, language: Language, instances: Instances
+) -> Iterator[tuple[Path, list[str]]]:
     """Lock the folder, and add the arms that it lacks. Gives it, and the names of all its arms."""
     strategies = [train.strategy for train in (config.train, *config.trainings.values())]
-    with claim(path, NAME, _shared(config), _shared(StudyConfig()), strategies) as folder:
+    with claim(path, NAME, _shared(config, language, instances), _shared(StudyConfig()), strategies) as folder:
         manifest = read_json(folder / NAME)
         stored = manifest["config"]
         arms = _stored_changes(stored)
@@ -86,12 +108,17 @@ def claim_study(path: PathLike, config: StudyConfig) -> Iterator[tuple[Path, lis
             extended["references"] = references
         if composed := {name: changes for name, changes in arms.items() if changes != {"method": name}}:
             extended["arms"] = composed
+        if sweeps := stored.get("sweeps", {}) | config.sweeps:
+            extended["sweeps"] = sweeps
+        is_own = sweeps or language != STANDARD or instances.held_out or set(arms) - METHODS.keys() - composed.keys()
         if extended != stored:
-            write_json(folder / NAME, manifest | {"format": WITH_ARMS if composed else FORMAT, "config": extended})
+            version = WITH_OWN if is_own else WITH_ARMS if composed else FORMAT
+            write_json(folder / NAME, manifest | {"format": version, "config": extended})
         yield folder, list(arms)
 
 
 def arms_of(manifest: Mapping[str, Any]) -> list[Arm]:
     changes = _stored_changes(manifest["config"])
     references = manifest["config"].get("references", _usual_references(list(changes)) if changes else {})
-    return [Arm(name, its_changes, references.get(name)) for name, its_changes in changes.items()]
+    sweeps = manifest["config"].get("sweeps", {})
+    return [Arm(name, its, references.get(name), sweep=sweeps.get(name)) for name, its in changes.items()]

@@ -1,7 +1,7 @@
 """A study's result tables: all that a report needs."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,13 +11,17 @@ from jaxgls import niching
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import naming
 from jaxgls.evaluation.scores import fitness
+from jaxgls.rules.language import Language
 from jaxgls.rules.parser import parse_expression
+from jaxgls.storage.folder import read_json
+from jaxgls.study.manifest import NAME, stored_language
 from jaxgls.study.monitoring import Monitors
 from jaxgls.study.table_files import GATES, read_table, write_table
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.run import Run
 
 STRATA_SHOWN = 0.2  # the archive share at which final populations are cut for display
+EFFORT = ("searches", "work")  # empty for a run that was begun before they were counted
 ROUNDED = 0.01  # share of a cost that a spreadsheet's format may have dropped
 FAR_OFF = 10  # times the runs' cost, which no baseline is
 
@@ -43,16 +47,13 @@ REQUIRED_COLUMNS = {
 }
 
 
-def tabulate(
-    runs: Sequence[tuple[str, Run]], baselines: Sequence[str], train: TrainConfig, monitors: Monitors
-) -> Results:
+def tabulate(runs: Mapping[Run, str], baselines: Sequence[str], train: TrainConfig, monitors: Monitors) -> Results:
     """Of these runs alone, each with the name of its arm."""
     rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    monitor = monitors.under(train.search)
-    names = [instance.name for instance in monitor.instances]
+    monitor, names = monitors.under(train.search), monitors.columns
     for rule in baselines:
         rows["baselines"].append({"rule": rule, **dict(zip(names, monitor.costs(rule), strict=True))})
-    for arm, run in runs:
+    for run, arm in runs.items():
         history, config = run.trainer.history, run.trainer.config
         key, monitor = {"method": arm, "seed": config.seed}, monitors.under(config.search)
         for record in history:
@@ -69,6 +70,7 @@ def tabulate(
             "mean_cost": final_costs.mean(),
             "monitoring_fitness": float(fitness(final_costs, monitor.initial_costs)),
             "rule": final_rule,
+            **{name: run.effort.get(name, "") for name in EFFORT},
         }
         rows["runs"].append({**key, **summary})
         if config.seed == 0:
@@ -77,7 +79,9 @@ def tabulate(
 
 
 def _strata(run: Run) -> list[dict[str, Any]]:
-    fitness, sizes, descriptors = (part[: run.trainer.config.population] for part in run.trainer.state.evaluated[:3])
+    fitness, sizes, descriptors = (
+        part[: len(run.trainer.state.population)] for part in run.trainer.state.evaluated[:3]
+    )
     scores = niching.behaviour_scores(descriptors)
     archive = niching.behaviour_archive(fitness, sizes, descriptors, STRATA_SHOWN)
     return [
@@ -109,6 +113,7 @@ def joined(old: Results | None, new: Results, arms: Sequence[str]) -> Results:
     """A study grows from its tables, so the checkpoints of finished runs need not be kept."""
     if old is None:
         return new
+    old = old._replace(runs=old.runs.assign(**{name: "" for name in EFFORT if name not in old.runs}))
     return Results(*(in_order(pair, arms) for pair in zip(old, new._replace(baselines=pd.DataFrame()), strict=True)))
 
 
@@ -124,20 +129,21 @@ def run_keys(table: pd.DataFrame) -> list[tuple[str, int]]:
 def read_results(folder: Path) -> Results:
     if not (folder / "runs.csv").exists():
         raise InputError(f"{folder}: no runs.csv; this is not a study, or its first seed has not finished")
+    language = stored_language(read_json(folder / NAME))
     stored = Results(*(read_table(folder / f"{name}.csv", REQUIRED_COLUMNS[name]) for name in Results._fields))
     with naming(folder / "runs.csv"):
-        _check_runs(stored)
+        _check_runs(stored, language)
     with naming(folder / "costs.csv"):
         _check_costs(stored)
     finished = set(run_keys(stored.runs))
     return Results(*(t.loc[[key in finished for key in run_keys(t)]] if "seed" in t else t for t in stored))
 
 
-def _check_runs(results: Results) -> None:
+def _check_runs(results: Results, language: Language) -> None:
     if results.runs.empty:
         raise InputError("it has no rows")
     for rule in results.runs["rule"]:
-        parse_expression(rule)
+        parse_expression(rule, language)
     for name in ("runs", "generations", "costs", "timings"):
         table = getattr(results, name)
         rows = Counter(run_keys(table) if len(table) else [])

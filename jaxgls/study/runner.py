@@ -2,23 +2,29 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from jaxgls.base.checks import checked_callable, checked_type
 from jaxgls.base.files import PathLike
 from jaxgls.drivers.choice import DriverLike, get_driver, lanes_to_fill
 from jaxgls.drivers.jobs import Driver, Watch, checked_watch
+from jaxgls.problem.instance import Instance
+from jaxgls.rules.language import Language
 from jaxgls.search.settings import SearchSettings
-from jaxgls.storage.origins import check_origins
-from jaxgls.study.config import StudyConfig
+from jaxgls.storage.origins import Sources, guarding
+from jaxgls.study.config import StudyConfig, checked_study
+from jaxgls.study.instances import Instances
 from jaxgls.study.manifest import claim_study
 from jaxgls.study.monitoring import SEARCHES_A_CALL, Monitors
 from jaxgls.study.results import Results, joined, read_results, run_keys, tabulate, write_results
 from jaxgls.study.transfer import measure_transfer, other_sets
 from jaxgls.training.run import Run
 from jaxgls.training.runner import advance_together
-from jaxgls.training.schedule import training_instances
+from jaxgls.training.trainer import Trainer
 
 
 def results_so_far(folder: Path | None) -> Results | None:
@@ -51,36 +57,40 @@ def run_study(
     driver: DriverLike = None,
     watch: Watch | None = None,
     on_seeds: Callable[[set[int]], None] = lambda finished: None,
+    *,
+    language: Language | None = None,
+    instances: Sequence[Instance] | None = None,
+    on_generation: Callable[[str, Trainer], None] = lambda arm, trainer: None,
 ) -> None:
     """Train and monitor a study's runs, seed by seed, and write the result tables. The same call resumes.
 
     Args:
-        config: It may have more seeds or arms than the study in `out` has so far.
+        config: It may have more seeds or arms than the study in `out` has so far. Any module that it names is run.
         out: A folder.
         driver: As in `evaluate`.
         watch: For progress. Setting its `stop` raises `KeyboardInterrupt`.
         on_seeds: Called with the seeds that are finished, before more are run.
+        language: With your own terminals and functions, in place of `config.language`.
+        instances: Your own to train on, in place of `config.instances`.
+        on_generation: Called with an arm's name and a run's `Trainer` after each generation or round of a race.
 
     Raises:
-        InputError: If `out` holds another study.
+        InputError: If `out` holds another study, or a part of yours has a mistake.
     """
+    given: dict[str, Any] = {"language": language, "instances": instances}
     checked_type("config", config, StudyConfig)
+    config = replace(config, **{key: value for key, value in given.items() if value is not None})
     checked_callable("on_seeds", on_seeds)
-    watch, driver, others = checked_watch(watch), get_driver(driver), other_sets(config)
-    lanes, seeds_at_once = _lanes(config, driver), seeds_together(config, driver)
+    checked_callable("on_generation", on_generation)
+    watch, driver, language, sets = checked_watch(watch), get_driver(driver), checked_study(config), Instances(config)
+    others, lanes, seeds_at_once = other_sets(config, sets), _lanes(config, driver), seeds_together(config, driver)
 
-    with claim_study(out, config) as (folder, arms):
-        monitors = Monitors(folder, config.train)
-        results = results_so_far(folder)
-        finished = set() if results is None else set(results.runs["method"])
-        for arm, train in config.trainings.items():
-            check_origins(
-                folder,
-                arm,
-                train.composition,
-                train.initial_rules,
-                arm in finished or any(folder.glob(f"seed-*/{arm}/checkpoint.json")),
-            )
+    with claim_study(out, config, language, sets) as (folder, arms), ExitStack() as stack:
+        monitors, results = Monitors(folder, config.train, sets, language), results_so_far(folder)
+        begun = {path.parent.name for path in folder.glob("seed-*/*/checkpoint.json")}
+        begun |= set() if results is None else set(results.runs["method"])
+        sources = {arm: Sources(t.composition, t.initial_rules, arm in begun) for arm, t in config.trainings.items()}
+        stack.enter_context(guarding(folder, sources, language))
         baselines = config.baselines if results is None else ()
         monitors.under(config.train.search).measure(baselines, driver, watch)
         while True:
@@ -89,14 +99,15 @@ def run_study(
             on_seeds(set(range(config.seeds)) - set(seeds))
             if not left:
                 break
-            runs = [
-                (arm, Run(folder / f"seed-{seed:03d}" / arm, config.run_config(arm, seed)))
+            runs = {
+                Run(folder / f"seed-{seed:03d}" / arm, config.run_config(arm, seed), language): arm
                 for arm, seed in left
                 if seed in seeds[:seeds_at_once]
-            ]
-            for _ in advance_together({run: training_instances(run.trainer.config) for _, run in runs}, driver, watch):
-                pass
-            for search, rules in _best_rules([run for _, run in runs]).items():
+            }
+            for advanced in advance_together({run: sets.training(run.trainer.config) for run in runs}, driver, watch):
+                for run in advanced:
+                    on_generation(runs[run], run.trainer)
+            for search, rules in _best_rules(list(runs)).items():
                 monitors.under(search).measure(rules, driver, watch, max(lanes, seeds_at_once * SEARCHES_A_CALL))
             results = joined(results, tabulate(runs, baselines, config.train, monitors), arms)
             write_results(folder, results)

@@ -8,21 +8,19 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxgls.base.errors import InputError, warn
-from jaxgls.base.files import PathLike
+from jaxgls.base.errors import InputError
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
-from jaxgls.problem.copies import distinct
 from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance
 from jaxgls.solving.strategies import check_searchable
 from jaxgls.study.config import StudyConfig
+from jaxgls.study.instances import Instances, numbered
 from jaxgls.study.monitoring import Monitors
 from jaxgls.study.results import in_order, run_keys
 from jaxgls.study.table_files import read_table, write_table
 from jaxgls.training.runner import digest_of
-from jaxgls.training.schedule import training_instances
 
 UNUSED_SEED = 10**6  # added to the monitoring set's, since an arm may train on another size
 REQUIRED_COLUMNS = {"baseline": "set method rule ...", "costs": "set method seed ..."}
@@ -41,28 +39,16 @@ class Transfer(NamedTuple):
     baseline: pd.DataFrame  # by method: the first baseline's, in that arm's search
 
 
-def other_sets(config: StudyConfig) -> list[OtherSet]:
+def other_sets(config: StudyConfig, instances: Instances) -> list[OtherSet]:
     seed = config.train.instance_seed + config.train.instance_sets + UNUSED_SEED
     sets = [
         OtherSet(f"{entry:,} customers", generate_instances(entry, seed, config.train.families))
         if isinstance(entry, int)
-        else OtherSet(Path(entry).resolve().name, _unseen_in(entry, config))
+        else OtherSet(Path(entry).resolve().name, instances.unseen(read_folder(entry, config.rounding), entry))
         for entry in config.monitor
     ]
     check_searchable((instance for other in sets for instance in other.instances), config.train.strategy)
     return sets
-
-
-def _unseen_in(folder: PathLike, config: StudyConfig) -> list[Instance]:
-    found = read_folder(folder, config.rounding)
-    sizes = {instance.customers for instance in found}
-    trainings = (train for train in config.trainings.values() if train.customers in sizes)
-    unseen = distinct(found, (instance for train in trainings for instance in training_instances(train)))
-    if not unseen:
-        raise InputError(f"{folder}: the study trains on all of these instances")
-    if len(unseen) < len(found):
-        warn(f"{folder}: {len(found) - len(unseen)} instance(s) are left out, as copies of others or of training's")
-    return unseen
 
 
 def measure_transfer(
@@ -83,7 +69,7 @@ def measure_transfer(
     }
     measured, rows = set(run_keys(old["costs"])), defaultdict[str, list[dict[str, Any]]](list)
     missing = runs.loc[[key[0] in config.trainings and key not in measured for key in run_keys(runs)]]
-    columns = [f"{number} {instance.name}" for number, instance in enumerate(other.instances, 1)]
+    columns = numbered(other.instances)
     baseline = next(iter(config.baselines), config.train.baseline)
     for arm, its_runs in missing.groupby("method", sort=False):
         monitor = monitors.under(config.trainings[arm].search, other.instances)

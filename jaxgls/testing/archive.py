@@ -1,6 +1,7 @@
 """Equations 4 to 7 as invariants. They are written anew here, and share no code with `jaxgls.niching`."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from jaxgls.base.checks import checked_callable
 from jaxgls.testing.checking import EXAMPLES, Breach, check, chosen, indices, on_copies, rescaled, roundings
 from jaxgls.testing.strategies import populations, shares
+from jaxgls.testing.supplies import Supplied, generation_of
 
 ARCHIVE_INVARIANTS = ("distinct", "count", "strata", "competitive", "compact", "scale_free", "pure")
 _OF_STRATA = {
@@ -16,6 +18,7 @@ _OF_STRATA = {
     "competitive": "a representative is less fit than the median of its stratum",
     "compact": "a representative is not the smallest that qualifies, with ties going to the fitter and then the first",
 }
+WIDTHS = (6, 6, 6, 6, 6, 1, 2, 3, 4, 7, 10, 19)  # of the descriptors
 TIE = 1e-7  # scores that are closer may be sorted either way
 
 
@@ -29,7 +32,8 @@ def check_archive(
     """Try a few hundred populations on a function that picks an archive, the same ones every time.
 
     Args:
-        f: `(fitness, sizes, descriptors, share)` gives indices into the population.
+        f: `(fitness, sizes, descriptors, share)` gives indices into the population. It is what a `Method` takes
+            as its `archiver`, and may ask for the same extras.
         invariants: Those of `ARCHIVE_INVARIANTS` to check. Default: all.
         scores: `(fitness, sizes, descriptors)` orders the strata, if the paper's equation 4 does not.
         examples: How many to try; at least 30 are.
@@ -37,11 +41,20 @@ def check_archive(
     Raises:
         AssertionError: With the smallest example found that breaks an invariant.
     """
-    f, wanted = checked_callable("f", f), chosen(invariants, ARCHIVE_INVARIANTS)
+    supplied, wanted = Supplied("archiver", f), chosen(invariants, ARCHIVE_INVARIANTS)
     score = _behaviour_scores if scores is None else checked_callable("scores", scores)
 
     def breaches(fitness: np.ndarray, sizes: np.ndarray, descriptors: np.ndarray, share: float) -> Iterator[Breach]:
-        result, is_untouched = on_copies(f, fitness, sizes, descriptors, share)
+        def f(*arguments: Any) -> Any:
+            return supplied.given(partial(generation_of, *arguments[:3], share=share))(*arguments)
+
+        try:
+            result, is_untouched = on_copies(f, fitness, sizes, descriptors, share)
+            values = np.asarray(score(fitness, sizes, descriptors), float)
+        except (IndexError, ValueError, AssertionError):
+            if descriptors.shape[1] != WIDTHS[0]:
+                return  # it may insist on the paper's descriptors, but not answer wrongly for others
+            raise
         archive = indices(result, len(fitness))
         if archive is None:
             yield wanted[0], f"it gave {result!r:.200}, which is no list of population indices"
@@ -54,7 +67,6 @@ def check_archive(
             yield "count", f"{gave}, where the share times the population makes {max(counts)} strata"
         if not is_untouched or sorted(on_copies(f, fitness, sizes, descriptors, share)[0]) != sorted(archive):
             yield "pure", "it changed its arguments, or gave another archive the second time"
-        values = np.asarray(score(fitness, sizes, descriptors), float)
         if values.shape != fitness.shape or not np.isfinite(values).all():
             raise ValueError("scores must give a finite number for each individual")
         for kept in (
@@ -69,7 +81,7 @@ def check_archive(
             yield "scale_free", f"{gave}, and another archive with the descriptors in other units"
 
     def drawn(largest: int) -> st.SearchStrategy[dict[str, Any]]:
-        parts = st.tuples(populations(st.integers(1, largest)), shares())
+        parts = st.tuples(populations(st.integers(1, largest), st.sampled_from(WIDTHS)), shares())
         return parts.map(lambda pair: {**pair[0]._asdict(), "share": pair[1]})
 
     check(drawn, breaches, wanted, examples)

@@ -1,15 +1,16 @@
 """The paper's reproduction as invariants of the choice of elites and parents."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from hypothesis import strategies as st
 
-from jaxgls.base.checks import checked_callable
 from jaxgls.niching import Slots
 from jaxgls.testing.checking import EXAMPLES, Breach, check, chosen, indices, on_copies
 from jaxgls.testing.strategies import SEEDS
+from jaxgls.testing.supplies import Supplied, generation_of
 
 BREEDING_INVARIANTS = ("count", "elites", "pools", "pressure", "shuffled", "pure")
 DRAWS = 20  # calls for one example, over which the statistical invariants are judged
@@ -19,10 +20,10 @@ ENOUGH = 400  # parents, for their mean rank to be known to 0.015
 @st.composite
 def _generations(draw: st.DrawFn, largest: int) -> dict[str, Any]:
     size, rng = draw(st.integers(2, largest)), np.random.default_rng(draw(SEEDS))
-    archive, elites = rng.permutation(size)[: draw(st.integers(1, size))], draw(st.integers(0, min(5, size // 2)))
+    archive, elites = rng.permutation(size)[: draw(st.integers(0, size))], draw(st.integers(0, min(5, size // 2)))
     archive_elites = draw(st.integers(0, min(elites, len(archive))))
     parents = size - elites - archive_elites
-    archive_parents = round(parents * draw(st.sampled_from([0, 0.2, 0.5, 1])))
+    archive_parents = round(parents * draw(st.sampled_from([0, 0.2, 0.5, 1]))) if len(archive) else 0
     slots = Slots(elites, archive_elites, parents - archive_parents, archive_parents)
     return {"fitness": -(1 + rng.permutation(size)) / 1000, "archive": archive, "slots": slots}
 
@@ -30,10 +31,13 @@ def _generations(draw: st.DrawFn, largest: int) -> dict[str, Any]:
 def check_breeding(
     f: Callable[..., Any], invariants: Iterable[str] | None = None, *, examples: int = EXAMPLES // 2
 ) -> None:
-    """As `check_archive`, for `f(rng, fitness, archive, slots)`, which gives the indices of elites and of parents."""
-    f, wanted = checked_callable("f", f), chosen(invariants, BREEDING_INVARIANTS)
+    """As `check_archive`, for a selection: `f(rng, fitness, archive, slots)` gives indices of elites and parents."""
+    supplied, wanted = Supplied("selection", f), chosen(invariants, BREEDING_INVARIANTS)
 
     def breaches(fitness: np.ndarray, archive: np.ndarray, slots: Slots) -> Iterator[Breach]:
+        share = slots.archive_parents / max(1, sum(slots[2:]))
+        f = supplied.given(cache(partial(generation_of, fitness, archive=archive, share=share)), tournament_size=3)
+
         def call(seed: int) -> tuple[list[Any], bool]:
             result, is_untouched = on_copies(f, np.random.default_rng(seed), fitness, archive, slots)
             return [indices(part, len(fitness)) for part in result], is_untouched

@@ -28,6 +28,12 @@ def chosen(invariants: Iterable[str] | None, known: Sequence[str]) -> list[str]:
     return [checked_choice("invariant", name, known) for name in names]
 
 
+def options(examples: int, **more: Any) -> settings:
+    """Whatever profile the user has loaded."""
+    quiet: dict[str, Any] = {"database": None, "deadline": None, "suppress_health_check": list(HealthCheck)}
+    return settings(max_examples=examples, derandomize=False, phases=[Phase.generate, Phase.shrink], **quiet, **more)
+
+
 def check(
     examples: Callable[[int], SearchStrategy[dict[str, Any]]],
     breaches: Callable[..., Iterator[Breach]],
@@ -44,14 +50,7 @@ def check(
         except Exception as error:
             return f"it raised {type(error).__name__}: {error}"
 
-    options = settings(
-        max_examples=max(FEWEST, -(-checked_number("examples", count, int, 1) // len(POPULATIONS))),
-        database=None,
-        deadline=None,
-        derandomize=False,
-        phases=[Phase.generate, Phase.shrink],
-        suppress_health_check=list(HealthCheck),
-    )
+    each = options(max(FEWEST, -(-checked_number("examples", count, int, 1) // len(POPULATIONS))))
     last: list[tuple[dict[str, Any], str]] = []
 
     def fails(example: dict[str, Any]) -> bool:
@@ -60,7 +59,7 @@ def check(
 
     for largest in POPULATIONS:
         try:
-            find(examples(largest), fails, settings=options, random=Random(0))
+            find(examples(largest), fails, settings=each, random=Random(0))
         except NoSuchExample:
             continue
         except Exception:  # a function that fails only now and then cannot be shrunk, but it has failed

@@ -1,21 +1,23 @@
 """Equations 8 to 11 as invariants. They are written anew here, and share no code with `jaxgls.niching`."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from hypothesis import strategies as st
 
-from jaxgls.base.checks import checked_callable, checked_optional
+from jaxgls.base.checks import checked_optional
 from jaxgls.niching import ControllerSettings, ControllerState
 from jaxgls.testing.checking import EXAMPLES, Breach, check, chosen, on_copies
 from jaxgls.testing.strategies import SEEDS
+from jaxgls.testing.supplies import Supplied, generation_of
 
 CONTROLLER_INVARIANTS = ("fitness_gate", "behaviour_gate", "size_gate", "pure")
 TIE = 1e-9  # a signal that is closer to its threshold may fall either way
 
 
-class Generation(NamedTuple):
+class Observed(NamedTuple):
     fitness: np.ndarray
     sizes: np.ndarray
     descriptors: np.ndarray
@@ -29,12 +31,12 @@ def _runs(draw: st.DrawFn, largest: int) -> dict[str, Any]:
         st.sampled_from([0, 4e-5, 7e-5, 3e-4, 0.02, -0.02]), st.sampled_from([1, 3, 8]), st.integers(-2, 3)
     )
     size, rng, best = draw(st.integers(4, largest)), np.random.default_rng(draw(SEEDS)), -0.05
-    generations: list[Generation] = []
+    generations: list[Observed] = []
     for gain, skew, gap in draw(st.lists(steps, min_size=1, max_size=14)):
         best, sizes = best * (1 + gain), rng.integers(5, 30, size)
         fitness = rng.permutation(best + np.r_[0, rng.random(size - 1).round(2) / 100])
         descriptors = (0.001 + rng.random((size, 6)) ** skew).round(6)
-        generations.append(Generation(fitness, sizes, descriptors, sizes[: size if generations else 0] - gap))
+        generations.append(Observed(fitness, sizes, descriptors, sizes[: size if generations else 0] - gap))
     return {"generations": generations}
 
 
@@ -49,17 +51,20 @@ def check_controller(
     """As `check_archive`, for `f(state, fitness, sizes, descriptors, previous_archive_sizes)`.
 
     It is first given `start`, and gives the next state and the three gates. `settings` are those that it should follow.
+    Its state goes through a checkpoint after each generation, as in training.
     """
-    f, wanted = checked_callable("f", f), chosen(invariants, CONTROLLER_INVARIANTS)
+    supplied, wanted = Supplied("controller", f, start=start), chosen(invariants, CONTROLLER_INVARIANTS)
     settings = checked_optional("settings", settings, ControllerSettings)
 
-    def run(generations: list[Generation]) -> Iterator[tuple[list[bool], bool]]:
-        state = start
-        for generation in generations:
-            (state, gates), is_untouched = on_copies(f, state, *generation)
+    def run(generations: list[Observed]) -> Iterator[tuple[list[bool], bool]]:
+        memory = supplied.kept()
+        for number, generation in enumerate(generations):
+            f = supplied.given(partial(generation_of, *generation[:3], number=number), memory)
+            (memory.controller, gates), is_untouched = on_copies(f, memory.controller, *generation)
+            memory = supplied.kept(memory)
             yield list(map(bool, gates)), is_untouched
 
-    def breaches(generations: list[Generation]) -> Iterator[Breach]:
+    def breaches(generations: list[Observed]) -> Iterator[Breach]:
         results = list(run(generations))
         for number, ((gates, _), margins) in enumerate(zip(results, _margins(generations, settings), strict=True)):
             for name, is_open, margin in zip(CONTROLLER_INVARIANTS[:3], gates, margins, strict=True):
@@ -71,7 +76,7 @@ def check_controller(
     check(_runs, breaches, wanted, examples)
 
 
-def _margins(generations: list[Generation], settings: ControllerSettings) -> Iterator[tuple[float, float, float]]:
+def _margins(generations: list[Observed], settings: ControllerSettings) -> Iterator[tuple[float, float, float]]:
     """How far each signal is above its threshold."""
     reference, stagnation, dispersions, declines, gaps = np.inf, 0, [], [], []
     for fitness, sizes, descriptors, archive_sizes in generations:

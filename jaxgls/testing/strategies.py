@@ -22,12 +22,12 @@ class Population(NamedTuple):
     Attributes:
         fitness: `[population]`.
         sizes: `[population]`.
-        descriptors: `[population, 6]`.
+        descriptors: `[population, width]`.
     """
 
     fitness: Float[np.ndarray, " population"]
     sizes: Int[np.ndarray, " population"]
-    descriptors: Float[np.ndarray, "population 6"]
+    descriptors: Float[np.ndarray, "population width"]
 
 
 def _strategy(value: Any) -> st.SearchStrategy:
@@ -49,12 +49,12 @@ def descriptors(draw: st.DrawFn, count: Any = st.integers(1, 40), width: int = 6
 
 
 @st.composite
-def populations(draw: st.DrawFn, size: Any = st.integers(1, 100)) -> Population:
+def populations(draw: st.DrawFn, size: Any = st.integers(1, 100), width: Any = 6) -> Population:
     """An evaluated generation. Its fitness and sizes are often coarse, so that ties are common."""
     count, rng = draw(_strategy(size)), np.random.default_rng(draw(SEEDS))
     levels, largest = draw(st.sampled_from([12, 1000, 2])), draw(st.sampled_from([9, 200, 2]))
     fitness = (-rng.integers(1, levels + 1, count) / (10 * levels)).round(4)
-    return Population(fitness, rng.integers(1, largest + 1, count), draw(descriptors(count)))
+    return Population(fitness, rng.integers(1, largest + 1, count), draw(descriptors(count, draw(_strategy(width)))))
 
 
 def rules(

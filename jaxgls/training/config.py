@@ -8,7 +8,7 @@ from jaxgls.base.checks import checked_choice, checked_flag, checked_list, check
 from jaxgls.base.errors import InputError
 from jaxgls.base.settings import bounded, nested, updated, validate
 from jaxgls.drivers.budget import Budget
-from jaxgls.niching import METHODS, ControllerSettings, Method
+from jaxgls.niching import NAMED_METHODS, ControllerSettings, Method
 from jaxgls.problem.generator import FAMILIES
 from jaxgls.problem.instance import MAX_CUSTOMERS, MAX_IN_ONE_SEARCH
 from jaxgls.rules.language import BASIC_TERMINALS
@@ -27,8 +27,9 @@ class TrainConfig:
     out of range raises `InputError`.
 
     Attributes:
-        method: Of niching: "gpgls", "fn-fixed", "bn-fixed-0.2", "bn-fixed-0.5", "bn-adaptive", "bn-size-aware", or a
-            `niching.Method`.
+        method: A `niching.Method`, or the name of one. The paper's are "gpgls", "fn-fixed", "bn-fixed-0.2",
+            "bn-fixed-0.5", "bn-adaptive" and "bn-size-aware", and others' are "lexicase", "double-tournament",
+            "parsimony" and "map-elites".
         seed: Of the evolution.
         population: Rules in a generation.
         generations: How many are evaluated.
@@ -57,9 +58,11 @@ class TrainConfig:
         dials: Trees that evolve beside the edge tree, of "weight", "threshold" and "chain".
         strategy: Of every search: "single", "population" or "subproblems".
         families: Of the generated instances: "paper" or "xl".
+        without: Terminals and functions that do not evolve, such as "/", or an addition of your own in a control.
+        lineage: Whether the run's folder gets `lineage.csv`, with every rule of every generation.
     """
 
-    method: str | Method = "bn-adaptive"  # a composition that equals one of the paper's becomes its name
+    method: str | Method = "bn-adaptive"  # a composition that equals a named one becomes its name
     seed: int = bounded(0, 0)
     population: int = bounded(100, 2)
     generations: int = bounded(18, 1)
@@ -92,6 +95,8 @@ class TrainConfig:
     dials: tuple[str, ...] = ()
     strategy: str = "single"
     families: str = "paper"
+    without: tuple[str, ...] = ()
+    lineage: bool = False
 
     def __post_init__(self) -> None:
         validate(self)
@@ -100,16 +105,19 @@ class TrainConfig:
         validate(self.controller)
         is_composed = isinstance(self.method, Method | Mapping)
         method = nested("method", Method(), self.method) if is_composed else Method.preset(self.method)  # type: ignore[arg-type]
-        object.__setattr__(self, "method", next((name for name in METHODS if METHODS[name] == method), method))
+        object.__setattr__(
+            self, "method", next((name for name, named in NAMED_METHODS.items() if named == method), method)
+        )
         if not self.min_initial_depth <= self.max_initial_depth <= self.max_depth:
             raise InputError("depths must satisfy min_initial_depth <= max_initial_depth <= max_depth")
-        for name in ("terminals", "initial_rules", "dials"):
+        for name in ("terminals", "initial_rules", "dials", "without"):
             values = checked_list(name, getattr(self, name), "a list of strings")
             if not all(isinstance(value, str) for value in values):
                 raise InputError(f"{name} must be a list of strings")
             object.__setattr__(self, name, tuple(values))
         object.__setattr__(self, "dials", tuple({checked_choice("dial", name, DIALS): None for name in self.dials}))
-        object.__setattr__(self, "vary_seeds", checked_flag("vary_seeds", self.vary_seeds))
+        for name in ("vary_seeds", "lineage"):
+            object.__setattr__(self, name, checked_flag(name, getattr(self, name)))
         object.__setattr__(self, "strategy", checked_strategy(self.strategy))
         object.__setattr__(self, "families", checked_choice("families", self.families, FAMILIES))
         if self.customers > MAX_IN_ONE_SEARCH and self.strategy != "subproblems":
@@ -122,7 +130,7 @@ class TrainConfig:
     @property
     def composition(self) -> Method:
         """Its method as a `niching.Method`."""
-        return METHODS[self.method] if isinstance(self.method, str) else self.method
+        return NAMED_METHODS[self.method] if isinstance(self.method, str) else self.method
 
     @property
     def baseline(self) -> str:

@@ -27,15 +27,20 @@ def shuffled_distinct(instances: Sequence[Instance], seed: int) -> list[Instance
     return [unequal[index] for index in np.random.default_rng(seed).permutation(len(unequal))]
 
 
+def held_out(instances: Sequence[Instance], seed: int, most: int) -> tuple[list[Instance], list[Instance]]:
+    """Those to train on, and a third of them, or at most so many, that are kept from training."""
+    shuffled = shuffled_distinct(instances, seed)
+    kept = min((len(shuffled) + 1) // 3, most)
+    return shuffled[kept:], distinct(shuffled[:kept], shuffled[kept:])
+
+
 def split(config: TrainConfig, own: Sequence[Instance] | None) -> Split:
     training, judging = list(own or training_instances(config)), []
     if own and config.verdict_pairs is None:
         unused = unseen_instances(config, own)
         judging = unused if len(unused) >= MIN_UNUSED else []
     elif own and config.verdict_pairs:
-        shuffled = shuffled_distinct(own, config.schedule_seed)
-        kept = min((len(shuffled) + 1) // 3, config.verdict_pairs)
-        judging, training = distinct(shuffled[:kept], shuffled[kept:]), shuffled[kept:]
+        training, judging = held_out(own, config.schedule_seed, config.verdict_pairs)
 
     if judging:
         description = f"{len(judging)} instance{'s' * (len(judging) > 1)} of yours that training never used"

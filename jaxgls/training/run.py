@@ -8,15 +8,15 @@ from pathlib import Path
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import write_atomic
 from jaxgls.base.settings import as_table
-from jaxgls.niching import ControllerState
+from jaxgls.evaluation.scores import Scores
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import write_rule
-from jaxgls.rules.parser import parse_expression
 from jaxgls.storage.folder import read_json, versions, write_json
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.ending import Ending
-from jaxgls.training.race import Standing
-from jaxgls.training.trainer import Evaluated, Trainer, TrainerState
+from jaxgls.training.lineage import Lineage
+from jaxgls.training.state import TrainerState
+from jaxgls.training.trainer import Trainer
 
 VERDICT, PICTURE, FRONT = "comparison.json", "run.png", "front"
 
@@ -29,27 +29,13 @@ class Run:
     ) -> None:
         self.folder, self._ending = folder, ending or Ending()
         self.seconds = {"evaluation": 0.0, "niching": 0.0}
+        self.effort = {"searches": 0, "work": 0}  # empty for a run that was begun before these were counted
         state, generations = None, config.generations
         if folder is not None and (path := folder / "checkpoint.json").exists():
             stored = read_json(path)
             try:
                 self.seconds, generations = stored["seconds"], stored["config"]["generations"]
-                controller = ControllerState(**stored["controller"])
-                state = TrainerState(
-                    population=[parse_expression(text, language) for text in stored["population"]],
-                    random_state=stored["random_state"],
-                    controller=controller._replace(
-                        declines=tuple(controller.declines), size_gaps=tuple(controller.size_gaps)
-                    ),
-                    evaluated=Evaluated(**stored["evaluated"]),
-                    history=stored["history"],
-                    baseline_fitness=tuple(stored.get("baseline_fitness", [None] * len(stored["history"]))),
-                    rounds=tuple(
-                        [Standing(parse_expression(text, language), fitness) for text, fitness in standings]
-                        for standings in stored.get("race", [])
-                    ),
-                    survivors=tuple(parse_expression(text, language) for text in stored.get("survivors", [])),
-                )
+                state, self.effort = TrainerState.from_json(stored, language), stored.get("effort", {})
             except (KeyError, TypeError, ValueError) as error:
                 raise InputError(f"{path}: damaged near {error}") from None
         self.trainer = Trainer(replace(config, generations=generations), language, state)
@@ -58,6 +44,16 @@ class Run:
             if is_over and folder is not None:
                 _set_results_aside(folder, folder / f"after-{generations}")
             self.trainer.end_at(config.generations)
+        self._lineage = Lineage(folder, self.trainer.generation) if folder is not None and config.lineage else None
+
+    def tell(self, scores: Scores, baseline: float | None, seconds: float) -> None:
+        """Take a step with these scores, whose searches took so long, and save it."""
+        self.trainer.tell_scores(scores, baseline)
+        self.seconds["evaluation"] += seconds
+        self.seconds["niching"] += self.trainer.niching_seconds
+        used = {"searches": scores.work.size, "work": int(scores.work.sum())}
+        self.effort = {name: count + used[name] for name, count in self.effort.items()}
+        self.save()
 
     def _should_end(self) -> bool:
         return self._ending.is_due(self.trainer, sum(self.seconds.values()))
@@ -69,6 +65,8 @@ class Run:
         if self.folder is None:
             return
         config, state = self.trainer.config, self.trainer.state
+        if self._lineage and self.trainer.latest:
+            self._lineage.add(self.trainer.latest)
         write_atomic(self.folder / "history.jsonl", "".join(json.dumps(record) + "\n" for record in state.history))
         origin = f"best of generation {self.trainer.generation} of {config.generations}"
         if state.rounds:
@@ -80,14 +78,8 @@ class Run:
         checkpoint = {
             "versions": versions(),
             "config": as_table(config),
-            "population": [str(rule) for rule in state.population],
-            "random_state": state.random_state,
-            "controller": state.controller._asdict(),
-            "evaluated": state.evaluated._asdict(),
-            "history": state.history,
-            "baseline_fitness": state.baseline_fitness,
-            "race": [[(str(rule), fitness) for rule, fitness in standings] for standings in state.rounds],
-            "survivors": [str(rule) for rule in state.survivors],
+            **state.as_json(),
+            "effort": self.effort,
             "seconds": self.seconds,
         }
         write_json(self.folder / "checkpoint.json", checkpoint)

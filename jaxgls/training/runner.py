@@ -5,7 +5,7 @@ import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from itertools import accumulate, pairwise
 from pathlib import Path
@@ -20,6 +20,7 @@ from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Watch, checked_watch
 from jaxgls.evaluation.comparison import Contrast, contrasts
 from jaxgls.evaluation.scores import Scores, evaluate
+from jaxgls.niching import Method
 from jaxgls.plots.saving import save_figure
 from jaxgls.plots.training import training_figure
 from jaxgls.problem.instance import Instance, checked_instances
@@ -29,14 +30,15 @@ from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
 from jaxgls.solving.strategies import check_searchable
 from jaxgls.storage.folder import claim, read_json, write_json
-from jaxgls.storage.origins import check_origins
+from jaxgls.storage.origins import Sources, guarding
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.ending import Ending
 from jaxgls.training.front import TABLE, candidates, write_front
+from jaxgls.training.history import Record
 from jaxgls.training.holdout import split
 from jaxgls.training.run import FRONT, PICTURE, VERDICT, Run
 from jaxgls.training.schedule import Batch
-from jaxgls.training.trainer import Record, Trainer
+from jaxgls.training.trainer import Trainer
 
 
 class Training(NamedTuple):
@@ -101,13 +103,10 @@ def _advance(
     rules = [rule for field in (*fields, baseline) for rule in field]
     scores = evaluate_as(leader.config, rules, batch, driver, watch, leader.budget, seeds)
     seconds, ends = time.perf_counter() - started, accumulate(map(len, fields), initial=0)
-    for run, rows in zip(runs, pairwise(ends), strict=True):
-        own = scores.of_rules(*rows)
-        descriptors = own.described_by(run.trainer.config.composition.descriptors)
-        run.trainer.tell(own.fitness, descriptors, scores.fitness[-1] if baseline else None)
-        run.seconds["evaluation"] += seconds / len(runs)
-        run.seconds["niching"] += run.trainer.niching_seconds
-        run.save()
+    owns = [scores.of_rules(*rows) for rows in pairwise(ends)]
+    weights = [(own.work + 1).sum() for own in owns]  # a search costs about a unit of work before it begins
+    for run, own, weight in zip(runs, owns, weights, strict=True):
+        run.tell(own, scores.fitness[-1] if baseline else None, float(seconds * weight / sum(weights)))
 
 
 def train(
@@ -148,6 +147,8 @@ def train(
     ending = Ending(minutes, patience)
     if checked_flag("front", front) and out is None:
         raise InputError("the front is written to files, so it needs a folder as `out`")
+    if config.lineage and out is None:
+        raise InputError("the lineage is written to a file, so it needs a folder as `out`")
     instances = None if instances is None else checked_instances("instances", instances)
     if instances == []:
         raise InputError("there are no instances to train on")
@@ -157,14 +158,15 @@ def train(
         "instances": "generated" if instances is None else digest_of(instances),
         "additions": language.additions,
     }
-    defaults = as_table(TrainConfig())
+    defaults = as_table(TrainConfig()) | {"method": as_table(Method())}
     claimed = (
         nullcontext() if out is None else claim(out, "run.json", identity, defaults, [config.strategy], "generations")
     )
-    with claimed as folder:
-        run, parts = Run(folder, config, language, ending), split(config, instances)
+    with claimed as folder, ExitStack() as stack:
         if folder is not None:
-            check_origins(folder, "", config.composition, config.initial_rules, bool(run.trainer.step), language)
+            sources = Sources(config.composition, config.initial_rules, (folder / "checkpoint.json").exists())
+            stack.enter_context(guarding(folder, {"": sources}, language))
+        run, parts = Run(folder, config, language, ending), split(config, instances)
         judge = partial(_judge, run.trainer, parts.judging, driver, watch)
         on_generation(run.trainer)
         for _ in advance_together({run: parts.training}, driver, watch):

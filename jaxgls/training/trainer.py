@@ -1,51 +1,31 @@
-"""BN-GPGLS and its controls as ask and tell. The trainer never sees how rules are evaluated."""
+"""Generations and then a race, as ask and tell. The trainer never sees how rules are evaluated."""
 
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxgls import niching
-from jaxgls.base.checks import checked_array, checked_list, checked_optional, checked_type
-from jaxgls.base.errors import InputError, unknown
+from jaxgls.base.checks import checked_array, checked_choice, checked_list, checked_optional, checked_type
+from jaxgls.base.errors import InputError
 from jaxgls.drivers.budget import Budget
+from jaxgls.evaluation.scores import Scores
+from jaxgls.evolution.parts import Parts
+from jaxgls.evolution.state import State
+from jaxgls.evolution.step import assess, begin, reproduce, step
 from jaxgls.evolution.variation import Variation
+from jaxgls.niching import Generation
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import parse_rule
 from jaxgls.rules.tree import Rule
 from jaxgls.training import race, schedule
-from jaxgls.training.breeding import breed
 from jaxgls.training.config import TrainConfig
-
-HISTORY_FORMAT = 1
-
-Record = dict[str, Any]
-
-
-class Evaluated(NamedTuple):
-    """The generation last told, kept so that its strata can be drawn. Survivors of a lasting archive come last."""
-
-    fitness: list[float]
-    sizes: list[int]
-    descriptors: list[list[float]]
-    archive: list[int]
-
-
-class TrainerState(NamedTuple):
-    population: list[Rule]  # waiting for evaluation; once the run is done, the final generation
-    random_state: dict[str, Any]
-    controller: niching.ControllerState
-    evaluated: Evaluated
-    history: list[Record]
-    baseline_fitness: tuple[float | None, ...] = ()  # on each generation's batch, where it was told
-    rounds: tuple[race.Round, ...] = ()
-    survivors: tuple[Rule, ...] = ()  # of a lasting archive, that the population lacks
+from jaxgls.training.history import Record, record_of
+from jaxgls.training.state import TrainerState
 
 
 class Trainer:
@@ -64,18 +44,11 @@ class Trainer:
     ) -> None:
         self.config: TrainConfig = checked_optional("config", config, TrainConfig)
         self.language = checked_type("language", language, Language)
-        for name in self.config.terminals:
-            if name not in language.terminal_names:
-                raise unknown("terminal", name, language.terminal_names)
-        added = [t.name for t in language.terminals if t.compute and t.name not in self.config.terminals]
-        self._variation = Variation(
-            language, (*self.config.terminals, *added), self.config.max_depth, self.config.dials
-        )
-        self.state: TrainerState = (
-            self._initial_state() if state is None else checked_type("state", state, TrainerState)
-        )
+        self._parts = Parts(self.config.composition, self.config, variation_of(self.config, language))
+        self.state: TrainerState = self._begun() if state is None else checked_type("state", state, TrainerState)
         self.niching_seconds = 0.0  # of the last `tell`; not in the state, which is reproducible
-        self._unbred: TrainerState | None = None
+        self._unbred: State | None = None
+        self._latest: Generation | None = None
 
     @property
     def generation(self) -> int:
@@ -108,6 +81,16 @@ class Trainer:
         return self.state.history
 
     @property
+    def latest(self) -> Generation | None:
+        """The generation that this trainer was last told, with its archive. None before the first."""
+        return self._latest
+
+    @property
+    def memory(self) -> dict[Any, Any]:
+        """A copy of the dict that the method's parts get as `memory`."""
+        return self._parts.keeper.recall(self.state.memory).shared
+
+    @property
     def against_baseline(self) -> Float[np.ndarray, "generations 2"]:
         """Each generation's median and best rule against the baseline on the same batch, in percent of cost."""
         fitness = np.reshape([(record["median_fitness"], record["best_fitness"]) for record in self.history], (-1, 2))
@@ -136,23 +119,30 @@ class Trainer:
         return self._batch(instances).seeds
 
     def tell(
-        self, fitness: Float[Any, " rules"], descriptors: Float[Any, "rules descriptors"], baseline: float | None = None
+        self,
+        fitness: Float[Any, " rules"],
+        descriptors: Float[Any, "rules descriptors"],
+        baseline: float | None = None,
+        *,
+        costs: Float[Any, "rules instances"] | None = None,
     ) -> Record:
-        """Give the scores of the rules from `ask`, and get a record of the step.
+        """Give the scores of the rules from `ask`, and get a record of the step. After an error, nothing has changed.
 
         Args:
             fitness: `[rules]`. Lower is better.
             descriptors: `[rules, descriptors]`: numbers that say how each rule behaved. A race does not use them.
             baseline: The fitness of `config.baseline` on the same batch. It is only shown, and steers nothing.
+            costs: `[rules, instances]`, for a method that needs them, such as "lexicase".
 
         Raises:
             InputError: For a wrong shape, a value that is not finite, or a trainer that is done.
         """
-        if self.done:
-            raise InputError(f"all {self.config.generations} generations have been told")
-        if baseline is not None:
-            baseline = float(_checked("baseline", baseline, ()))
-        return self._tell_round(fitness) if self.racing else self._tell_generation(fitness, descriptors, baseline)
+        return self._tell(fitness, descriptors, baseline, costs, None)
+
+    def tell_scores(self, scores: Scores, baseline: float | None = None) -> Record:
+        """As `tell`, with what `evaluate` gave for the rules from `ask`. The method makes its own descriptors of it."""
+        checked_type("scores", scores, Scores)
+        return self._tell(scores.fitness, scores.descriptors, baseline, scores.costs, scores)
 
     def end_at(self, generations: int) -> None:
         """Change the number of generations, so that the run goes on as if it had always been that.
@@ -165,11 +155,15 @@ class Trainer:
             raise InputError(
                 f"{self.generation} generations have been told, and it is too late to end at {generations}"
             )
-        self.config = config
         if was_over and config.generations > self.generation:
-            self._breed()
+            state, (fitness, _, descriptors, archive) = self.state.evolution, self.state.evaluated
+            scores = {"archive": archive, "share": self.history[-1]["archive_share"], **state.costs}
+            last = state.as_generation(self.generation - 1, fitness, descriptors, **scores)
+            self.state = self.state._replace(**reproduce(state, last, self._parts)._asdict(), rounds=())
+            self._unbred = state
         elif not was_over and config.generations == self.generation and self._unbred is not None:
-            self.state = self._unbred
+            self.state = self.state._replace(**self._unbred._asdict())
+        self.config = config
 
     def _batch(self, instances: Sequence[Instance]) -> schedule.Batch:
         # With an evaluator of the user's own, they may be anything that stands for instances.
@@ -180,100 +174,68 @@ class Trainer:
     def _field(self) -> list[Rule]:
         if self.state.rounds:
             return race.survivors(self.state.rounds[-1])
-        return race.finalists(
-            self.state.population, self.state.evaluated.fitness[: self.config.population], self.config.race
-        )
+        population = self.state.population
+        return race.finalists(population, self.state.evaluated.fitness[: len(population)], self.config.race)
 
-    def _tell_round(self, fitness: Float[Any, " field"]) -> Record:
-        field, rounds = self._field(), self.state.rounds
-        standings = race.next_round(rounds, field, _checked("fitness", fitness, (len(field),)), self.config.race)
+    def _begun(self) -> TrainerState:
+        depths = self.config.min_initial_depth, self.config.max_initial_depth
+        given = [parse_rule(text, self.language) for text in self.config.initial_rules]
+        return TrainerState(**begin(self._parts, depths, given)._asdict(), history=[], baseline_fitness=(), rounds=())
+
+    def _tell(self, fitness: Any, descriptors: Any, baseline: Any, costs: Any, scores: Scores | None) -> Record:
+        if self.done:
+            raise InputError(f"all {self.config.generations} generations have been told")
+        baseline = None if baseline is None else float(_checked("baseline", baseline, ()))
+        fitness = _checked("fitness", fitness, (len(self.ask()),))
+        if self.racing:
+            return self._tell_round(fitness)
+        generation = self.state.evolution.as_generation(
+            self.generation,
+            fitness,
+            _checked_rows("descriptors", descriptors, len(fitness)),
+            costs=None if costs is None else _checked_rows("costs", costs, len(fitness)),
+            initial_costs=scores and scores.initial_costs,
+        )
+        return self._tell_generation(generation, baseline, scores)
+
+    def _tell_round(self, fitness: Float[np.ndarray, " field"]) -> Record:
+        rounds = self.state.rounds
+        standings = race.next_round(rounds, self._field(), fitness, self.config.race)
         self.state, self.niching_seconds = self.state._replace(rounds=(*rounds, standings)), 0.0
         return {"round": len(rounds), "best_fitness": standings[0].fitness, "best_rule": str(standings[0].rule)}
 
-    def _tell_generation(
-        self, fitness: Float[Any, " rules"], descriptors: Float[Any, "rules descriptors"], baseline: float | None
-    ) -> Record:
-        """Algorithm 1."""
-        config, method, state, candidates = self.config, self.config.composition, self.state, self.ask()
-        fitness, descriptors = (
-            _checked("fitness", fitness, (len(candidates),)),
-            checked_array("descriptors", descriptors),
+    def _tell_generation(self, generation: Generation, baseline: float | None, scores: Scores | None) -> Record:
+        started, before = time.perf_counter(), self.state
+        if self.generation + 1 < self.config.generations:
+            state, info = step(before.evolution, generation, self._parts, scores)
+        else:
+            state = (info := assess(before.evolution, generation, self._parts, scores)).unbred
+        history = [*before.history, record_of(info, generation.fitness)]
+        self.state = before._replace(
+            **state._asdict(), history=history, baseline_fitness=(*before.baseline_fitness, baseline)
         )
-        width = max(1, descriptors.shape[1]) if descriptors.ndim == 2 else 6
-        descriptors = _checked("descriptors", descriptors, (len(candidates), width))
-        sizes, own = np.array([rule.size for rule in candidates]), slice(config.population)
+        self._unbred, self._latest, self.niching_seconds = info.unbred, info.generation, time.perf_counter() - started
+        return history[-1]
 
-        started = time.perf_counter()
-        previous_sizes = np.array([state.evaluated.sizes[index] for index in state.evaluated.archive], int)
-        controller, gates = niching.observe(
-            state.controller, fitness[own], sizes[own], descriptors[own], previous_sizes, config.controller
-        )
-        share = method.share_at(gates, controller)
-        # A lasting archive keeps its size while the gates are shut, and its survivors add no strata.
-        cut_at = method.share * config.population / len(candidates) if method.lasting else share
-        # Not breeding's generator: a run equals the control until it first uses its archive.
-        archive = method.archive(fitness, sizes, descriptors, cut_at, seed=(config.seed + 1 << 32) + self.generation)
-        self.niching_seconds = time.perf_counter() - started
 
-        evaluated = Evaluated(fitness.tolist(), sizes.tolist(), descriptors.tolist(), archive.tolist())
-        record = self._record(evaluated, controller, gates, share)
-        self.state = self._unbred = state._replace(
-            controller=controller,
-            evaluated=evaluated,
-            history=[*state.history, record],
-            baseline_fitness=(*state.baseline_fitness, baseline),
-        )
-        if self.generation < config.generations:
-            self._breed()
-        return record
+def variation_of(config: TrainConfig, language: Language) -> Variation:
+    """A language's own additions evolve too, unless the configuration is without them."""
+    for name in config.without:
+        checked_choice("terminal or function", name, (*language.terminal_names, *language.arities))
+    named = [checked_choice("terminal", name, language.terminal_names) for name in config.terminals]
+    added = [terminal.name for terminal in language.terminals if terminal.compute and terminal.name not in named]
+    terminals = tuple(name for name in (*named, *added) if name not in config.without)
+    variation = Variation(language, terminals, config.max_depth, config.dials, config.without)
+    if config.without and not (terminals and variation.functions):
+        raise InputError("without must leave at least one terminal and one function")
+    return variation
 
-    def _breed(self) -> None:
-        """From the generation last told."""
-        state, rng = self.state, np.random.default_rng()
-        rng.bit_generator.state = state.random_state
-        candidates, share = [*state.population, *state.survivors], state.history[-1]["archive_share"]
-        fitness, archive = np.array(state.evaluated.fitness), np.array(state.evaluated.archive, int)
-        population = breed(rng, self.config, self._variation, candidates, fitness, archive, share)
-        kept = dict.fromkeys(candidates[index] for index in archive if self.config.composition.lasting)
-        self.state = state._replace(
-            population=population,
-            random_state=dict(rng.bit_generator.state),
-            rounds=(),
-            survivors=tuple(rule for rule in kept if rule not in population),
-        )
 
-    def _initial_state(self) -> TrainerState:
-        config = self.config
-        rng = np.random.default_rng(config.seed)
-        depths = (config.min_initial_depth, config.max_initial_depth)
-        population = self._variation.ramped_half_and_half(rng, config.population, depths)
-        population[: len(config.initial_rules)] = [parse_rule(text, self.language) for text in config.initial_rules]
-        return TrainerState(
-            population, dict(rng.bit_generator.state), niching.ControllerState(), Evaluated([], [], [], []), []
-        )
-
-    def _record(
-        self, evaluated: Evaluated, controller: niching.ControllerState, gates: niching.Gates, share: float
-    ) -> Record:
-        fitness, sizes = evaluated.fitness[: self.config.population], evaluated.sizes[: self.config.population]
-        best = int(np.argmin(fitness))
-        return {
-            "format": HISTORY_FORMAT,
-            "generation": self.generation,
-            "best_fitness": fitness[best],
-            "median_fitness": float(np.median(fitness)),
-            "best_size": sizes[best],
-            "median_size": float(np.median(sizes)),
-            "mean_size": fmean(sizes),
-            "archive_share": share,
-            "archive_size": len(evaluated.archive),
-            "stagnation": controller.stagnation,
-            "dispersion": controller.dispersion,
-            "dispersion_decline": fmean(controller.declines),
-            "size_gap": fmean(controller.size_gaps),
-            **{f"{name}_gate": bool(is_open) for name, is_open in gates._asdict().items()},
-            "best_rule": str(self.state.population[best]),
-        }
+def _checked_rows(name: str, values: ArrayLike, rules: int) -> Float[np.ndarray, "rules columns"]:
+    array = checked_array(name, values)
+    if array.ndim != 2 or len(array) != rules or not array.size:
+        raise InputError(f"{name} must have shape ({rules}, one or more), not {array.shape}")
+    return _checked(name, array, array.shape)
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:

@@ -4,12 +4,17 @@ from hypothesis import given
 
 from jaxgls import InputError, niching
 from jaxgls.niching import METHODS, ControllerState, Gates, Method
+from jaxgls.niching.archive import competitive_set, representative
 from jaxgls.testing import populations, shares
 
 
 @given(populations(), shares())
 def test_the_six_names_are_compositions_of_the_papers_archives(population, share):
-    behaviour, fitness = niching.behaviour_archive(*population, share), niching.fitness_archive(*population[:2], share)
+    values, sizes, descriptors = population
+    by_score = niching.strata(niching.behaviour_scores(descriptors), share)
+    behaviour = np.array([representative(competitive_set(group, values), values, sizes) for group in by_score])
+    fitness = np.array([representative(group, values, sizes) for group in niching.strata(values, share)])
+    assert niching.fitness_archive(values, sizes, share).tolist() == fitness.tolist()
     for name, method in METHODS.items():
         expected = {"gpgls": np.empty(0), "fn-fixed": fitness}.get(name, behaviour)
         assert method.archive(*population, share).tolist() == expected.tolist()
@@ -47,6 +52,14 @@ def test_parts_can_be_functions():
         ({"share": 2}, "from 0 to 1"),
         ({"gates": "fitness"}, "must be a list"),
         ({"descriptors": []}, "at least one"),
+        ({"selection": "lexicas"}, "did you mean 'lexicase'"),
+        ({"mutation": "point"}, 'name one as "module:function"'),
+        ({"screen": {"limit": 3}}, "needs a name to use"),
+        ({"brood": 2}, "needs a screen"),
+        ({"strata": "none", "archiver": "map-elites"}, "no archive to build"),
+        ({"optimiser": dict, "selection": "lexicase"}, "cannot have a selection"),
+        ({"archiver": lambda *_: [2]}, "population indices"),
+        ({"archiver": {"use": "map-elites", "bin": 3}}, "unexpected keyword argument 'bin'"),
         ({"lasting": "yes"}, "true or false"),
         ({"strata": lambda *_: [[0, 7]]}, "population indices"),
         ({"strata": lambda *_: []}, "all empty"),

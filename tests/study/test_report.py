@@ -13,8 +13,10 @@ from jaxgls.study.manifest import Arm
 from jaxgls.study.report import activation, analysis
 from jaxgls.study.report.findings import findings, signed
 from jaxgls.study.report.page import write_report
-from jaxgls.study.report.sections import SECTIONS, for_reading
+from jaxgls.study.report.published import published_as
+from jaxgls.study.report.sections import SECTIONS
 from jaxgls.study.report.stored import Study, read_study
+from jaxgls.study.report.tables import for_print
 from jaxgls.study.results import Results, read_results, write_results
 from tests.support import ROOT
 
@@ -130,7 +132,7 @@ def test_slopes_equal_linear_regression():
 @pytest.mark.parametrize("folder", sorted(STUDY.parent.glob("*/study.json")), ids=lambda path: path.parent.name)
 def test_the_committed_tables_are_rebuilt_from_the_committed_runs(folder):
     study = read_study(folder.parent)
-    rebuilt = {section.name: for_reading(study, section, section.table(study)) for section in SECTIONS if section.table}
+    rebuilt = {section.name: for_print(study, section, section.table(study)) for section in SECTIONS if section.table}
     committed = {path.stem: path.read_text() for path in folder.parent.glob("tables/*.tex")}
     assert {name: latex_table(table) for name, table in rebuilt.items() if len(table)} == committed
 
@@ -220,3 +222,39 @@ def test_tables_keep_text_and_numbers(tmp_path):
     write_csv(tmp_path / "table.csv", table)
     assert read_csv(tmp_path / "table.csv").to_dict() == table.to_dict()
     assert r"\textbackslash{}input" in latex_table(pd.DataFrame({"a": [r"\input"]}))
+
+
+@pytest.mark.parametrize(
+    ("changes", "shared", "expected"),
+    [
+        ({"method": "bn-adaptive", "search": {"moves": 30}}, {"population": 20, "iterations": 3}, "bn-adaptive"),
+        ({"method": "gpgls"}, {"controller": {"window": 1}}, "gpgls"),
+        ({"method": "bn-adaptive"}, {"controller": {"window": 1}}, None),
+        ({"method": "bn-adaptive", "controller": {"window": 1}}, {}, None),
+        ({"method": "gpgls", "population": 20}, {}, None),
+        ({"method": "gpgls"}, {"dials": ["weight"]}, None),
+        ({"method": "lexicase"}, {}, None),
+        ({"method": {"share": 0.3}}, {}, None),
+    ],
+)
+def test_the_papers_numbers_stand_only_beside_what_it_ran(changes, shared, expected):
+    stored = read_study(STUDY).manifest["config"]
+    assert published_as(changes, stored | {"train": stored["train"] | shared}) == expected
+
+
+def test_the_papers_numbers_can_be_left_out(cli, tmp_path, without_figures):
+    for flag, is_there in (("--paper", True), ("--no-paper", False)):
+        assert cli("report", STUDY, "--out", tmp_path, flag)[0] == 0
+        page = (tmp_path / "report.html").read_text()
+        assert ["Beside the paper" in page, "(paper: " in page, (tmp_path / "tables/paper.tex").exists()] == [
+            is_there
+        ] * 3
+
+
+def test_the_summary_has_mean_deviation_and_the_mark_of_each_test():
+    (section,) = (section for section in SECTIONS if section.name == "summary")
+    for seeds, marks in ((10, "↓≈"), (3, "??")):
+        study, sizes = study_of_sizes(seeds), (30 + np.arange(seeds)) / 4
+        cells = for_print(study, section, analysis.summary(study))["Size"]
+        assert (cells[1], cells[2][-1]) == (f"{sizes.mean():.1f} ± {sizes.std(ddof=1):.1f} {marks[0]}", marks[1])
+        assert cells[0][-1].isdigit()

@@ -10,8 +10,8 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from jaxgls import Cluster, InputError, RaceSettings, TrainConfig, Watch, evaluate, train
-from jaxgls.study.config import StudyConfig, read_study_config
+from jaxgls import Cluster, InputError, RaceSettings, TrainConfig, Watch, evaluate, read_study_config, train
+from jaxgls.study.config import StudyConfig
 from jaxgls.study.estimate import searches_a_seed
 from jaxgls.study.results import read_results
 from jaxgls.study.runner import run_study
@@ -113,8 +113,8 @@ def test_a_disk_that_keeps_filling_loses_nothing(config, unbroken, tmp_path, mon
 def test_a_killed_process_resumes_to_the_same_end(config, config_file, unbroken, tmp_path, sent, code):
     # A shell's background job inherits an ignored SIGINT.
     program = """import signal; signal.signal(2, signal.default_int_handler)
-from jaxgls.study import monitoring
-monitoring.monitoring_instances = lambda config, every=monitoring.monitoring_instances: every(config)[:10]
+from jaxgls.study import instances
+instances.monitoring_instances = lambda config, every=instances.monitoring_instances: every(config)[:10]
 import jaxgls.__main__"""
     command = [sys.executable, "-c", program, "study", config_file, "--out", tmp_path, "--threads", "1"]
     with subprocess.Popen(command) as child:

@@ -1,4 +1,3 @@
-import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +9,9 @@ from jaxgls import InputError, TrainConfig, Trainer, parse_rule
 from jaxgls.niching import POLICIES, Method
 from jaxgls.training.run import Run
 from jaxgls.training.schedule import batch, monitoring_instances, training_instances
+from tests.support import made_up_scores
 
 seeds = st.integers(0, 10**6)
-
-
-def made_up_scores(population, generation):
-    """A fixed function of the tree, whose fitness soon stalls and whose descriptors lose their outliers."""
-    rngs = [np.random.default_rng(zlib.crc32(str(rule).encode())) for rule in population]
-    return [-rng.random() for rng in rngs], [rng.random(6) ** (1 + 8 / (1 + generation)) for rng in rngs]
 
 
 def populations(trainer):

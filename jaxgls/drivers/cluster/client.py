@@ -5,12 +5,13 @@ import math
 import queue
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from types import TracebackType
 from typing import Any
 
 from jaxgls.base.checks import checked_choice, checked_number, checked_type
 from jaxgls.base.errors import ClusterError, InputError, warn
+from jaxgls.base.functions import own_modules
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DRIVERS
 from jaxgls.drivers.cluster import cluster_tasks
@@ -84,8 +85,6 @@ class Cluster:
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
         """One outcome for each job, in order. `evaluate` calls this, and a lost cluster raises `ClusterError`."""
-        from distributed.protocol import serialize_bytes
-
         languages = {job.rule.language for job in jobs}
         keyed = {self._language_keys.setdefault(language, uuid.uuid4().hex): language for language in languages}
         call, gate = uuid.uuid4().hex, cluster_tasks.gate()
@@ -97,7 +96,7 @@ class Cluster:
                     raise _other_code(address)
             chunks = self._chunks(jobs)
             tasks = [Task(call, self._drivers, keyed, budget, settings, [jobs[i] for i in chunk]) for chunk in chunks]
-            packed = (serialize_bytes(task, serializers=["pickle"], on_error="raise") for task in tasks)
+            packed = _packed(tasks, languages)
             futures = [self._client.submit(gate, self._code, task, pure=False) for task in packed]
             try:
                 for number, found in self._results(futures, tasks, watch):
@@ -178,6 +177,25 @@ class Cluster:
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
         self.close()
+
+
+def _packed(tasks: list[Task], languages: set[Language]) -> list[bytes]:
+    """Workers cannot import a user's own modules, so the functions of those travel whole."""
+    import cloudpickle
+    from distributed.protocol import serialize_bytes
+
+    def pack(task: Task) -> bytes:
+        # Dask turns to cloudpickle only for what Python's own cannot send, such as this lambda.
+        return serialize_bytes(lambda: task, serializers=["pickle"], on_error="raise")
+
+    known = cloudpickle.list_registry_pickle_by_value()
+    has_additions = any(language.additions for language in languages)
+    own = [module for module in own_modules() if module.__name__ not in known] if has_additions else []
+    with ExitStack() as stack:
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return list(map(pack, tasks))
 
 
 def _other_code(address: str) -> InputError:

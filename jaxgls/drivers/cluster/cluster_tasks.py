@@ -70,7 +70,7 @@ def gate() -> Callable[[str | None, bytes | None], Reply | str | None]:
             is_ours = False
         if not is_ours:
             return get_worker().address if packed else "other code"
-        return cluster_tasks.run(deserialize_bytes(packed)) if packed else None
+        return cluster_tasks.run(deserialize_bytes(packed)()) if packed else None
 
     return search
 

@@ -7,13 +7,15 @@ import pandas as pd
 
 from jaxgls.evaluation.comparison import contrasts
 from jaxgls.evaluation.scores import relative_change
-from jaxgls.evaluation.statistics import holm, mean_interval, smallest_p, wilcoxon_p
+from jaxgls.evaluation.statistics import SIGNIFICANCE, holm, is_shown, mean_interval, smallest_p, wilcoxon_p
 from jaxgls.rules.parser import parse_expression
 from jaxgls.rules.simplify import simplify
+from jaxgls.study.manifest import stored_language
 from jaxgls.study.report.published import PAPER
 from jaxgls.study.report.stored import Study
+from jaxgls.study.results import EFFORT
 
-INTERVAL = ["change_percent", "low", "high"]
+INTERVAL: list[str] = ["change_percent", "low", "high"]
 TESTED = [*INTERVAL, "raw_p", "differing"]
 
 
@@ -79,6 +81,45 @@ def run_level_cost(study: Study) -> pd.DataFrame:
     return _paired(by_seed(study, "mean_cost"), study.references, cost_change)
 
 
+def marks(table: pd.DataFrame) -> pd.Series:
+    """For a table of tests: whether each row is shown to be lower or higher, is not, or could not have been."""
+    shown = np.where(table["change_percent"] < 0, "lower", "higher")
+    unshown = np.where((table["smallest_p"] < SIGNIFICANCE) | (table["differing"] == 0), "not shown", "too few")
+    return pd.Series(np.where(is_shown(table["holm_p"], table["low"], table["high"]), shown, unshown), table.index)
+
+
+def summary(study: Study) -> pd.DataFrame:
+    """Means and standard deviations over runs, with the tests of size and of cost."""
+    table = dict[str, pd.Series]()
+    for kind, column, change in (("size", "median_size", size_change), ("cost", "mean_cost", cost_change)):
+        values = by_seed(study, column)
+        tests = marks(_paired(values, study.references, change))
+        table |= {f"{kind}_mean": values.mean(), f"{kind}_deviation": values.std(), f"{kind}_mark": tests}
+    return pd.DataFrame(table, list(study.arms))
+
+
+def effort(study: Study) -> pd.DataFrame:
+    """Means over the runs that counted them."""
+    runs = study.results.runs.set_index("method").reindex(columns=EFFORT).apply(pd.to_numeric, errors="coerce")
+    means = runs.groupby(level=0).mean().reindex(list(study.arms)).dropna()
+    references = means.reindex([study.references.get(arm) for arm in means.index]).set_axis(means.index)
+    return means.join((100 * means / references.where(references > 0)).add_suffix("_percent"))
+
+
+def sweeps(study: Study) -> pd.DataFrame:
+    """A row for each arm and key that it sweeps. Arms that differ in that key alone form a line."""
+    rows, responses = [], {"size": by_seed(study, "median_size"), "cost": by_seed(study, "mean_cost")}
+    for name, sweep in ((name, arm.sweep) for name, arm in study.arms.items() if arm.sweep):
+        for key, value in sweep["values"].items():
+            others = (f"{other.rpartition('.')[2]} {its}" for other, its in sweep["values"].items() if other != key)
+            row = {"method": name, "key": key, "value": value, "line": " ".join([study.label(sweep["of"]), *others])}
+            for kind, values in ((kind, values[name].dropna()) for kind, values in responses.items()):
+                row |= {f"{kind}_mean": values.mean(), f"{kind}_deviation": values.std()}
+                row |= {f"{kind}_margin": mean_interval(values)[1] - values.mean()}
+            rows.append(row)
+    return pd.DataFrame(rows, dtype=object).set_index("method").infer_objects() if rows else pd.DataFrame()
+
+
 def curves(study: Study, column: str, quantile: float | None = None) -> pd.DataFrame:
     """Generations by arms: the mean over runs, or a quantile."""
     groups = study.results.generations.astype({column: float}).groupby(["generation", "method"])[column]
@@ -141,7 +182,7 @@ def transfer_against_baseline(study: Study) -> pd.DataFrame:
 
 
 def beside_the_paper(study: Study) -> pd.DataFrame:
-    """For the arms whose methods are the paper's. What it compares with its control, these must too."""
+    """For the arms that the paper ran. What it compares with its control, these must too."""
     arms = {name: arm for name, arm in study.arms.items() if arm.published}
     if not arms:
         return pd.DataFrame()
@@ -160,7 +201,8 @@ def beside_the_paper(study: Study) -> pd.DataFrame:
 
 def final_rules(study: Study) -> pd.DataFrame:
     runs = study.results.runs.set_index("method").loc[list(study.arms)]
-    rules = [parse_expression(text) for text in runs["rule"]]
+    language = stored_language(study.manifest)
+    rules = [parse_expression(text, language) for text in runs["rule"]]
     simple = [simplify(rule) for rule in rules]
     return runs[["seed", "mean_cost"]].assign(
         nodes=[rule.size for rule in rules],

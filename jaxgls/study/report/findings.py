@@ -10,6 +10,8 @@ from jaxgls.study.report import activation, analysis
 from jaxgls.study.report.published import PAPER
 from jaxgls.study.report.stored import Study
 
+EQUAL_WITHIN = 1  # percent of the searches
+
 
 def signed(value: float, decimals: int) -> str:
     """What rounds to zero has no sign."""
@@ -73,6 +75,10 @@ def findings(study: Study, baseline: str) -> Iterator[str]:
     for table, what, against, decimals in comparisons:
         if len(table):
             yield _sentences(table, what, against, decimals, arm)
+    used = analysis.effort(study)["searches_percent"].dropna()
+    if len(unequal := used[(used - 100).abs() > EQUAL_WITHIN]):
+        shares = _listed(f"{study.label(name)} {percent:.0f}%" for name, percent in unequal.items())
+        yield f"Budgets are not equal. Of the searches of its reference, training used: {shares}."
     counts = []
     for name, mean in activation.activations(study)["activations"].items():
         published = study.arms[name].published

@@ -7,31 +7,40 @@ from typing import Any
 
 import jinja2
 
+from jaxgls.base.checks import checked_flag
 from jaxgls.base.files import PathLike, checked_path, write_atomic
 from jaxgls.base.tables import latex_table, write_csv
 from jaxgls.drivers.budget import Budget
-from jaxgls.plots import own_style
+from jaxgls.plots import own_style, rc_context
 from jaxgls.plots.saving import save_figure
 from jaxgls.solving.defaults import usual_rule
+from jaxgls.study.report.figures import DPI, FOR_PRINT
 from jaxgls.study.report.findings import findings
-from jaxgls.study.report.sections import SECTIONS, Section, for_reading
+from jaxgls.study.report.published import other_scale
+from jaxgls.study.report.sections import SECTIONS, Section
 from jaxgls.study.report.stored import Study, read_study
+from jaxgls.study.report.tables import for_print, for_reading
 
 
-def write_report(study: PathLike, out: PathLike | None = None, reference: str | None = None) -> Path:
+def write_report(
+    study: PathLike, out: PathLike | None = None, reference: str | None = None, *, paper: bool = True
+) -> Path:
     """Write `report.html`, `tables/` and `figures/` for the runs finished so far, and return the page's path.
+
+    It reads the study's files alone, and runs none of the code that the study ran.
 
     Args:
         study: Its folder.
         out: Another folder to write to.
         reference: Another arm to test all others against.
+        paper: Whether the paper's numbers stand beside the arms that it ran.
 
     Raises:
         InputError: With the row or column of a result table that is damaged.
     """
     folder = checked_path(study, "study")
     target = folder if out is None else checked_path(out, "out")
-    stored = read_study(folder, reference)
+    stored = read_study(folder, reference, checked_flag("paper", paper))
     train = stored.manifest["config"]["train"]
     baseline = next(iter(stored.results.baselines.get("rule", [])), usual_rule(train.get("strategy", "single")))
     sections = [_written(stored, section, baseline, target) for section in SECTIONS]
@@ -61,13 +70,16 @@ def _written(study: Study, section: Section, baseline: str, target: Path) -> dic
     if section.table:
         numbers = section.table(study)
         if numbers.empty:
+            for kind in ("csv", "tex"):  # as the paper's numbers, once they are left out
+                (target / "tables" / f"{section.name}.{kind}").unlink(missing_ok=True)
             return None
         table = for_reading(study, section, numbers)
         write_csv(target / "tables" / f"{section.name}.csv", numbers.rename_axis("method").reset_index())
-        write_atomic(target / "tables" / f"{section.name}.tex", latex_table(table))
+        write_atomic(target / "tables" / f"{section.name}.tex", latex_table(for_print(study, section, numbers)))
     if section.figure:
-        with own_style(parse_math=False):
+        with own_style(parse_math=False), rc_context(FOR_PRINT):
             figure = section.figure(study)
         paths = (target / "figures" / f"{section.name}.{kind}" for kind in ("pdf", "png"))
-        image = base64.b64encode([save_figure(figure, path, parse_math=False) for path in paths][-1]).decode()
-    return section._asdict() | {"note": section.note.format(baseline=baseline), "table": table, "image": image}
+        image = base64.b64encode([save_figure(figure, path, False, DPI) for path in paths][-1]).decode()
+    note = section.note.format(baseline=baseline, scale=other_scale(study.manifest["config"]["train"]))
+    return section._asdict() | {"note": note, "table": table, "image": image}

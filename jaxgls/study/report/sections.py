@@ -5,30 +5,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxgls.evaluation.statistics import SIGNIFICANCE
 from jaxgls.plots import Figure
 from jaxgls.study.report import activation, analysis, figures
-from jaxgls.study.report.findings import signed
 from jaxgls.study.report.stored import Study
-
-# A heading, and a format or the decimals of a signed number.
-COLUMNS: dict[str, tuple[str, str | int]] = {
-    "average_rank": ("Average rank", ".2f"), "mean_cost": ("Mean cost", ",.2f"), "median_cost": ("Median cost", ",.2f"),
-    "median": ("Median size", "g"), "q1": ("Q1", ".2f"), "q3": ("Q3", ".2f"),
-    "reduction_percent": ("Reduction (%)", "z.1f"), "raw_p": ("Raw p", ".2g"), "holm_p": ("Holm p", ".2g"),
-    "differing": ("Pairs that differ", ".0f"), "smallest_p": ("Smallest possible p", ".3g"),
-    "change_percent": ("Change (%)", 3), "low": ("95% low", 3), "high": ("95% high", 3),
-    "size_change_percent": ("Size (%)", 1), "size_low": ("95% low", 1), "size_high": ("95% high", 1),
-    "cost_change_percent": ("Cost (%)", 3), "cost_low": ("95% low", 3), "cost_high": ("95% high", 3),
-    "first": ("First generation", "z.5f"), "last": ("Last generation", "z.5f"), "slope": ("Slope", "z.1e"),
-    "activations": ("Activations", ".2f"), "fewest": ("95% low", "z.2f"), "most": ("95% high", ".2f"),
-    "activating_percent": ("Runs with any (%)", ".0f"), "fitness_gate": ("Fitness gate", ".2f"),
-    "behaviour_gate": ("Behaviour gate", ".2f"), "size_gate": ("Size gate", ".2f"),
-    "lag": ("Generations later", "d"), "runs": ("Runs", "d"), "set": ("Instances", "s"), "seed": ("Seed", "d"),
-    "nodes": ("Nodes", "d"), "simplified_nodes": ("Simplified", "d"), "rule": ("Rule", "s"),
-    "evaluation_seconds": ("Evaluation (s)", ".2f"), "niching_seconds": ("Niching (s)", ".3f"),
-    "niching_percent": ("Niching (% of evaluation)", ".2f"),
-}  # fmt: skip
 
 
 class Section(NamedTuple):
@@ -41,23 +20,23 @@ class Section(NamedTuple):
     read_as: dict[str, str] | None = None  # columns that are headed and written as others are
 
 
-def for_reading(study: Study, section: Section, table: pd.DataFrame) -> pd.DataFrame:
-    headings, columns = ["Method"], [[study.label(name) for name in table.index]]
-    if "smallest_p" in table and not (table["smallest_p"] >= SIGNIFICANCE).any():
-        table = table.drop(columns=["differing", "smallest_p"])
-    for column, values in table.items():
-        side, _, rest = str(column).partition("_")
-        is_sided = side in ("paper", "ours")
-        name = rest if is_sided else str(column)
-        heading, style = COLUMNS[(section.read_as or {}).get(name, name)]
-        headings.append({"paper": f"{heading}: paper", "ours": "ours"}[side] if is_sided else heading)
-        columns.append(
-            ["-" if pd.isna(v) else signed(v, style) if isinstance(style, int) else format(v, style) for v in values]
-        )
-    return pd.DataFrame(list(zip(*columns, strict=True)), columns=headings)
-
-
 SECTIONS = (
+    Section(
+        "summary",
+        "Summary",
+        "Mean ± standard deviation over runs, of the final population's median size and of the final rule's mean cost "
+        "on the monitoring set. Against its reference, an arm is shown to be lower (↓) or higher (↑), or is not shown "
+        "to differ (≈); ? marks a test with too few runs to tell.",
+        analysis.summary,
+    ),
+    Section(
+        "sweeps",
+        "Sweeps",
+        "Final size and cost against each key that has a list of values. The figure has means over runs with their "
+        "95% intervals, and the table has standard deviations.",
+        analysis.sweeps,
+        figures.sweeps,
+    ),
     Section(
         "tree_size",
         "Size and cost",
@@ -71,8 +50,8 @@ SECTIONS = (
     Section(
         "paper",
         "Beside the paper",
-        "For the arms whose methods are the paper's. Its search and its budget differ from this study's. Holm p is "
-        "that of tree size, and the change in cost is against the control.",
+        "For the arms that the paper ran. Its search, its budget and its instances differ from this study's.{scale} "
+        "Holm p is that of tree size, and the change in cost is against the control.",
         analysis.beside_the_paper,
         read_as={"change_percent": "cost_change_percent"},
     ),
@@ -153,10 +132,17 @@ SECTIONS = (
         figure=figures.strata,
     ),
     Section(
+        "effort",
+        "Budgets",
+        "The searches that a run asked for in training, and the units of work that they did: means over runs, also in "
+        "percent of the reference's. A rule that is asked for twice counts twice, although it is searched once.",
+        analysis.effort,
+    ),
+    Section(
         "time",
         "Time on niching beside evaluation",
-        "Wall-clock seconds a run. Runs share evaluator calls, and each is charged an equal part. Niching covers the "
-        "controller, whose signals every method records, and the archive.",
+        "Wall-clock seconds a run. Runs share evaluator calls, and each is charged by its work. Niching covers all "
+        "of a method's parts; in runs from before searches were counted, only the controller and the archive.",
         analysis.time_spent,
     ),
 )

@@ -7,6 +7,7 @@ from jaxgls.base.checks import checked_choice
 from jaxgls.base.errors import InputError
 from jaxgls.storage.folder import read_json
 from jaxgls.study.manifest import NAME, Arm, arms_of
+from jaxgls.study.report.published import published_as
 from jaxgls.study.results import Results, read_results
 from jaxgls.study.transfer import Transfer, read_transfers
 
@@ -25,7 +26,7 @@ class Study(NamedTuple):
         return self.arms[name].label if name in self.arms else name
 
 
-def read_study(folder: Path, reference: str | None = None) -> Study:
+def read_study(folder: Path, reference: str | None = None, paper: bool = True) -> Study:
     results, manifest = read_results(folder), read_json(folder / NAME)
     finished = set(results.runs["method"])
     arms = {arm.name: arm for arm in arms_of(manifest) if arm.name in finished}
@@ -34,7 +35,8 @@ def read_study(folder: Path, reference: str | None = None) -> Study:
     reference = None if reference is None else checked_choice("reference", reference, arms)
     for name, arm in arms.items():
         wanted = reference or arm.reference
-        arms[name] = arm._replace(reference=wanted if wanted in arms and wanted != name else None)
+        published = published_as(arm.changes, manifest["config"]) if paper else None
+        arms[name] = arm._replace(reference=wanted if wanted in arms and wanted != name else None, published=published)
     if len(results.baselines):  # the first is the one that is compared with, however the file has been sorted
         places = {name: place for place, (name, _) in enumerate(manifest["config"]["baselines"])}
         in_order = results.baselines.sort_values("rule", key=lambda rules: rules.map(places), ignore_index=True)

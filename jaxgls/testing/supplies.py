@@ -1,0 +1,79 @@
+"""What training gives a part that asks for it by name, made up to fit an example."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxgls.base.checks import checked_callable
+from jaxgls.base.functions import asked_for, extras
+from jaxgls.evolution.memory import Keeper, Memory
+from jaxgls.niching import Generation
+from jaxgls.niching.methods import SHIPPED
+from jaxgls.niching.parts import FORMS, checked_part, found
+from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.tree import Node, Rule
+
+INSTANCES, START = 5, 1000.0
+
+
+class Supplied:
+    """A function under test, with its extras. It is given as for a `Method`."""
+
+    def __init__(self, kind: str, f: Any, language: Language = STANDARD, start: Any = None) -> None:
+        self._function = checked_callable("f", found(kind, checked_part(kind, f, SHIPPED[kind]), SHIPPED[kind]))
+        self._asked = asked_for(self._function, len(FORMS[kind]))
+        self._keeper = Keeper([self._function], start, language)
+
+    def kept(self, memory: Memory | None = None) -> Memory:
+        """As a checkpoint would give it back. Without one, that of a new run."""
+        return self._keeper.recall({} if memory is None else self._keeper.keep(memory))
+
+    def given(
+        self, generation: Callable[[], Generation], memory: Memory | None = None, **more: Any
+    ) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            own = memory or self.kept()
+            offered = {"generation": "generation" in self._asked and generation(), "memory": own.shared, **more}
+            answer = self._function(*arguments, **extras(self._asked, {"rng": np.random.default_rng(0), **offered}))
+            self._keeper.keep(own)
+            return answer
+
+        return call
+
+
+def generation_of(
+    fitness: Float[np.ndarray, " rules"] | None = None,
+    sizes: Any = None,
+    descriptors: Float[np.ndarray, "rules descriptors"] | None = None,
+    rules: Sequence[Rule] = (),
+    **known: Any,
+) -> Generation:
+    """Give the fitness or the rules. Costs scatter around the fitness, which is their mean change."""
+    rng, count = np.random.default_rng(0), len(rules) if fitness is None else len(fitness)
+    fitness = -rng.random(count) / 10 if fitness is None else fitness
+    sizes = 1 + 2 * rng.integers(0, 15, count) if sizes is None else sizes
+    rules = rules or [_rule_of(int(size), index) for index, size in enumerate(sizes)]
+    noise = rng.normal(0, fitness.std() / 2, (count, INSTANCES))
+    costs = START * (1 + fitness[:, None] + noise - noise.mean(axis=1, keepdims=True))
+    known = {"number": 0, "operators": ("random",) * count, "parents": ((),) * count, **known}
+    descriptors = rng.random((count, 6)) if descriptors is None else descriptors
+    scores = {
+        "fitness": fitness,
+        "descriptors": descriptors,
+        "costs": costs,
+        "initial_costs": np.full(INSTANCES, START),
+    }
+    return Generation(rules=tuple(rules), population=count, **scores, **known)
+
+
+@lru_cache(1 << 15)
+def _rule_of(size: int, index: int) -> Rule:
+    """Its constant tells it from the others. Trees have an odd size, so a dial of one leaf makes an even one."""
+    names, functions = STANDARD.terminal_names, list(STANDARD.arities)
+    trees: list[tuple[Node, ...]] = [(float(index),), *((names[(index + n) % 12],) for n in range((size - 1) // 2))]
+    while len(trees) > 1:
+        trees = [*trees[2:], (*trees[0], *trees[1], functions[(index + len(trees)) % len(functions)])]
+    return Rule(trees[0], dials=() if size % 2 else (("weight", (2.0,)),))
