@@ -9,4 +9,5 @@ def novel(children, generation, memory, largest=40):
     for child in children:
         if child.size <= largest and (simple := jaxgls.simplify(child)) not in seen:
             kept.setdefault(simple, child)
+    memory["log"] = {"rejected": 1 - len(kept) / len(children)}
     return list(kept.values())

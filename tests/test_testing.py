@@ -169,8 +169,28 @@ def test_what_training_would_refuse_fails_its_check():
         testing.check_breeding(assuming_an_archive, ["count"])
     with pytest.raises(AssertionError, match="cannot keep a function"):
         testing.check_controller(lambda state, *rest: (lambda: 0, [True] * 3), ["pure"])
-    with pytest.raises(AssertionError, match="cannot keep a Generator"):
-        testing.check_mutation(lambda rng, rule, memory: memory.setdefault("rng", rng) and rule)
+    with pytest.raises(AssertionError, match="cannot keep a function"):
+        testing.check_mutation(lambda rng, rule, memory: memory.setdefault("f", lambda: 0) and rule)
+    with pytest.raises(AssertionError, match="training would refuse"):
+        testing.check_breeding(lambda *_: ([], []), ["pure"])
+
+
+def test_a_controller_that_gives_a_share_can_be_pure():
+    testing.check_controller(lambda state, *_: (state, 0.5), ["pure"], examples=30)
+    with pytest.raises(AssertionError, match="gives a share"):
+        testing.check_controller(lambda state, *_: (state, 0.5))
+
+
+def test_a_check_leaves_an_object_as_it_was():
+    class Novel:
+        def __init__(self):
+            self.seen = set()
+
+        def __call__(self, children):
+            return [child for child in children if child not in self.seen and not self.seen.add(child)]
+
+    testing.check_screen(screen := Novel(), examples=30)
+    assert screen.seen == set()
 
 
 def test_a_made_up_generation_fits_its_example():
@@ -208,6 +228,7 @@ def test_broken_variation_and_screens_are_caught(check, broken, invariant):
         getattr(testing, f"check_{check}")(broken, examples=60)
 
 
+@pytest.mark.filterwarnings("ignore:a checkpoint cannot keep")
 def test_faults_that_take_many_generations_are_caught():
     calls = itertools.count()
 
@@ -229,6 +250,7 @@ def test_faults_that_take_many_generations_are_caught():
         (Method(gates=[counting]), "pure"),
         (Method(gates=[Forgetful()]), "resumes"),
         (Method(selection=no_elites), "elites"),
+        (Method(mutation=lambda rng, rule, generation: "noise" if generation.number else rule), "vocabulary"),
     ):
         with pytest.raises(AssertionError, match=f"'{invariant}' does not hold"):
             testing.check_evolution(method, [invariant])

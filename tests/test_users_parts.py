@@ -32,7 +32,7 @@ def test_a_folder_refuses_another_function_once_it_has_results(tmp_path):
         study(partial(pick, sign=None))
     study(partial(pick, sign=1))
     study(partial(pick, sign=1))
-    with pytest.raises(InputError, match="'mine' from before an argument or attribute, of the representative 'pick',"):
+    with pytest.raises(InputError, match="'mine' from before the argument 'sign' of 'pick', of the representative,"):
         study(partial(pick, sign=-1))
 
 

@@ -58,7 +58,7 @@ FUNCTIONS = METHODS + [
 WRONG = [object(), {"a": 1}, [object()], "a\0b", 2.5j, None]
 # Any text can be a name or be written; a Trainer's instances are whatever its user's evaluator takes.
 ALLOWED = {("from_arrays", "name"): WRONG, ("write_rule", "note"): WRONG[3:4], ("batch", "instances"): WRONG[2:3]}
-ALLOWED |= {("Method", "controller_start"): WRONG, ("archive", "memory"): WRONG[1:2]}
+ALLOWED |= {("archive", "memory"): WRONG[1:2]}
 ALLOWED |= {("seeds", "instances"): WRONG[2:3], ("write_rule", "rule"): WRONG[3:4], ("Language", "digest"): WRONG[3:4]}
 
 

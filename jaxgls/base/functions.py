@@ -35,6 +35,15 @@ def function_behind(function: Any) -> Any:
     return getattr(function, "__func__", function)
 
 
+def owner_of(function: Any) -> Any:
+    """The object in whose attributes it may remember, or None."""
+    while isinstance(function, partial):
+        function = function.func
+    if inspect.ismethod(function):
+        return None if isinstance(function.__self__, type) else function.__self__
+    return function if inspect.isfunction(type(function).__call__) and not isinstance(function, type) else None
+
+
 def attributes(value: Any) -> dict[str, Any]:
     """An object's own, with those in slots."""
     state: Any = vars(value) if type(value) is SimpleNamespace else object.__getstate__(value)
@@ -104,9 +113,9 @@ def blaming(part: str, function: Any) -> Iterator[None]:
         if not culprits(error) and isinstance(error, _MISTAKES):
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             cause = str(error).strip().partition("\n")[0][:300]
-            blamed = InputError(f"{part}: {kind}{cause}{_line_at_fault(error, function)}")
+            blamed = InputError(f"{part}: {kind}{cause}{line_at_fault(error, function)}")
         elif not culprits(error):
-            error.add_note(f"raised in {part}{_line_at_fault(error, function)}")
+            error.add_note(f"raised in {part}{line_at_fault(error, function)}")
         vars(blamed)["jaxgls_culprits"] = _Local(
             [*culprits(error), *(function if type(function) is list else [function])]
         )
@@ -122,7 +131,7 @@ class _Local(list):
         return list, ([None] * len(self),)
 
 
-def _line_at_fault(error: Exception, function: Any) -> str:
+def line_at_fault(error: Exception, function: Any) -> str:
     """The last line of the user's that ran. If the function itself ended well, the line that defines it."""
     code: CodeType | None = getattr(function_behind(function), "__code__", None) if callable(function) else None
     home = None if code is None or is_ours(code.co_filename) else code.co_filename

@@ -7,14 +7,14 @@ import linecache
 import re
 import sys
 from collections.abc import Mapping
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from jaxgls.base.errors import InputError
-from jaxgls.base.functions import blaming
+from jaxgls.base.functions import blaming, name_of_function, own_modules
 
 _FORM = re.compile(r"[^\W\d][\w-]*(\.\w+)*:[^\W\d]\w*(\.\w+)*")
 
@@ -23,6 +23,7 @@ class Reference(str):
     """It is text, so that a configuration can be stored, compared and shown without running anything."""
 
     folder: Path | None = None  # of the file that names it
+    modules: dict[Path, ModuleType]  # that this reading of that file has run
 
     @cached_property
     def found(self) -> Any:
@@ -30,14 +31,16 @@ class Reference(str):
         module, _, name = self.partition(":")
         path = self.folder and self.folder.joinpath(*module.split(".")).with_suffix(".py")
         with blaming(f"'{self}'", None):
-            loaded = _executed(path, path.read_bytes()) if path and path.is_file() else importlib.import_module(module)
+            if path and path.is_file() and path not in self.modules:
+                self.modules[path] = _executed(path)
+            loaded = self.modules[path] if path and path.is_file() else importlib.import_module(module)
             return reduce(getattr, name.split("."), loaded)
 
 
 class WithArguments(str):
-    """A name or a reference, and keyword arguments for what it names. As text: "ideas:rank(pressure=1.5)"."""
+    """A function, or a name or a reference to one, with keyword arguments. As text: "ideas:rank(pressure=1.5)"."""
 
-    target: str
+    target: Any
     arguments: dict[str, Any]
 
 
@@ -49,27 +52,29 @@ def reference(text: str) -> Reference:
     return text if isinstance(text, Reference) else Reference(text)
 
 
-def with_arguments(target: str, arguments: Mapping[str, Any]) -> str:
+def with_arguments(target: Any, arguments: Mapping[str, Any]) -> Any:
+    name = target if isinstance(target, str) else f"function {name_of_function(target)}"
     try:
-        listed = ", ".join(f"{name}={json.dumps(value)}" for name, value in sorted(arguments.items()))
+        listed = ", ".join(f"{key}={json.dumps(value)}" for key, value in sorted(arguments.items()))
     except TypeError:
         raise InputError(
-            f"the arguments of '{target}' must be numbers, text or lists; or use functools.partial"
+            f"the arguments of '{name}' must be numbers, text or lists; or use functools.partial"
         ) from None
-    text = WithArguments(f"{target}({listed})")
+    text = WithArguments(f"{name}({listed})")
     text.target, text.arguments = target, dict(arguments)
     return text if arguments else target
 
 
-def anchored(value: Any, folder: Path) -> Any:
+def anchored(value: Any, folder: Path, modules: dict[Path, ModuleType] | None = None) -> Any:
     """A file's table, whose references look beside the file first."""
+    modules = {} if modules is None else modules
     if isinstance(value, Mapping):
-        return {key: anchored(part, folder) for key, part in value.items()}
+        return {key: anchored(part, folder, modules) for key, part in value.items()}
     if isinstance(value, list):
-        return [anchored(part, folder) for part in value]
+        return [anchored(part, folder, modules) for part in value]
     if is_reference(value):
         value = Reference(value)
-        value.folder = folder.resolve()
+        value.folder, value.modules = folder.resolve(), modules
     return value
 
 
@@ -81,15 +86,26 @@ def modules_named(table: Any, key: str = "") -> list[str]:
     return [table.partition(":")[0]] if isinstance(table, Reference) else []
 
 
-@cache
-def _executed(path: Path, content: bytes) -> ModuleType:
-    """Under a name of its own, since two folders may each have an `ideas.py`."""
-    source = decode_source(content)
+_beside: dict[str, Path] = {}  # modules that such a module has imported from its own folder
+
+
+def _executed(path: Path) -> ModuleType:
+    """Under a name of its own, and with its own neighbours, since two folders may each have an `ideas.py`."""
+    source, folder = decode_source(content := path.read_bytes()), path.parent
     module = ModuleType(f"{path.stem}_{hashlib.sha256(bytes(path) + content).hexdigest()[:8]}")
     module.__file__, sys.modules[module.__name__] = str(path), module
     # Error messages and digests then show the text that ran, whatever becomes of the file.
     linecache.cache[str(path)] = len(source), None, source.splitlines(keepends=True), str(path)
-    if str(path.parent) not in sys.path:  # for the modules beside it
-        sys.path.append(str(path.parent))
-    exec(compile(source, str(path), "exec"), vars(module))
+    for name in [name for name, its_folder in _beside.items() if its_folder != folder]:
+        sys.modules.pop(name, None)
+        del _beside[name]
+    before = set(sys.modules)
+    sys.path.insert(0, str(folder))
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    finally:
+        sys.path.remove(str(folder))
+        sys.path += [] if str(folder) in sys.path else [str(folder)]  # for imports inside its functions
+        new = (each for each in own_modules() if each.__name__ not in before)
+        _beside.update({each.__name__: folder for each in new if Path(str(each.__file__)).is_relative_to(folder)})
     return module

@@ -34,7 +34,7 @@ def updated(settings: Settings, table: Mapping[str, Any]) -> Settings:
             raise _unknown_key(key, current)
         if dataclasses.is_dataclass(current[key]):
             value = nested(key, current[key], value)
-        elif isinstance(current[key], tuple):
+        elif type(current[key]) is tuple:
             if not isinstance(value, list | tuple):
                 raise InputError(f"{key} must be a list, not {value!r}")
             value = tuple(value)
@@ -58,7 +58,7 @@ def nested(key: str, settings: Any, value: Any) -> Any:
 
 def as_table(settings: Any) -> Any:
     """As JSON would give it back. A user's function, or any other object of theirs, is known by its name."""
-    if dataclasses.is_dataclass(settings) and type(settings).__module__.startswith("jaxgls."):
+    if dataclasses.is_dataclass(settings) and not callable(settings) and not hasattr(settings, "ask"):
         return {field.name: as_table(getattr(settings, field.name)) for field in dataclasses.fields(settings)}
     if isinstance(settings, tuple | list):
         return [as_table(part) for part in settings]

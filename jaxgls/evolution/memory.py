@@ -1,23 +1,20 @@
 """All that a run's parts remember. Between generations it is JSON, so an unbroken run goes on as a resumed one does."""
 
-import copy
 import inspect
-import json
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
-from jaxgls.base.errors import warn
-from jaxgls.base.functions import attributes, blaming, function_behind, is_ours, name_of_function
-from jaxgls.evolution.values import CannotKeep, Codec
+from jaxgls.base.checks import checked_number, checked_type
+from jaxgls.base.functions import blaming, function_behind, is_ours, owner_of
+from jaxgls.evolution.objects import Attributes, Stored
+from jaxgls.evolution.values import Codec
 from jaxgls.rules.language import Language
-
-Stored = dict[str, Any]
 
 
 @dataclass
@@ -29,47 +26,46 @@ class Memory:
 
 
 class Keeper:
-    """One run's own copies of the parts that are objects, and the way to and from what is stored."""
+    """The way between what one run's parts remember and what is stored."""
 
     def __init__(self, functions: Sequence[Any], controller_start: Any, language: Language) -> None:
         self.codec = Codec(language, (kind for function in functions for kind in _classes_near(function)))
         self._functions = [function for function in functions if not _is_shipped(function)]
-        owners = {id(owner): owner for owner in map(_owner, self._functions) if owner is not None}
-        self._copies = {key: _copied(owner) for key, owner in owners.items()}
-        self._given = [attributes(owner) for owner in self._copies.values()]
-        self._starts = [self._encoded(given, learning=True) for given in self._given]
-        self._controller_start = self.codec.encode(controller_start, learning=True)
+        owners = {id(owner): owner for owner in map(owner_of, self._functions) if owner is not None}
+        self._objects = [Attributes(owner, self.codec) for owner in owners.values()]
+        self._objects_at: list[Stored] | None = []  # as they were last kept; None while the parts run
+        with blaming("controller_start", None):
+            self._controller_start = self.codec.encode(controller_start, learning=True)
 
-    def own(self, function: Any) -> Any:
-        """The function, or the same of this run's copy of its object."""
-        if isinstance(function, partial):
-            return partial(self.own(function.func), *function.args, **function.keywords)
-        if (mine := self._copies.get(id(_owner(function)))) is None:
-            return function
-        return function.__func__.__get__(mine) if inspect.ismethod(function) else mine
+    def shared(self, stored: Stored) -> dict[Any, Any]:
+        return self.codec.decode(stored.get("shared", {"dict": []}))
 
     def recall(self, stored: Stored) -> Memory:
-        changes = stored.get("objects") or [{}] * len(self._starts)
-        for owner, start, changed in zip(self._copies.values(), self._starts, changes, strict=False):
-            for name in self._encoded(attributes(owner)).keys() - start.keys() - changed.keys():
-                object.__delattr__(owner, name)
-            for name, value in (start | changed).items():
-                object.__setattr__(owner, name, self.codec.decode(value))
-        shared, controller = stored.get("shared", {"dict": []}), stored.get("controller", self._controller_start)
-        return Memory(self.codec.decode(shared), self.codec.decode(controller))
+        """Objects are left as they are, unless the run is resumed, taken back, or tried again after an error."""
+        if (objects := stored.get("objects", [])) is not self._objects_at and (objects or self._objects_at != []):
+            for each, its in zip(self._objects, chain(objects, repeat(Stored())), strict=False):
+                each.restore(its)
+        self._objects_at = None
+        return Memory(self.shared(stored), self.codec.decode(stored.get("controller", self._controller_start)))
 
     def keep(self, memory: Memory) -> Stored:
         """Only what differs from the start, so a method that remembers nothing stores nothing."""
         shared = []
         for key, value in memory.shared.items():
-            with self._blaming(f"memory[{key!r:.60}]"):
+            with blaming(f"memory[{key!r:.60}]", self._functions):  # any part may have put it there
                 shared.append([self.codec.encode(key), self.codec.encode(value)])
-        with self._blaming("the controller's state"):
+        with blaming("the controller's state", self._functions):
             controller = self.codec.encode(memory.controller)
-        objects = list(map(self._changes, self._copies.values(), self._given, self._starts))
-        stored = {"shared": {"dict": shared}} if shared else {}
+        objects = [each.stored() for each in self._objects]
+        self._objects_at = objects if any(objects) else []
+        stored: Stored = {"shared": {"dict": shared}} if shared else {}
         stored |= {"controller": controller} if controller != self._controller_start else {}
-        return stored | ({"objects": objects} if any(objects) else {})  # type: ignore[operator]
+        return stored | ({"objects": objects} if any(objects) else {})
+
+    def log(self, memory: Memory) -> dict[str, float]:
+        with blaming("memory['log']", self._functions):
+            table = checked_type("it", memory.shared.get("log", {}), Mapping, "a dict of numbers")
+            return {str(name): checked_number(repr(name), value, float, -np.inf) for name, value in table.items()}
 
     @contextmanager
     def seeded(self, *seed: int) -> Iterator[None]:
@@ -86,56 +82,15 @@ class Keeper:
             random.setstate(before[0])
             np.random.set_state(before[1])
 
-    def _changes(self, owner: Any, given: dict[str, Any], start: Stored) -> Stored:
-        now = self._encoded(found := attributes(owner))
-        for name in found.keys() - now.keys():
-            if name in start or found[name] is not given.get(name):
-                warn(f"a checkpoint cannot keep {name_of_function(owner)}.{name}, so a resumed run starts it anew")
-                start.pop(name, None)
-        return {
-            name: value
-            for name, value in now.items()
-            if json.dumps(value) != json.dumps(start.get(name, ...), default=str)
-        }
-
-    def _encoded(self, values: dict[str, Any], learning: bool = False) -> Stored:
-        kept = {}
-        for name, value in values.items():
-            with suppress(CannotKeep):
-                kept[name] = self.codec.encode(value, learning)
-        return kept
-
-    @contextmanager
-    def _blaming(self, what: str) -> Iterator[None]:
-        """Any part may have put it there, so any may be mended."""
-        with blaming(what, self._functions):
-            yield
-
 
 def _is_shipped(function: Any) -> bool:
     behind = function_behind(function)
     return not inspect.ismethod(function) and hasattr(behind, "__code__") and is_ours(behind.__code__.co_filename)
 
 
-def _owner(function: Any) -> Any:
-    """The object in whose attributes a part may remember."""
-    while isinstance(function, partial):
-        function = function.func
-    if inspect.ismethod(function):
-        return None if isinstance(function.__self__, type) else function.__self__
-    return function if inspect.isfunction(type(function).__call__) and not isinstance(function, type) else None
-
-
-def _copied(owner: Any) -> Any:
-    try:
-        return copy.deepcopy(owner)
-    except Exception:  # it holds an open file or the like
-        return copy.copy(owner)
-
-
 def _classes_near(function: Callable[..., Any]) -> Iterator[type]:
     behind = function_behind(function)
-    values = [*getattr(behind, "__globals__", {}).values(), *vars(type(_owner(function))).values()]
+    values = [*getattr(behind, "__globals__", {}).values(), *vars(type(owner_of(function))).values()]
     for cell in getattr(behind, "__closure__", None) or ():
         with suppress(ValueError):  # it is not yet assigned
             values.append(cell.cell_contents)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxgls.base.functions import asked_for, extras
 from jaxgls.evaluation.scores import Scores, checked_descriptor
 from jaxgls.evolution import answers
 from jaxgls.evolution.memory import Keeper, Memory
@@ -47,14 +48,17 @@ class Parts:
     def __init__(self, method: Method, config: Any, variation: Variation) -> None:
         """`config` is a `TrainConfig`, which an optimiser may ask for whole."""
         self.settings, self.variation = Settings._make(getattr(config, key) for key in Settings._fields), variation
-        method = resolved(method)
-        start = ControllerState() if method.controller_start is None else method.controller_start
-        self.keeper = Keeper(method.functions, start, variation.language)
-        self.method = resolved(method, self.keeper.own)
+        self.method, self._given = resolved(method), method
+        self.keeper = Keeper(self.method.functions, method.controller_start, variation.language)
         kinds = ("fitness", "controller", "selection", "crossover", "mutation", "screen")
         self._parts = {kind: part_of(self.method, kind) for kind in kinds}
         maker = self.method.optimiser
         self.outsider = None if maker is None else Outsider(maker, config, variation.language, self.keeper.seeded)
+
+    def following(self, method: Method, config: Any) -> "Parts":
+        """A user may put another configuration in a trainer's place between generations."""
+        is_same = all(getattr(config, key) == value for key, value in self.settings._asdict().items())
+        return self if is_same and method is self._given else Parts(method, config, self.variation)
 
     def describe(self, turn: Turn, scores: Scores) -> Float[np.ndarray, "rules descriptors"]:
         def column(kind: Any) -> Float[np.ndarray, "rules ..."]:
@@ -94,9 +98,8 @@ class Parts:
         share = method.share * now.population / len(now.rules) if method.lasting else now.share
         # Not breeding's generator: a run equals the control until it first uses its archive.
         seed = (self.settings.seed + 1 << 32) + now.number
-        return method.archive(
-            now.fitness, now.sizes, now.descriptors, share, seed, generation=now, memory=turn.memory.shared
-        )
+        more = extras(asked_for(method.archive, 5), {"generation": now, "memory": turn.memory.shared})
+        return method.archive(now.fitness, now.sizes, now.descriptors, share, seed=seed, **more)
 
     def select(self, turn: Turn) -> Selection:
         now, size = turn.generation, self.settings.tournament_size

@@ -21,6 +21,7 @@ Child = tuple[Rule, Birth]
 class Info(NamedTuple):
     generation: Generation  # with the method's fitness and descriptors, its share and its archive
     gates: Gates
+    log: dict[str, float]  # what the parts want in the history
     unbred: State  # where a run would stand that ended with this generation
 
 
@@ -59,7 +60,12 @@ def assess(state: State, generation: Generation, parts: Parts, scores: Scores | 
     kept = parts.keeper.keep(memory)
     if parts.outsider:
         kept["told"] = [*state.memory.get("told", []), as_told(generation)]
-    return Info(generation, gates, state.having_seen(generation)._replace(controller=signals, memory=kept))
+    return Info(
+        generation,
+        gates,
+        parts.keeper.log(memory),
+        state.having_seen(generation)._replace(controller=signals, memory=kept),
+    )
 
 
 def reproduce(state: State, generation: Generation, parts: Parts) -> State:

@@ -1,11 +1,14 @@
 """What a part remembers, as JSON and back. Reading runs no code, and builds only classes that the part has itself."""
 
 import json
+import random
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxgls.base.errors import InputError
@@ -39,7 +42,6 @@ class Codec:
         def each(parts: Iterable[Any]) -> list[Any]:
             return [self._encoded(part, learning) for part in parts]
 
-        value = value.item() if isinstance(value, np.generic) else value
         kind, name = type(value), type(value).__qualname__
         if value is None or kind in (bool, int, float, str):
             return value
@@ -53,10 +55,19 @@ class Codec:
             return {name: [each(value), value.maxlen]}
         if kind in _MAPPINGS.values():
             return {name: [each(item) for item in value.items()]}
-        if kind is defaultdict and value.default_factory in _FACTORIES.values():
+        if kind is defaultdict:
+            if value.default_factory not in _FACTORIES.values():
+                raise CannotKeep(f"a checkpoint keeps a defaultdict only of {', '.join(_FACTORIES)}")
             return {name: [value.default_factory.__name__, self._encoded(dict(value), learning)]}
-        if hasattr(value, "__dlpack__") and (array := np.asarray(value)).dtype.kind in "biufU":
-            return {"array": [array.ravel().tolist(), array.dtype.str, list(array.shape)]}
+        if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            return {"key": [self._encoded(jax.random.key_data(value), learning), str(jax.random.key_impl(value))]}
+        if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype.kind in "biufU":
+            form = "scalar" if isinstance(value, np.generic) else "array" if isinstance(value, np.ndarray) else "jax"
+            return {form: [np.ravel(value).tolist(), value.dtype.str, list(value.shape)]}
+        if kind is np.random.Generator and type(value.bit_generator) is np.random.PCG64:
+            return {"generator": self._encoded(value.bit_generator.state, learning)}
+        if kind is random.Random:
+            return {"random": self._encoded(value.getstate(), learning)}
         is_named_tuple = isinstance(value, tuple) and hasattr(kind, "_fields")
         if (is_named_tuple or _is_plain(kind)) and (learning or self._classes.get(name) is kind):
             self._classes[name] = kind
@@ -75,8 +86,17 @@ class Codec:
         match name, content:
             case "rule", [nodes, dials]:
                 return Rule(tuple(nodes), self._language, dials)
-            case "array", [values, kind, shape]:
-                return np.array(values, kind).reshape(shape)
+            case "array" | "scalar" | "jax", [values, kind, shape]:
+                array = np.array(values, kind).reshape(shape)
+                return array if name == "array" else array[()] if name == "scalar" else jnp.asarray(array)
+            case "key", [words, algorithm]:
+                return jax.random.wrap_key_data(self.decode(words), impl=algorithm)
+            case "generator", state:
+                (generator := np.random.default_rng()).bit_generator.state = self.decode(state)
+                return generator
+            case "random", state:
+                (pythons := random.Random()).setstate(self.decode(state))
+                return pythons
             case "deque", [values, longest]:
                 return deque(self.decode(values), longest)
             case "defaultdict", [factory, items]:

@@ -17,6 +17,7 @@ from jaxgls.base.checks import (
     checked_type,
 )
 from jaxgls.base.errors import InputError
+from jaxgls.base.references import Reference, WithArguments
 from jaxgls.niching.archive import aligned, competitive_set, stratum_count
 from jaxgls.niching.controller import ControllerState, Gates
 from jaxgls.niching.double_tournament import double_tournament
@@ -47,6 +48,7 @@ SHIPPED: dict[str, Mapping[str, Callable[..., Any]]] = {
     "optimiser": {},
 }
 _LISTS = {"gates": ("gate", Gates._fields), "descriptors": ("descriptor", DESCRIPTORS)}
+_START = ControllerState()
 _BREEDING = ("archiver", "selection", "crossover", "mutation", "screen")
 
 
@@ -74,7 +76,7 @@ class Method:
         fitness: `(generation)` gives the number to minimise for each rule.
         controller: `(state, fitness, sizes, descriptors, previous_archive_sizes)` gives its next state, and either the
             three gates or a share.
-        controller_start: Its first state. Default: `ControllerState()`.
+        controller_start: Its first state.
         archiver: "map-elites"; or `(fitness, sizes, descriptors, share)` gives the archive's indices, in place of
             strata and representatives.
         selection: "lexicase", "double-tournament", "parsimony" or "from-archive"; or `(rng, fitness, archive, slots)`
@@ -97,7 +99,7 @@ class Method:
     lasting: bool = False
     fitness: Given | None = None
     controller: Given | None = None
-    controller_start: Any = None
+    controller_start: Any = _START
     archiver: Given | None = None
     selection: Given | None = None
     crossover: Given | None = None
@@ -133,7 +135,7 @@ class Method:
             raise InputError("with strata 'none' there is no archive to build or to control; start from another method")
         if self.brood > 1 and self.screen is None:
             raise InputError("a brood needs a screen to choose from it")
-        if self.controller_start is not None and self.controller is None:
+        if self.controller is None and not isinstance(self.controller_start, ControllerState):
             raise InputError("controller_start needs a controller")
 
     @classmethod
@@ -151,10 +153,15 @@ class Method:
         *,
         generation: Generation | None = None,
         memory: dict[Any, Any] | None = None,
+        rng: np.random.Generator | None = None,
     ) -> Int[np.ndarray, " strata"]:
-        """As `behaviour_archive`, but with this method's parts. The later arguments are for those that ask for them."""
+        """As `behaviour_archive`, but with this method's parts. They draw from `seed`, or else from `rng`.
+
+        `generation` and `memory` are for parts that ask for them.
+        """
         fitness, sizes, descriptors = aligned(fitness=fitness, sizes=sizes, descriptors=descriptors)
-        rng, everyone = np.random.default_rng(checked_number("seed", seed, int, 0)), np.arange(len(fitness))
+        seed, everyone = checked_number("seed", seed, int, 0), np.arange(len(fitness))
+        rng = np.random.default_rng(seed) if seed or rng is None else checked_type("rng", rng, np.random.Generator)
         generation = None if generation is None else checked_type("generation", generation, Generation)
         offered = {"generation": generation, "memory": checked_optional("memory", memory, dict), "rng": rng}
         count = stratum_count(share, len(fitness))
@@ -205,7 +212,7 @@ def resolved(method: Method, change: Callable[[Any], Any] = lambda function: fun
     """With a function, passed through `change`, in place of each part that is more than a name."""
 
     def each(kind: str, part: Any) -> Any:
-        is_name = part is None or type(part) in (str, np.str_)
+        is_name = part is None or (isinstance(part, str) and not isinstance(part, Reference | WithArguments))
         return part if is_name else change(found(kind, part, SHIPPED.get(kind, {})) if isinstance(part, str) else part)
 
     lists: dict[str, Any] = {

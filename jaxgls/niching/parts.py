@@ -55,27 +55,45 @@ class Part:
 
 def checked_part(kind: str, value: Any, known: Collection[str]) -> Any:
     """A function, or text. No module is imported for it yet."""
+    if isinstance(value, type) and kind in (
+        "fitness",
+        "controller",
+        "archiver",
+        "selection",
+        "crossover",
+        "mutation",
+        "screen",
+    ):
+        raise InputError(f"the {kind} {value.__name__} is a class; give an object of it")
     if callable(value) or isinstance(value, WithArguments):
         return value
     if isinstance(value, Mapping):
-        if not isinstance(value.get("use"), str):
+        if not isinstance(target := value.get("use"), str) and not callable(target):
             raise InputError(f'a table for the {kind} needs a name to use, as in {{ use = "ideas:mine", limit = 3 }}')
-        return with_arguments(checked_part(kind, value["use"], known), {k: v for k, v in value.items() if k != "use"})
+        target = target if callable(target) else checked_part(kind, target, known)
+        return with_arguments(target, {key: part for key, part in value.items() if key != "use"})
     if is_reference(value):
         return reference(value)
     if not known:
-        raise InputError(f'the {kind} must be a function, or name one as "module:function", not {value!r:.60}')
+        hint = (
+            f"; its probability is the key {kind} beside method"
+            if kind in ("crossover", "mutation") and isinstance(value, float)
+            else ""
+        )
+        raise InputError(f'the {kind} must be a function, or name one as "module:function", not {value!r:.60}{hint}')
     return checked_choice(kind, value, known)
 
 
-def found(kind: str, value: Any, shipped: Mapping[str, Callable[..., Any]]) -> Callable[..., Any]:
+def found(kind: str, value: Any, shipped: Mapping[str, Any]) -> Callable[..., Any]:
     """The function that a checked part stands for. A class that is named stands for an object of it."""
     if callable(value):
         return value
     target, arguments = (value.target, value.arguments) if isinstance(value, WithArguments) else (value, {})
-    if not isinstance(target, Reference) and target not in shipped:
+    function: Any = (
+        target if callable(target) else target.found if isinstance(target, Reference) else shipped.get(target)
+    )
+    if function is None and not isinstance(target, Reference):
         raise InputError(f"the {kind} '{target}' takes no arguments")
-    function = target.found if isinstance(target, Reference) else shipped[target]
     with blaming(f"the {kind} '{value}'", function):
         if isinstance(function, type) and kind != "optimiser":
             function, arguments = function(**arguments), {}

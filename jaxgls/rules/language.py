@@ -104,6 +104,13 @@ class Language:
         """Names that are not built in."""
         return [t.name for t in self.terminals if t.compute] + [f.name for f in self.functions if f.apply]
 
+    def __repr__(self) -> str:
+        usual, own = [*STANDARD.terminal_names, *STANDARD.arities], [*self.terminal_names, *self.arities]
+        changes = [f"with {name}" for name in own if name not in usual] + [
+            f"without {name}" for name in usual if name not in own
+        ]
+        return f"Language({', '.join(changes)})"
+
     def _check_new(self, name: str) -> None:
         checked_type("a name", name, str, "a string")
         if not re.fullmatch("[a-z][a-z0-9_]*", name) or keyword.iskeyword(name):

@@ -4,6 +4,7 @@ Nothing is guessed about what the code does with them. docs/ideas.md says what t
 """
 
 import ast
+import dis
 import hashlib
 import inspect
 import linecache
@@ -15,7 +16,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from enum import Enum
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from numbers import Number
 from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -23,18 +24,30 @@ from typing import Any
 
 import numpy as np
 
-from jaxgls.base.functions import attributes, function_behind, is_installed, is_ours
+from jaxgls.base.functions import attributes, function_behind, is_installed, is_ours, name_of_function, owner_of
 
 SOURCE, VALUE = "source", "value"
+CALLED, ATTRIBUTE = "what is called", "the attribute"
 PYTHON = "Python " + ".".join(platform.python_version_tuple()[:2])
-_CALLED = ("__call__", "__init__", "__post_init__")
 
 Digests = dict[str, list[str]]  # for each function and value, how its digest was made, and the digest
 
 
 def digests(part: Any) -> Digests:
     walk = _Walk(str(getattr(function_behind(part), "__module__", "")).partition(".")[0])
-    walk.note("an argument or attribute", VALUE, walk.described(part))
+    function, bound, name = part, dict[str, Any](), name_of_function(part)
+    while isinstance(function, partial):
+        bound = {
+            f"the argument {key!r}": value for key, value in (*enumerate(function.args), *function.keywords.items())
+        } | bound
+        function = function.func
+    if (owner := owner_of(function)) is not None:
+        walk.note(CALLED, VALUE, walk.described([type(owner), getattr(function, "__func__", None), *sorted(bound)]))
+        bound |= {f"{ATTRIBUTE} '{key}'": value for key, value in attributes(owner).items()}
+    else:
+        walk.note(CALLED, VALUE, walk.described([function, *sorted(bound)]))
+    for what, value in bound.items():
+        walk.note(f"{what} of '{name}'", VALUE, walk.described(value))
     return walk.found
 
 
@@ -57,8 +70,9 @@ class _Walk:
         if isinstance(value, FunctionType | type):
             self._follow(value)
             return value.__qualname__
-        if hasattr(type(value), "__array__") and (array := np.asarray(value)).dtype != object:
-            return f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
+        with suppress(TypeError, RuntimeError):  # a key of JAX's, or a tensor on another device, makes no array
+            if hasattr(type(value), "__array__") and (array := np.asarray(value)).dtype != object:
+                return f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
         if id(value) in self._open:
             return "itself"
         self._open.add(id(value))
@@ -76,6 +90,10 @@ class _Walk:
             return [value.__func__, value.__self__]
         if isinstance(value, staticmethod | classmethod | property):
             return [value.fget if isinstance(value, property) else value.__func__]
+        if isinstance(value, cached_property):
+            return [value.func]
+        if isinstance(value, ModuleType):
+            return [value.__name__]
         if is_dataclass(value) and type(value).__module__.startswith("jaxgls."):
             return [getattr(value, field.name) for field in fields(value)]
         if isinstance(value, SimpleNamespace | Namespace) or self._is_own(type(value)):
@@ -96,11 +114,7 @@ class _Walk:
         if not self._is_own(value):
             self.described(vars(value).get("__wrapped__"))
         elif isinstance(value, type):
-            own = {
-                name: part
-                for name, part in vars(value).items()
-                if name in _CALLED or not name.startswith(("__", "_abc_"))
-            }
+            own = {name: part for name, part in vars(value).items() if _was_written(name, part)}
             self.note(f"the class '{value.__qualname__}'", VALUE, self.described([value.__bases__, own]))
         else:
             self.note(f"the function '{value.__qualname__}'", *_text(value.__code__))
@@ -116,11 +130,23 @@ class _Walk:
             with suppress(ValueError):  # it is not yet assigned
                 found[name] = cell.cell_contents
         names = sorted({name for inner in _with_inner(code) for name in inner.co_names})
-        found |= {name: function.__globals__[name] for name in names if name in function.__globals__}
+        steps = (step for inner in _with_inner(code) for step in dis.get_instructions(inner))
+        loaded = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        found |= {name: function.__globals__[name] for name in names if name in loaded & function.__globals__.keys()}
+        found |= {f"{function.__name__}.{name}": value for name, value in vars(function).items()}
         for name, value in found.items():
             yield name, value
             if isinstance(value, ModuleType) and self._is_own(value):
                 yield from ((f"{name}.{inner}", vars(value)[inner]) for inner in names if inner in vars(value))
+
+
+def _was_written(name: str, part: Any) -> bool:
+    """Python and `dataclass` add entries of their own to a class."""
+    if isinstance(part, FunctionType):
+        return (
+            not name.startswith("__") or name == "__call__" or inspect.unwrap(part).__code__.co_filename != "<string>"
+        )
+    return not name.startswith(("__", "_abc_"))
 
 
 def _with_inner(code: CodeType) -> Iterator[CodeType]:
@@ -140,6 +166,7 @@ def _text(code: CodeType) -> tuple[str, str]:
         ]
         return len(spans.intersection(parts)), -len(parts)
 
+    linecache.checkcache(code.co_filename)
     found = [
         node
         for node in _definitions("".join(linecache.getlines(code.co_filename)))

@@ -1,5 +1,6 @@
 """`origins.json`: what stood behind the names in a folder's configuration, which are of functions and of rule files."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,13 +9,13 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxgls.base.errors import InputError, warn
-from jaxgls.base.functions import culprits, name_of_function
+from jaxgls.base.functions import culprits, function_behind
 from jaxgls.niching import Method
 from jaxgls.niching.methods import own_parts
 from jaxgls.rules.language import Language
 from jaxgls.rules.library import parse_rule
 from jaxgls.search.additions import traced_digest
-from jaxgls.storage.digests import VALUE, Digests, digests
+from jaxgls.storage.digests import ATTRIBUTE, CALLED, SOURCE, VALUE, Digests, digests
 from jaxgls.storage.folder import read_json, write_json
 
 NAME = "origins.json"
@@ -45,9 +46,17 @@ def guarding(folder: Path, arms: Mapping[str, Sources], language: Language) -> I
         now = at_start[arm] | {f"the initial rule {text}": ["", rule] for text, rule in rules if rule != text}
         now |= {f"one of {', '.join(language.additions)}": [f"jax {jax.__version__}", traced]} if traced else {}
         then = known.get(arm, {}) if sources.has_results else {}
+        if (folder / "monitoring").exists():  # what has been monitored serves every arm
+            then = {
+                what: digest
+                for other in written["arms"].values()
+                for what, digest in other.items()
+                if what.startswith("one of ")
+            } | then
         if _was_mended(folder, arm, then, now, written["mendable"]):
             mendable = []
-        known[arm] = now | {what: RECORD for what in now if then.get(what) == RECORD}
+        lasting = (what for what in now.keys() & then.keys() if now[what][0] != then[what][0] in (RECORD[0], SOURCE))
+        known[arm] = now | {what: then[what] for what in lasting}
 
     def save() -> None:
         content = {"arms": {arm: entries for arm, entries in known.items() if entries}, "mendable": mendable}
@@ -61,7 +70,7 @@ def guarding(folder: Path, arms: Mapping[str, Sources], language: Language) -> I
         mendable = []
     except Exception as error:
         if failed := [function for function in culprits(error) if function is not None]:
-            mendable = sorted({what for function in failed for what in _mendable(function, language)})
+            mendable = sorted({what for function in failed for what in _mendable(function, arms, language)})
         raise
     finally:
         for arm, sources in arms.items():
@@ -71,19 +80,24 @@ def guarding(folder: Path, arms: Mapping[str, Sources], language: Language) -> I
 
 def _of_parts(method: Method) -> Digests:
     found: Digests = {}
+    counts = Counter[str]()
     for kind, part in own_parts(method):
-        title = f"the {kind} '{name_of_function(part)}'"
-        while any(what.endswith(title) for what in found):  # lambdas all have one name
-            title = f"the next {title.removeprefix('the ')}"
+        counts[kind] += 1
+        title = f"the {kind}" if counts[kind] == 1 else f"{kind} {counts[kind]}"
         found |= {f"{what}{_OF}{title}": digest for what, digest in digests(part).items()}
-    if method.controller_start is not None:
-        found |= {f"{what}{_OF}controller_start": digest for what, digest in digests(method.controller_start).items()}
+    if method.controller is not None:
+        found |= {f"{what}{_OF}controller_start": digest for what, digest in digests([method.controller_start]).items()}
     return found
 
 
-def _mendable(function: Any, language: Language) -> list[str]:
-    is_addition = any(function is part[-1] for part in (*language.terminals, *language.functions))
-    return [f"one of {', '.join(language.additions)}"] if is_addition else list(digests(function))
+def _mendable(function: Any, arms: Mapping[str, Sources], language: Language) -> set[str]:
+    """All that it is made of, and the code of its method's other parts, which may have handed it the fault."""
+    if any(function is part[-1] for part in (*language.terminals, *language.functions)):
+        return {f"one of {', '.join(language.additions)}"}
+    methods = ([part for _, part in own_parts(sources.method)] for sources in arms.values())
+    others = (part for parts in methods if function_behind(function) in map(function_behind, parts) for part in parts)
+    code = {what for part in others for what, (how, _) in digests(part).items() if how != VALUE}
+    return code | digests(function).keys() - {CALLED}
 
 
 def _was_mended(folder: Path, arm: str, then: Digests, now: Digests, mendable: list[str]) -> bool:
@@ -107,7 +121,7 @@ def _was_mended(folder: Path, arm: str, then: Digests, now: Digests, mendable: l
 def _records(known: Digests, before: Digests, after: Digests) -> Digests:
     """Values that the run itself has changed, such as a list of a function's calls. They say nothing of the code."""
     changed = [what for what, (how, _) in before.items() if how == VALUE and after.get(what) != before[what]]
-    for what in (what for what in changed if known[what] != RECORD):
+    for what in (what for what in changed if known[what] != RECORD and not what.startswith(ATTRIBUTE)):
         warn(
             f"{what}, changed during the run. Runs share it and no checkpoint keeps it, so if it steers the "
             "evolution, keep it in `memory`"

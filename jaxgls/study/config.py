@@ -5,18 +5,19 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from jaxgls.base.checks import checked_choice, checked_list, checked_number, checked_type
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import PathLike, checked_path, naming
-from jaxgls.base.settings import bounded, validate
+from jaxgls.base.settings import as_table, bounded, validate
 from jaxgls.niching import METHODS, NAMED_METHODS
 from jaxgls.problem.instance import MAX_CUSTOMERS, Instance, checked_instances
 from jaxgls.problem.metrics import ROUNDINGS
 from jaxgls.rules.language import Language
 from jaxgls.rules.library import checked_language, language_of, parse_rule
+from jaxgls.storage.folder import differences
 from jaxgls.study.sweeps import Point, points
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.trainer import Trainer
@@ -93,15 +94,14 @@ class StudyConfig:
     def references(self) -> dict[str, str]:
         """What each arm is tested against. An arm that serves as a reference is tested only if it names its own.
 
-        Of a reference that is swept, it is the first arm that has the same values for the keys that both sweep.
+        Of a reference that is swept, it is the first of the arms whose settings differ least from the tested arm's.
         """
         own, given = self._own_references, list(dict.fromkeys(point.of for point in self._points.values()))
         usual, chosen = self.reference or usual_reference(given), {}
         for name, point in self._points.items():
             wanted = own.get(point.of, name if {name, point.of} & {*own.values()} else usual)
-            rivals = {other: p for other, p in self._points.items() if wanted in (other, p.of)}
-            alike = [o for o, p in rivals.items() if all(point.values.get(k, v) == v for k, v in p.values.items())]
-            chosen[name] = next(iter(rivals if len(given) == 1 else alike or rivals))
+            rivals = [other for other, its in self._points.items() if wanted in (other, its.of)]
+            chosen[name] = rivals[0] if len(given) == 1 else min(rivals, key=partial(self._distance, name))
         return {name: reference for name, reference in chosen.items() if name != reference}
 
     @property
@@ -117,6 +117,16 @@ class StudyConfig:
     def _own_references(self) -> dict[str, str]:
         tables = {name: checked_type(f"arm '{name}'", table, Mapping, "a table") for name, table in self.arms.items()}
         return {name: table["reference"] for name, table in tables.items() if "reference" in table}
+
+    def _distance(self, one: str, other: str) -> int:
+        tables = (
+            as_table(train) | {"method": as_table(train.composition)}
+            for train in map(self.trainings.__getitem__, (one, other))
+        )
+        ours, theirs = self._points[one].values, self._points[other].values
+        return len(list(differences(next(tables), next(tables), {}))) + sum(
+            ours.get(key, value) != value for key, value in theirs.items()
+        )
 
     @cached_property
     def _points(self) -> dict[str, Point]:

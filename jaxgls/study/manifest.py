@@ -66,7 +66,8 @@ def stored_language(manifest: Mapping[str, Any]) -> Language:
 def changed(table: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:
     """Only differences are stored, so that a key which a later release adds changes nothing."""
     different = {key: value for key, value in table.items() if value != base[key]}
-    return {key: changed(value, base[key]) if isinstance(value, Mapping) else value for key, value in different.items()}
+    tables = {key for key, value in different.items() if isinstance(value, Mapping) and isinstance(base[key], Mapping)}
+    return different | {key: changed(different[key], base[key]) for key in tables}
 
 
 def _changes(config: StudyConfig, arm: str) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from jaxgls.study.manifest import NAME, stored_language
 from jaxgls.study.monitoring import Monitors
 from jaxgls.study.table_files import GATES, read_table, write_table
 from jaxgls.training.config import TrainConfig
+from jaxgls.training.history import LOGGED
 from jaxgls.training.run import Run
 
 STRATA_SHOWN = 0.2  # the archive share at which final populations are cut for display
@@ -114,7 +115,16 @@ def joined(old: Results | None, new: Results, arms: Sequence[str]) -> Results:
     if old is None:
         return new
     old = old._replace(runs=old.runs.assign(**{name: "" for name in EFFORT if name not in old.runs}))
+    logged = old.generations.filter(regex=f"^{LOGGED}")  # other arms leave these cells empty
+    old = old._replace(generations=old.generations.assign(**logged.map(_as_number)))
     return Results(*(in_order(pair, arms) for pair in zip(old, new._replace(baselines=pd.DataFrame()), strict=True)))
+
+
+def _as_number(cell: Any) -> Any:
+    try:
+        return float(cell)
+    except ValueError:
+        return cell
 
 
 def write_results(folder: Path, results: Results) -> None:

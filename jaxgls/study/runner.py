@@ -12,6 +12,7 @@ from jaxgls.base.checks import checked_callable, checked_type
 from jaxgls.base.files import PathLike
 from jaxgls.drivers.choice import DriverLike, get_driver, lanes_to_fill
 from jaxgls.drivers.jobs import Driver, Watch, checked_watch
+from jaxgls.evolution.objects import with_own_objects
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language
 from jaxgls.search.settings import SearchSettings
@@ -22,6 +23,7 @@ from jaxgls.study.manifest import claim_study
 from jaxgls.study.monitoring import SEARCHES_A_CALL, Monitors
 from jaxgls.study.results import Results, joined, read_results, run_keys, tabulate, write_results
 from jaxgls.study.transfer import measure_transfer, other_sets
+from jaxgls.training.config import TrainConfig
 from jaxgls.training.run import Run
 from jaxgls.training.runner import advance_together
 from jaxgls.training.trainer import Trainer
@@ -100,7 +102,7 @@ def run_study(
             if not left:
                 break
             runs = {
-                Run(folder / f"seed-{seed:03d}" / arm, config.run_config(arm, seed), language): arm
+                Run(folder / f"seed-{seed:03d}" / arm, _for_one_run(config.run_config(arm, seed)), language): arm
                 for arm, seed in left
                 if seed in seeds[:seeds_at_once]
             }
@@ -114,6 +116,10 @@ def run_study(
         assert results is not None  # a study has a seed and an arm
         for other in others:
             measure_transfer(folder, other, config, results.runs, monitors, driver, watch)
+
+
+def _for_one_run(config: TrainConfig) -> TrainConfig:
+    return replace(config, method=with_own_objects(config.method))
 
 
 def _best_rules(runs: list[Run]) -> dict[SearchSettings, list[str]]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from numbers import Real
 from typing import Any, NamedTuple
@@ -69,6 +69,8 @@ def _is_number(value: Any) -> bool:
 def _label(value: Any) -> str:
     if isinstance(value, Mapping | list | tuple):
         return "+".join(map(_label, value.values() if isinstance(value, Mapping) else value)) or "none"
+    if isinstance(value, partial):
+        return _label([value.func, *value.args, *value.keywords.values()])
     if isinstance(value, bool | None):
         return str(value).lower()
     text = f"{value:.10g}" if isinstance(value, Real) else name_of_function(value) if callable(value) else str(value)

@@ -51,6 +51,8 @@ def check_breeding(
             if elites is None or parents is None:
                 yield wanted[0], "elites and parents must each be a list of population indices"
                 return
+            if len(elites) + len(parents) != sum(slots) and "count" not in wanted:
+                yield wanted[0], f"{gave}, which training would refuse for {sum(slots)} places"
             if (len(elites), len(parents)) != (sum(slots[:2]), sum(slots[2:])):
                 yield "count", gave
             if sorted(elites) != sorted(best):

@@ -13,6 +13,7 @@ from hypothesis.strategies import SearchStrategy
 
 from jaxgls.base.checks import checked_choice, checked_list, checked_number
 from jaxgls.base.errors import InputError
+from jaxgls.base.functions import culprits, line_at_fault
 
 EXAMPLES = 300
 FEWEST = 10  # for each size of population: the first few are so simple that anything passes
@@ -48,7 +49,7 @@ def check(
                 (f"'{name}' does not hold: {what}" for name, what in breaches(**example) if name in wanted), None
             )
         except Exception as error:
-            return f"it raised {type(error).__name__}: {error}"
+            return f"it raised {type(error).__name__}: {error}{'' if culprits(error) else line_at_fault(error, None)}"
 
     each = options(max(FEWEST, -(-checked_number("examples", count, int, 1) // len(POPULATIONS))))
     last: list[tuple[dict[str, Any], str]] = []

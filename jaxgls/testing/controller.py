@@ -56,17 +56,22 @@ def check_controller(
     supplied, wanted = Supplied("controller", f, start=start), chosen(invariants, CONTROLLER_INVARIANTS)
     settings = checked_optional("settings", settings, ControllerSettings)
 
-    def run(generations: list[Observed]) -> Iterator[tuple[list[bool], bool]]:
-        memory = supplied.kept()
+    def run(generations: list[Observed]) -> Iterator[tuple[Any, bool]]:
+        call = supplied.new_run()
         for number, generation in enumerate(generations):
-            f = supplied.given(partial(generation_of, *generation[:3], number=number), memory)
-            (memory.controller, gates), is_untouched = on_copies(f, memory.controller, *generation)
-            memory = supplied.kept(memory)
-            yield list(map(bool, gates)), is_untouched
+            gates, is_untouched = on_copies(
+                partial(call, partial(generation_of, *generation[:3], number=number)), *generation
+            )
+            yield gates, is_untouched
 
     def breaches(generations: list[Observed]) -> Iterator[Breach]:
         results = list(run(generations))
         for number, ((gates, _), margins) in enumerate(zip(results, _margins(generations, settings), strict=True)):
+            if isinstance(gates, float):
+                yield from (
+                    (name, "it gives a share, which only 'pure' can check") for name in CONTROLLER_INVARIANTS[:3]
+                )
+                continue
             for name, is_open, margin in zip(CONTROLLER_INVARIANTS[:3], gates, margins, strict=True):
                 if abs(margin) > TIE and is_open != (margin > 0):
                     yield name, f"in generation {number} it is {'open' if is_open else 'shut'}, and should not be"

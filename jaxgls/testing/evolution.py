@@ -17,16 +17,18 @@ from jaxgls.base.errors import InputError
 from jaxgls.base.functions import name_of_function
 from jaxgls.drivers.jobs import Outcome
 from jaxgls.evaluation.scores import Scores
+from jaxgls.evolution.objects import with_own_objects
 from jaxgls.niching import Method
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.tree import Rule
 from jaxgls.testing.checking import chosen, options
 from jaxgls.testing.supplies import INSTANCES, START
+from jaxgls.testing.variation import names_in
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.state import TrainerState
-from jaxgls.training.trainer import Trainer
+from jaxgls.training.trainer import Trainer, variation_of
 
-EVOLUTION_INVARIANTS = ("count", "elites", "pure", "resumes")
+EVOLUTION_INVARIANTS = ("count", "elites", "vocabulary", "pure", "resumes")
 POPULATION, BATCHES = 12, 4
 
 
@@ -56,10 +58,15 @@ def check_evolution(
     small = TrainConfig(population=POPULATION, max_initial_depth=3, elite_ratio=0.25, mutation=0.5)
     base: TrainConfig = small if config is None else checked_optional("config", config, TrainConfig)
     base = replace(base, method=method, generations=checked_number("steps", steps, int, 1) + 1)
-    usual = EVOLUTION_INVARIANTS[2:] if base.composition.optimiser is not None else EVOLUTION_INVARIANTS
+    usual = EVOLUTION_INVARIANTS[3:] if base.composition.optimiser is not None else EVOLUTION_INVARIANTS
     given = checked_list("invariants", usual if invariants is None else invariants, "a list of names and functions")
     own, names = list(filter(callable, given)), [each for each in given if not callable(each)]
     wanted = chosen(names, EVOLUTION_INVARIANTS) if names or not own else []
+
+    variation = variation_of(base, language)
+
+    def begun(seed: int, state: TrainerState | None = None) -> Trainer:
+        return Trainer(replace(base, seed=seed, method=with_own_objects(base.method)), language, state)
 
     def demand(name: str, holds: Any, complaint: str) -> None:
         if name in wanted and not holds:
@@ -70,7 +77,7 @@ def check_evolution(
 
         @initialize(seed=st.integers(0, 99))
         def begin(self, seed: int) -> None:
-            self.trainer, self.twin = (Trainer(replace(base, seed=seed), language) for _ in range(2))
+            self.trainer, self.twin = begun(seed), begun(seed)
             self.was_resumed = False
 
         @rule(batch=st.integers(0, BATCHES - 1), ties=st.booleans(), alike=st.booleans())
@@ -87,6 +94,8 @@ def check_evolution(
             fitness = trainer.latest.fitness[: trainer.latest.population]
             best = [trainer.latest.rules[index] for index in np.flatnonzero(fitness == fitness.min())]
             demand("elites", set(best) & set(trainer.ask()), f"the fittest rule of generation {number} is lost")
+            strange = names_in(population) - names_in(before.ask()) - {*variation.terminals, *variation.functions}
+            demand("vocabulary", not strange, f"generation {number + 1} has {sorted(strange)}, which do not evolve")
             for invariant in own if number else ():
                 if (holds := invariant(before, trainer)) is not None and not holds:
                     raise AssertionError(f"'{name_of_function(invariant)}' does not hold after generation {number}")
@@ -95,12 +104,12 @@ def check_evolution(
         @rule()
         def resume(self) -> None:
             state = TrainerState.from_json(json.loads(_as_text(self.twin)), language)
-            self.twin, self.was_resumed = Trainer(self.twin.config, language, state), True
+            self.twin, self.was_resumed = begun(self.twin.config.seed, state), True
 
     settings = options(
         checked_number("examples", examples, int, 1), stateful_step_count=steps, report_multiple_bugs=False
     )
-    Trainer(base, language)  # a method that cannot begin is refused as in training
+    begun(0)  # a method that cannot begin is refused as in training
     try:
         run_state_machine_as_test(with_seed(0)(Run), settings=settings)
     except (InputError, ExceptionGroup) as error:  # hypothesis groups failures that do not repeat

@@ -9,7 +9,9 @@ from jaxtyping import Float
 
 from jaxgls.base.checks import checked_callable
 from jaxgls.base.functions import asked_for, extras
-from jaxgls.evolution.memory import Keeper, Memory
+from jaxgls.evolution.answers import checked_control
+from jaxgls.evolution.memory import Keeper
+from jaxgls.evolution.objects import on_a_copy
 from jaxgls.niching import Generation
 from jaxgls.niching.methods import SHIPPED
 from jaxgls.niching.parts import FORMS, checked_part, found
@@ -25,23 +27,30 @@ class Supplied:
     def __init__(self, kind: str, f: Any, language: Language = STANDARD, start: Any = None) -> None:
         self._function = checked_callable("f", found(kind, checked_part(kind, f, SHIPPED[kind]), SHIPPED[kind]))
         self._asked = asked_for(self._function, len(FORMS[kind]))
-        self._keeper = Keeper([self._function], start, language)
+        self._kind, self._language, self._start = kind, language, start
 
-    def kept(self, memory: Memory | None = None) -> Memory:
-        """As a checkpoint would give it back. Without one, that of a new run."""
-        return self._keeper.recall({} if memory is None else self._keeper.keep(memory))
+    def new_run(self) -> Callable[..., Any]:
+        """`call(generation, *arguments, **extras)`, which remembers from call to call, through a checkpoint."""
+        function, stored = on_a_copy(self._function, {}), dict[str, Any]()
+        keeper = Keeper([function], self._start, self._language)
 
-    def given(
-        self, generation: Callable[[], Generation], memory: Memory | None = None, **more: Any
-    ) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            own = memory or self.kept()
-            offered = {"generation": "generation" in self._asked and generation(), "memory": own.shared, **more}
-            answer = self._function(*arguments, **extras(self._asked, {"rng": np.random.default_rng(0), **offered}))
-            self._keeper.keep(own)
+        def call(generation: Callable[[], Generation], *arguments: Any, **more: Any) -> Any:
+            nonlocal stored
+            memory, more["rng"] = keeper.recall(stored), np.random.default_rng(0)
+            more |= {"generation": "generation" in self._asked and generation(), "memory": memory.shared}
+            if self._kind == "controller":
+                answer = function(memory.controller, *arguments, **extras(self._asked, more))
+                memory.controller, answer = checked_control(answer)
+            else:
+                answer = function(*arguments, **extras(self._asked, more))
+            stored = keeper.keep(memory)
             return answer
 
         return call
+
+    def given(self, generation: Callable[[], Generation], **more: Any) -> Callable[..., Any]:
+        """Each call is the first of a run."""
+        return lambda *arguments: self.new_run()(generation, *arguments, **more)
 
 
 def generation_of(

@@ -108,7 +108,7 @@ def _check_operator(kind: str, f: Any, invariants: Any, config: Any, language: L
             return
         gave = f"it gave {children}"
         has_changed.append(any(child not in parents and variation.allows(child) for child in children))
-        if strange := _names(children) - _names(parents) - {*variation.terminals, *variation.functions}:
+        if strange := names_in(children) - names_in(parents) - {*variation.terminals, *variation.functions}:
             yield "vocabulary", f"{gave}, but '{min(strange)}' neither evolves nor stands in a parent"
         if any(child.trees.keys() != parents[0].trees.keys() for child in children):
             yield "trees", f"{gave}, where the parents have the trees {list(parents[0].trees)}"
@@ -139,5 +139,5 @@ def _rules(variation: Variation, deepest: int) -> st.SearchStrategy[Rule]:
     return st.builds(grown, st.integers(0, min(deepest, variation.max_depth, 8)), SEEDS).filter(variation.allows)
 
 
-def _names(rules: list[Rule]) -> set[str]:
+def names_in(rules: list[Rule]) -> set[str]:
     return {node for rule in rules for tree in rule.trees.values() for node in tree.nodes if isinstance(node, str)}

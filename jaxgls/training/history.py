@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxgls.evolution.step import Info
 
 HISTORY_FORMAT = 1
+LOGGED = "log_"  # before the names of what a user's parts measure
 
 Record = dict[str, Any]
 
@@ -33,5 +34,6 @@ def record_of(info: Info, told: Float[np.ndarray, " rules"]) -> Record:
         "dispersion_decline": fmean(signals.declines),
         "size_gap": fmean(signals.size_gaps),
         **{f"{name}_gate": bool(is_open) for name, is_open in info.gates._asdict().items()},
+        **{LOGGED + name: value for name, value in info.log.items()},
         "best_rule": str(generation.rules[best]),
     }

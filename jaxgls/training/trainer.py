@@ -88,7 +88,7 @@ class Trainer:
     @property
     def memory(self) -> dict[Any, Any]:
         """A copy of the dict that the method's parts get as `memory`."""
-        return self._parts.keeper.recall(self.state.memory).shared
+        return self._parts.keeper.shared(self.state.memory)
 
     @property
     def against_baseline(self) -> Float[np.ndarray, "generations 2"]:
@@ -206,6 +206,7 @@ class Trainer:
 
     def _tell_generation(self, generation: Generation, baseline: float | None, scores: Scores | None) -> Record:
         started, before = time.perf_counter(), self.state
+        self._parts = self._parts.following(self.config.composition, self.config)
         if self.generation + 1 < self.config.generations:
             state, info = step(before.evolution, generation, self._parts, scores)
         else:

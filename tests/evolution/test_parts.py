@@ -1,5 +1,6 @@
 """Every part can be replaced, sees the generation, and remembers only for its own run."""
 
+import itertools
 import json
 import random
 from collections import Counter, defaultdict, deque
@@ -7,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -24,6 +27,7 @@ from jaxgls import (
     parse_rule,
     testing,
 )
+from jaxgls.evolution.objects import with_own_objects
 from jaxgls.evolution.values import Codec
 from jaxgls.niching import Method
 from jaxgls.training.run import Run
@@ -78,6 +82,8 @@ def test_a_controller_gives_gates_or_a_share():
     assert shares(controller=gates) == [0, 0, 0, 0.2, 0, 0.2]
     assert shares(controller=gates, gates=["fitness"]) == [0, 0.2] * 3
     assert shares(controller=counting(lambda count: count / 10)) == [0, 0.1, 0.2, 0.3, 0.4, 0.5]
+    from_none = {"controller": lambda state, *_: (1, 0.5 if state is None else 0), "controller_start": None}
+    assert [record["archive_share"] for record in run_of(from_none).history[:2]] == [0.5, 0]
 
 
 def test_every_part_sees_the_generation_and_none_can_change_it_or_the_scores():
@@ -163,14 +169,14 @@ class Pair:
     """Two parts that share what they remember in an object's attributes."""
 
     def __init__(self):
-        self.calls = 0
+        self.calls, self.rng, self.scale = 0, np.random.default_rng(0), np.float32(1)
 
     def gate(self, state):
         self.calls += 1
         return self.calls % 3 == 0
 
     def mutate(self, rng, rule):
-        self.latest = rule
+        self.latest, self.scale = rule, (self.scale * self.rng.random()).round(3)
         return f"{rule} + {self.calls}"
 
 
@@ -211,36 +217,70 @@ REMEMBERING = [
 @pytest.mark.parametrize("method", REMEMBERING)
 def test_what_is_remembered_is_each_runs_own_and_outlasts_resuming_and_a_change_of_length(method, tmp_path):
     config, drawn = replace(SMALL, method=method), (random.getstate(), np.random.get_state()[1].tolist())
-    unbroken, other = run_of(method), Trainer(replace(config, seed=1))
+
+    def anew(**changes):
+        return replace(config, method=with_own_objects(method), **changes)
+
+    unbroken, other = told(Trainer(anew())), Trainer(anew(seed=1))
     for generation in range(1, 7):
-        run = Run(tmp_path, replace(config, generations=3 if generation <= 3 else 6))
+        run = Run(tmp_path, anew(generations=3 if generation <= 3 else 6))
         told(other, generation)
         told(run.trainer, generation)
         run.save()
     assert run.trainer.state == unbroken.state != other.state
-    undone = told(Trainer(config), 2)
+    undone = told(Trainer(anew()), 2)
     undone.end_at(2)
-    assert undone.state == run_of(method, generations=2).state
+    assert undone.state == told(Trainer(anew(generations=2))).state
     undone.end_at(6)
     assert told(undone).state == unbroken.state
     assert (PAIR.calls, (random.getstate(), np.random.get_state()[1].tolist())) == (0, drawn)
 
 
 def test_an_objects_parts_share_its_attributes():
-    trainer = told(Trainer(replace(SMALL, method=REMEMBERING[0], mutation=1, crossover=0)), 4)
+    trainer = told(Trainer(replace(SMALL, method=with_own_objects(REMEMBERING[0]), mutation=1, crossover=0)), 4)
     assert [record["archive_share"] for record in trainer.history] == [0, 0, 0.2, 0]
     assert {rule.nodes[-2] for rule in trainer.ask()[1:] if rule.depth < 8} == {4}
 
 
-def test_an_attribute_that_no_checkpoint_can_keep_is_named():
-    class Lazy:
-        def __call__(self, state):
-            self.rng = getattr(self, "rng", np.random.default_rng(0))
-            return self.rng.random() < 0.5
+def test_an_attribute_that_no_checkpoint_can_keep_is_named_on_resuming():
+    class Cycling:
+        def __init__(self):
+            self.turns = itertools.cycle([True, False])
 
-    with pytest.warns(JaxglsWarning, match=r"cannot keep Lazy\.rng"):
-        shares = [record["archive_share"] > 0 for record in run_of(Method(gates=[Lazy()])).history]
-    assert shares == (np.random.default_rng(0).random(6) < 0.5).tolist()
+        def __call__(self, state):
+            return next(self.turns)
+
+    trainer = told(Trainer(replace(SMALL, method=Method(gates=[Cycling()]))), 4)
+    assert [record["archive_share"] for record in trainer.history] == [0.2, 0] * 2
+    with pytest.warns(JaxglsWarning, match=r"cannot keep Cycling\.turns"):
+        told(Trainer(trainer.config, state=trainer.state))
+
+
+def test_a_lone_run_uses_the_users_own_object_configuration_and_subclasses():
+    class Switch:
+        def __init__(self):
+            self.is_on, self.log = False, []
+
+        def __call__(self, state):
+            self.log.append(self.is_on)
+            return self.is_on
+
+    class Own(Method):
+        def archive(self, fitness, sizes, descriptors, share, seed=0):
+            return np.arange(3)
+
+    trainer = told(Trainer(replace(SMALL, method=Own(gates=[switch := Switch()]))), 2)
+    switch.is_on, trainer.config = True, replace(trainer.config, mutation=0, crossover=0)
+    assert [(record["archive_share"], record["archive_size"]) for record in told(trainer, 4).history][1:3] == [
+        (0, 3),
+        (0.2, 3),
+    ]
+    assert (switch.log, set(trainer.latest.operators)) == ([False, False, True, True], {"elite", "copy"})
+
+
+def test_a_methods_archive_as_an_archiver_draws_as_it_would_itself():
+    drawing = Method(strata="random", representative="random")
+    assert run_of(Method(archiver=drawing.archive)).history == run_of(drawing).history
 
 
 def test_an_optimiser_that_does_not_repeat_itself_cannot_resume():
@@ -344,6 +384,8 @@ def test_a_checkpoint_gives_back_what_was_remembered(value):
 def test_arrays_come_back_and_a_checkpoint_builds_no_class_of_its_own_choosing():
     codec, array = Codec(Language(), [Tally, dict]), np.array([[0.1, np.nan, np.inf]], np.float32)
     np.testing.assert_array_equal(codec.decode(json.loads(json.dumps(codec.encode(array)))), array, strict=True)
+    key, values = codec.decode(json.loads(json.dumps(codec.encode([jax.random.key(3), jnp.ones(2)]))))
+    assert (jax.random.uniform(key), values.at[0].set(2).sum()) == (jax.random.uniform(jax.random.key(3)), 3)
     for name in ("Popen", "dict"):
         with pytest.raises(InputError, match="no such class"):
             codec.decode({"object": [name, {"dict": []}]})

@@ -1,5 +1,6 @@
 """What a folder notices of changes to a user's code, and what it lets pass."""
 
+import importlib
 import json
 import re
 from dataclasses import dataclass
@@ -47,7 +48,7 @@ def guarded(folder, source, has_results=True):
 @pytest.mark.parametrize(
     ("old", "new", "what"),
     [
-        ("SEEDS = 1,", "SEEDS = 2,", "the value 'LIMIT', of the gate 'gate', changed"),
+        ("SEEDS = 1,", "SEEDS = 2,", "the value 'LIMIT', of the gate, changed"),
         ("LIMIT <=", "LIMIT <", "the function 'gate'"),
         ("+ 10", "+ 11", "the function 'helper'"),
         ('"weight": 2', '"weight": 3', "the value 'TABLE'"),
@@ -80,7 +81,7 @@ def test_a_value_that_the_run_changes_is_named_once_and_then_left_out(tmp_path, 
         with guard:
             method.share_at(Gates(True, True, True), ControllerState())
     assert [str(warning.message)[:58] for warning in recwarn] == [
-        "the value 'CALLS', of the gate 'gate', changed during the "
+        "the value 'CALLS', of the gate, changed during the run. Ru"
     ]
 
 
@@ -134,3 +135,63 @@ def executed(sign):
 )
 def test_a_function_is_known_by_what_it_is_bound_to(made_with):
     assert digests(made_with(1)) == digests(made_with(1)) != digests(made_with(-1))
+
+
+def logging_gate(state, limit, log):
+    log.append(state.stagnation)
+    return state.stagnation >= limit
+
+
+def other_gate(state, limit, log):
+    return state.stagnation < limit
+
+
+stagnation = 0  # only the name of an attribute there
+
+
+@pytest.mark.filterwarnings("ignore:the argument 'log'")
+def test_each_argument_is_guarded_by_itself_whatever_else_changed_or_failed(tmp_path, monkeypatch):
+    def guard(gate, limit, has_results=True):
+        method = Method(gates=[partial(gate, limit=limit, log=[]), lambda state: 1 / state.stagnation])
+        return guarding(tmp_path, {"": Sources(method, (), has_results)}, Language()), method
+
+    first, method = guard(logging_gate, 0, False)
+    with pytest.raises(InputError, match="ZeroDivisionError"), first:
+        method.share_at(None, ControllerState())
+    monkeypatch.setitem(globals(), "stagnation", 1)
+    for gate, limit, what in ((logging_gate, 1, "the argument 'limit'"), (other_gate, 0, "what is called")):
+        with pytest.raises(InputError, match=what), guard(gate, limit)[0]:
+            pass
+    with guard(logging_gate, 0)[0]:
+        pass
+
+
+def test_the_part_that_handed_another_the_fault_may_be_mended(tmp_path):
+    def guard(value, has_results):
+        source = f"def one(state, memory):\n    return memory.setdefault(0, [{value}]) is not None\n"
+        (tmp_path / "two.py").write_text(source + "def other(state, memory):\n    return memory[0][0]")
+        method = Method(gates=anchored(["two:one", "two:other"], tmp_path))
+        return guarding(tmp_path, {"": Sources(method, (), has_results)}, Language()), method
+
+    first, method = guard("", False)
+    with pytest.raises(InputError, match="'other': IndexError"), first:
+        method.share_at(None, ControllerState(), memory={})
+    with pytest.warns(JaxglsWarning, match="'one' was mended"), guard(1, True)[0]:
+        pass
+
+
+def test_a_module_that_was_edited_and_reloaded_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "reloaded.py").write_text("def gate(state):\n    return True")
+    module = importlib.import_module("reloaded")
+    before = digests(module.gate)
+    (tmp_path / "reloaded.py").write_text("def gate(state):\n    return not True")
+    assert digests(importlib.reload(module).gate) != before
+
+
+def test_each_folder_has_its_own_neighbours(tmp_path):
+    for number in (1, 2):
+        (folder := tmp_path / str(number)).mkdir()
+        (folder / "ideas.py").write_text("from neighbour_of_ideas import NUMBER")
+        (folder / "neighbour_of_ideas.py").write_text(f"NUMBER = {number}")
+        assert anchored("ideas:NUMBER", folder).found == number

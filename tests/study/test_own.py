@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -80,6 +81,12 @@ def test_every_example_is_an_arm_whose_budget_is_counted(unbroken):
     assert set(runs["searches"].drop(["champions", "map-elites"])) == {4 * 16 * 5}
     histories = {(unbroken / "seed-000" / arm / "history.jsonl").read_text() for arm in runs.index}
     assert len(histories) == len(runs)
+    logged = pd.read_csv(unbroken / "generations.csv").dropna(subset="log_rejected")
+    assert (set(logged["method"]), set(logged["generation"]), logged["log_rejected"].max() > 0) == (
+        {"novel"},
+        {1, 2, 3},
+        True,
+    )
 
 
 def test_the_lineage_has_every_search_as_it_can_be_repeated(file, unbroken):
@@ -104,6 +111,19 @@ def test_the_lineage_has_every_search_as_it_can_be_repeated(file, unbroken):
 def test_neither_company_nor_a_cluster_changes_a_result(file, unbroken, cluster, tmp_path):
     run_study(replace(read_study_config(file), seeds_at_once=2), tmp_path, cluster)
     assert results_of(tmp_path) == results_of(unbroken)
+
+
+def test_each_run_of_a_study_has_its_own_copy_of_an_object(tmp_path):
+    class EveryThird:
+        calls = 0
+
+        def __call__(self, state):
+            self.calls += 1
+            return self.calls % 3 == 0
+
+    arms, train = {"mine": {"method": {"gates": [gate := EveryThird()]}}}, replace(TINY, generations=4)
+    run_study(StudyConfig(2, seeds_at_once=2, baselines=(), train=train, arms=arms), tmp_path)
+    assert (list(pd.read_csv(tmp_path / "generations.csv")["archive_share"]), gate.calls) == ([0, 0, 0.2, 0] * 2, 0)
 
 
 def test_after_kill_9_parts_with_state_resume_to_the_same_end(file, unbroken, tmp_path):
@@ -228,6 +248,27 @@ def test_a_language_given_to_run_study_may_stand_in_the_configuration(tmp_path):
     assert "mine" in analysis.final_rules(read_study(tmp_path / "out"))["rule"].iloc[0]
 
 
+def test_a_functions_argument_is_swept_from_python():
+    def capped(generation, limit):
+        return generation.sizes > limit
+
+    for fitness in ({"use": capped, "limit": [0, 9]}, [partial(capped, limit=0), partial(capped, limit=9)]):
+        trainings = StudyConfig(arms={"a": {"method": {"fitness": fitness}}}).trainings
+        assert [train.composition.functions[0].keywords["limit"] for train in trainings.values()] == [0, 9]
+
+
+def test_a_log_survives_the_adding_of_seeds(tmp_path):
+    def logging(state, memory):
+        memory["log"] = {"best": state.best_fitness}
+        return True
+
+    arms = {"mine": {"method": {"gates": [logging]}}}
+    config = StudyConfig(2, methods=["gpgls"], baselines=(), train=TINY, arms=arms)
+    for seeds, folder in ((1, "grown"), (2, "grown"), (2, "whole")):
+        run_study(replace(config, seeds=seeds), tmp_path / folder)
+    assert results_of(tmp_path / "grown") == results_of(tmp_path / "whole")
+
+
 class _Unsearched(jaxgls.Fused):
     """Every rule searches as kgls does, so that another language compiles nothing."""
 
@@ -246,6 +287,11 @@ class _Unsearched(jaxgls.Fused):
         (
             "methods = ['gpgls', 'lexicase']\n[train]\npopulation = [8, 16]",
             {f"lexicase population {size}": f"gpgls population {size}" for size in (8, 16)},
+        ),
+        (
+            "methods = ['gpgls']\n[train]\nmutation = [0.1, 0.5]\n[arms.a]\nmethod = 'lexicase'\nmutation = 0.5\n"
+            "[arms.b]\nmethod = 'parsimony'\nmutation = 0.1",
+            {"a": "gpgls mutation 0.5", "b": "gpgls mutation 0.1"},
         ),
         (
             "reference = 'a window 2 vary_seeds true'\n[arms.a]\nmethod = 'bn-adaptive'\ncontroller.window = [2]\n"

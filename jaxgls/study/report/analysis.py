@@ -16,6 +16,7 @@ from jaxgls.study.report.stored import Study
 from jaxgls.study.results import EFFORT
 
 INTERVAL: list[str] = ["change_percent", "low", "high"]
+RESPONSES = {"size": "median_size", "cost": "mean_cost"}  # columns of runs.csv
 TESTED = [*INTERVAL, "raw_p", "differing"]
 
 
@@ -91,8 +92,8 @@ def marks(table: pd.DataFrame) -> pd.Series:
 def summary(study: Study) -> pd.DataFrame:
     """Means and standard deviations over runs, with the tests of size and of cost."""
     table = dict[str, pd.Series]()
-    for kind, column, change in (("size", "median_size", size_change), ("cost", "mean_cost", cost_change)):
-        values = by_seed(study, column)
+    for kind, change in (("size", size_change), ("cost", cost_change)):
+        values = by_seed(study, RESPONSES[kind])
         tests = marks(_paired(values, study.references, change))
         table |= {f"{kind}_mean": values.mean(), f"{kind}_deviation": values.std(), f"{kind}_mark": tests}
     return pd.DataFrame(table, list(study.arms))
@@ -108,7 +109,7 @@ def effort(study: Study) -> pd.DataFrame:
 
 def sweeps(study: Study) -> pd.DataFrame:
     """A row for each arm and key that it sweeps. Arms that differ in that key alone form a line."""
-    rows, responses = [], {"size": by_seed(study, "median_size"), "cost": by_seed(study, "mean_cost")}
+    rows, responses = [], {kind: by_seed(study, column) for kind, column in RESPONSES.items()}
     for name, sweep in ((name, arm.sweep) for name, arm in study.arms.items() if arm.sweep):
         for key, value in sweep["values"].items():
             others = (f"{other.rpartition('.')[2]} {its}" for other, its in sweep["values"].items() if other != key)

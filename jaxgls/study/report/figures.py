@@ -93,8 +93,9 @@ def summary(study: Study) -> Figure:
 def sweeps(study: Study) -> Figure:
     """For each key, size and cost against its values."""
     by_key = analysis.sweeps(study).groupby("key", sort=False)
-    lines = list(dict.fromkeys(by_key.obj["line"]))
-    figure, panels = _panels(2 * len(by_key), height=1.3 + 0.06 * len(lines) / len(by_key), sharey="col")
+    lines, swept = list(dict.fromkeys(by_key.obj["line"])), set(by_key.obj.index)
+    references = {study.references[arm] for arm in swept & study.references.keys()} - swept
+    figure, panels = _panels(2 * len(by_key), height=1.3 + 0.06 * len(lines) / len(by_key), sharey=False)
     for row, (key, table) in enumerate(by_key):
         values = list(dict.fromkeys(table["value"]))
         is_numeric = not any(isinstance(value, str) for value in values)
@@ -109,14 +110,19 @@ def sweeps(study: Study) -> Figure:
                 panel.errorbar(points["x"], means, margins, label=line, **style)
                 panel.update_datalim(np.c_[[*points["x"]] * 2, np.r_[means - margins, means + margins]])
             panel.margins(0.1)
-            if not is_numeric:
-                panel.set_xticks(range(len(values)), list(map(str, values)), rotation=30, ha="right")
-            elif 0 < 30 * min(values) <= max(values):
+            if len(references) == 1:
+                level = analysis.by_seed(study, analysis.RESPONSES[kind])[min(references)].mean()
+                panel.axhline(level, color=REFERENCE, zorder=0, label=study.label(min(references)))
+            if is_numeric and 0 < 30 * min(values) <= max(values):
                 panel.set_xscale("log")
-                panel.xaxis.set_major_formatter("{x:g}")
+                panel.minorticks_off()
+            if is_numeric:
+                ticks = sorted(values)[:: -(-len(values) // 4)]
+                panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             else:
-                panel.xaxis.set_major_locator(MaxNLocator(4, integer=all(value % 1 == 0 for value in values)))
-            panel.set(xlabel=_wrapped(key), title={"size": "Median nodes at the end", "cost": "Mean cost"}[kind])
+                panel.set_xticks(range(len(values)), list(map(str, values)), rotation=30, ha="right")
+            panel.set(xlabel=_wrapped(key.replace(".", " ")), title="Mean cost" if kind == "cost" else "Median nodes")
+            panel.set_ylim(bottom=max(0, panel.get_ylim()[0]))
             panel.ticklabel_format(axis="y", useOffset=False)
     _legend(figure, 2 if max(map(len, lines)) <= TITLE_LETTERS else 1)
     return figure

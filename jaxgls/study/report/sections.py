@@ -111,7 +111,8 @@ SECTIONS = (
     Section(
         "gates",
         "The controller's gates",
-        "In how many of a run's breeding transitions the archive was used, and each gate was open: means over runs.",
+        "In how many of a run's breeding transitions the archive was used, and each gate was open: means over runs. "
+        "Gates that an arm does not use, as when its controller gives a share, are the paper's and steer nothing.",
         activation.activations,
         figures.gates,
     ),
