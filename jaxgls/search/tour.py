@@ -207,7 +207,16 @@ def with_places_swapped(tour: Tour, swap: Swap) -> Tour:
     """Only `position`, `route` and `start` follow the ordered swap."""
     a, b = swap
     route = jnp.where(_within(a, tour.position), b.route, jnp.where(_within(b, tour.position), a.route, tour.route))
-    return tour._replace(position=destination(swap, tour.position), route=route, start=destination(swap, tour.start))
+    places = {"position": destination(swap, tour.position), "route": route, "start": destination(swap, tour.start)}
+    return tour._replace(**{name: _stored_whole(tour, values) for name, values in places.items()})
+
+
+def _stored_whole(tour: Tour, values: Int32[Array, " size"]) -> Int32[Array, " size"]:
+    """LLVM would store only the entries that change, under a mask, which is slow on AMD's processors.
+
+    A tour begins with the depot's 0, and the compiler cannot know that.
+    """
+    return values + tour.nodes[0]
 
 
 def completed(problem: Problem, tour: Tour) -> Tour:
@@ -259,7 +268,7 @@ def _rearranged(tour: Tour, old: Tour, swap: Swap) -> tuple[Int32[Array, " posit
         nodes = jnp.where(is_reversed, nodes[::-1], nodes)
 
         def written(old: Int32[Array, " positions"], new: Int32[Array, " block"]) -> Int32[Array, " positions"]:
-            return put(old, start, jnp.where(is_here, new, take_run(old, start, block)))
+            return put(old, start, _stored_whole(tour, jnp.where(is_here, new, take_run(old, start, block))))
 
         done = jnp.minimum(stop, start + block)
         return _Rewriting(done, written(state.nodes, nodes), written(state.load_before, loads))

@@ -73,7 +73,7 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     # Candidates are the neighbours with u0 on the left, and then with u0 on the right.
     left, right = tour.beside(customer)
     left_cost, right_cost = costs.edge(customer, left, False), costs.edge(customer, right)
-    is_promising = jnp.concatenate([foreign & (cost - joining_cost > -relief) for cost in (left_cost, right_cost)])
+    is_promising = tuple(foreign & (cost - joining_cost > -relief) for cost in (left_cost, right_cost))
 
     def with_neighbour(candidate: Index) -> Found:
         side, rank = _divmod(candidate, NEIGHBOURS)

@@ -195,7 +195,7 @@ class _ChainSearch:
         def have_room(anchors: Anchors) -> Admissible:
             return (take(rooms, take(tour.route, anchors)) >= demand) & (anchors != self.u)
 
-        admissible = jnp.concatenate([have_room(self.problem.neighbours_of(w, breadth)), have_room(self.route_ends)])
+        admissible = have_room(self.problem.neighbours_of(w, breadth)), have_room(self.route_ends)
 
         def beside(index: Index) -> Found:
             return self._better_side(self._closing_gain, chain, w, rooms, self._anchor(w, breadth, index))

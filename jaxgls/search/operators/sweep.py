@@ -21,18 +21,27 @@ from jaxgls.xla.arrays import Flag, Index, Scalar, Table, Tree, put, side_by_sid
 Evaluate = Callable[..., Found]  # of one candidate, from its entry in each column
 Columns = tuple[Any, ...]  # arrays with an entry for each candidate; INDEX stands for their numbers
 INDEX = None
+Admissible = Bool[Array, " size"] | tuple[Bool[Array, " _part"], ...]  # a flag for each candidate, perhaps in parts
 Draw = Callable[[Any], tuple[Found, Flag, Any]]  # from a state to a lead, whether it is promising, and the next state
+
+
+def _as_one_word(admissible: Admissible) -> Scalar:
+    """Joining the parts as arrays would branch at every flag."""
+    word, taken = jnp.int32(0), 0
+    for part in admissible if isinstance(admissible, tuple) else [admissible]:
+        word, taken = word | as_bits(part) << taken, taken + len(part)
+    return word
 
 
 @dataclass(frozen=True)
 class Sweeper:
     exhaustive: bool = False  # `first` and `otherwise` look on past an improving candidate
 
-    def best(self, admissible: Bool[Array, " size"], evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
+    def best(self, admissible: Admissible, evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
         """The highest gain among up to 32 candidates. `blank` is the choice when none is admissible."""
         return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=False)
 
-    def first(self, admissible: Bool[Array, " size"], evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
+    def first(self, admissible: Admissible, evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
         """As `best`, but only up to the first candidate that improves. If none does, its choice means nothing."""
         return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=not self.exhaustive)
 
@@ -94,7 +103,7 @@ class Sweeper:
         return (found.gain <= 0) | self.exhaustive
 
     def _sweep(
-        self, admissible: Bool[Array, " size"], evaluate: Evaluate, columns: Columns, initial: Found, stop_early: bool
+        self, admissible: Admissible, evaluate: Evaluate, columns: Columns, initial: Found, stop_early: bool
     ) -> Found:
         def goes_on(state: tuple[Scalar, Found]) -> Flag:
             remaining, found = state
@@ -106,4 +115,4 @@ class Sweeper:
             entries = (index if column is INDEX else take(column, index) for column in columns)
             return remaining & (remaining - 1), (latest if stop_early else better)(found, evaluate(*entries))
 
-        return lax.while_loop(goes_on, visit, (as_bits(admissible), initial))[1]
+        return lax.while_loop(goes_on, visit, (_as_one_word(admissible), initial))[1]

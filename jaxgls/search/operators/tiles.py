@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
-from jaxgls.search.operators.sweep import INDEX, Columns, Draw, Evaluate, Sweeper
+from jaxgls.search.operators.sweep import INDEX, Admissible, Columns, Draw, Evaluate, Sweeper
 from jaxgls.xla import exact
 from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, Table, Tree, choose, iota
 
@@ -54,8 +54,9 @@ class Tiles(Sweeper):
         return exact.whole_root(squares)
 
     def _sweep(
-        self, admissible: Bool[Array, " size"], evaluate: Evaluate, columns: Columns, initial: Found, stop_early: bool
+        self, admissible: Admissible, evaluate: Evaluate, columns: Columns, initial: Found, stop_early: bool
     ) -> Found:
+        admissible = jnp.concatenate(admissible) if isinstance(admissible, tuple) else admissible
         index = iota(len(admissible))
         every = self.each(admissible, evaluate, tuple(index if column is INDEX else column for column in columns))
         evaluated = jnp.where(admissible, every.evaluated, 0)
