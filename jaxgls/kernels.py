@@ -43,6 +43,7 @@ from jaxgls.search.settings import MAX_ITERATIONS
 from jaxgls.search.tour import Move, Tour, apply_swap
 from jaxgls.search.walks import routes_of
 from jaxgls.xla.arrays import Scalar, iota
+from jaxgls.xla.fusion import fuses_loops_of, warn_of_loose_loops
 from jaxgls.xla.runtime import refuse_if_forked, usual_settings
 from jaxgls.xla.shards import in_each_shard
 
@@ -228,6 +229,9 @@ def run_lane(
 
     It is made for a CPU. Under `vmap` its searches run one after another; in `run_population` they do not.
     """
+    # The program around it is the user's, so its compiled code cannot be looked at.
+    if jax.default_backend() == "cpu" and not fuses_loops_of(problem.nodes):
+        warn_of_loose_loops(problem.nodes)
 
     @jax.custom_batching.sequential_vmap
     def search(problem: Problem, tour: Tour, program: Program, iterations: Scalar) -> LaneResult:

@@ -1,5 +1,6 @@
 """Instances, rules and solutions for tests."""
 
+import threading
 import zlib
 from contextlib import contextmanager
 from functools import partial
@@ -9,7 +10,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxgls import Language, check_solution, parse_rule
+from jaxgls import Language, check_solution, kernels, parse_rule
+from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.cpu.cpu_lane import executor_for, program_words
+from jaxgls.drivers.jobs import orders_of
 from jaxgls.testing.strategies import instances, random_instance, rules
 
 __all__ = ["instances", "random_instance", "rules"]
@@ -72,6 +76,14 @@ def made_up_scores(population, generation):
     """A fixed function of the tree, whose fitness soon stalls and whose descriptors lose their outliers."""
     rngs = [np.random.default_rng(zlib.crc32(str(rule).encode())) for rule in population]
     return [-rng.random() for rng in rngs], [rng.random(6) ** (1 + 8 / (1 + generation)) for rng in rngs]
+
+
+def chunks_of(instance, rule, iterations, settings):
+    """Of one search on the CPU, each with the problem."""
+    (problem, tour), rule = kernels.prepare(instance, settings), parse_rule(rule)
+    executor, orders = executor_for(rule.language, problem, tour), orders_of(Budget(iterations), settings.seed)
+    for chunk in executor.search(problem, program_words(rule), executor.begin(tour), orders, np.inf, threading.Event()):
+        yield problem, chunk
 
 
 rules_with_dials = partial(rules, dials=True)

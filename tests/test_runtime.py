@@ -4,13 +4,17 @@ import subprocess
 import sys
 
 import jax
+import numpy as np
 import pytest
+from jax import lax
 
-from jaxgls import JaxglsWarning
+from jaxgls import JaxglsWarning, solve
+from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.drivers.gpu import pool_size
 from jaxgls.xla import runtime
+from jaxgls.xla.fusion import loose_loops
 from jaxgls.xla.runtime import ONE_KERNEL_OPTION, configure_xla, with_one_kernel_flag
-from tests.support import SMALL_FILE
+from tests.support import SMALL_FILE, random_instance
 
 EXTRA = "--xla_backend_extra_options="
 
@@ -28,11 +32,44 @@ def test_the_users_flags_are_kept(theirs, merged):
     assert with_one_kernel_flag(theirs) == merged
 
 
-def test_a_backend_that_started_without_the_flag_is_a_warning(monkeypatch):
+LOOSE = """
+import os, sys, warnings
+import jax, numpy as np
+if sys.argv[1] == "started":
     jax.devices()
-    monkeypatch.setenv("XLA_FLAGS", "")
-    with pytest.warns(JaxglsWarning, match="Import jaxgls first"):
-        configure_xla()
+import jaxgls
+if sys.argv[1] == "assigned":
+    os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
+from jaxgls.xla import fusion
+if not fusion.fuses_loops_of(20_000):
+    fusion.warn_of_loose_loops(20_000)
+"""
+
+
+@pytest.mark.parametrize("order", ["started", "assigned", "usual"])
+def test_a_flag_that_did_not_arrive_is_seen_in_compiled_code(order):
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    ran = subprocess.run(
+        [sys.executable, "-c", LOOSE, order], env=environment, capture_output=True, text=True, check=True
+    )
+    assert ("XLA_FLAGS lacked" in ran.stderr) == (order != "usual")
+
+
+def test_loops_that_a_sort_keeps_out_of_a_kernel_are_counted():
+    def nested(inner):
+        twice = jax.jit(
+            lambda x, n: lax.fori_loop(0, n, lambda _, x: lax.fori_loop(0, n, lambda i, x: inner(x * i), x), x)
+        )
+        return loose_loops(twice.lower(np.ones(9999), 2).compile())
+
+    assert (nested(abs), nested(lax.sort)) == (0, 2)
+
+
+def test_a_search_that_is_not_one_kernel_says_so(monkeypatch):
+    monkeypatch.setattr(cpu_lane, "loose_loops", lambda compiled: loose_loops(compiled) + 1)
+    monkeypatch.setattr(cpu_lane, "_compiled", cpu_lane._compiled.__wrapped__)
+    with pytest.warns(JaxglsWarning, match="did not compile into one kernel.*scatter, sort or callback"):
+        solve(random_instance(0, 10), iterations=1)
 
 
 def test_xla_flags_may_name_a_file(tmp_path, monkeypatch):

@@ -11,10 +11,9 @@ import numpy as np
 
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.drivers.cpu.cpu_lane import Chunk, Kernels, in_chunks, kernels_for, on_cpu
+from jaxgls.drivers.cpu.cpu_lane import Chunk, Executor, executor_for, program_words
 from jaxgls.drivers.jobs import POLL_SECONDS, Outcome, Watch, orders_of, search_threads, wait_for, with_own_stop
 from jaxgls.problem.instance import Instance
-from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
@@ -37,13 +36,13 @@ class Crew:
     def __init__(self, rule: Rule, budget: Budget, threads: int, watch: Watch, max_routes: float = math.inf) -> None:
         enable_compilation_cache()
         self.max_routes = max_routes
-        self._language, self._program = rule.language, on_cpu(compile_rule(rule))
+        self._language, self._program = rule.language, program_words(rule)
         self._threads, self.watch, self.allowance = threads, with_own_stop(watch), Allowance(budget, threads)
         self._window = UNTIMED_WINDOW if budget.time_limit is None else 2 * threads - 1
         self.iterations, self.work, self.counters = 0, 0, np.zeros(6, np.int64)
         self._transitions, self._bests = np.zeros(9), np.zeros(3)
         self.history: History = []
-        self._kernels: Kernels
+        self._executor: Executor
         self._accounts = threading.Lock()
         self._pace = 0.0  # of the latest leg. Each chunk holds Python's lock, so feeling for it anew would stall others
 
@@ -51,12 +50,12 @@ class Crew:
         """Off the clock. False if told to stop meanwhile; XLA cannot be stopped, so its thread is left to finish."""
         pool = ThreadPoolExecutor(1, COMPILER_THREAD)
         with self.allowance.paused():
-            compiled = pool.submit(usual_settings()(kernels_for), self._language, problem, self._program, tour)
+            compiled = pool.submit(usual_settings()(executor_for), self._language, problem, tour)
             pool.shutdown(wait=False)
             while not wait([compiled], POLL_SECONDS).done:
                 if self.watch.stop.is_set():
                     return False
-            self._kernels = compiled.result()
+            self._executor = compiled.result()
         return True
 
     def run_leg(
@@ -68,10 +67,12 @@ class Crew:
         look: Callable[[Chunk], None] = lambda chunk: None,
     ) -> Chunk:
         """A new lane's search from the tour, which has the shapes that were compiled for."""
-        state = self._kernels.begin(tour, orders_of(portion, seed))
+        origin, orders = self._executor.begin(tour), orders_of(portion, seed)
         seconds = min(portion.seconds, self.allowance.seconds_left)
         counted = 0
-        for chunk in in_chunks(self._kernels, problem, self._program, state, seconds, self.watch.stop, self._pace):
+        for chunk in self._executor.search(
+            problem, self._program, origin, orders, seconds, self.watch.stop, self._pace
+        ):
             look(chunk)
             done = max(0, int(chunk.summary.iteration))
             with self._accounts:

@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jaxgls.base.errors import InputError, warn
+from jaxgls.base.errors import InputError
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA:CPU compiles a loop as one kernel only when it touches fewer bytes than this.
+# jax 0.12 has raised it to about a gigabyte, which a search of 9,000 customers still passes.
 _THRESHOLD = "xla_cpu_small_while_loop_byte_threshold"
 ONE_KERNEL_OPTION = f"{_THRESHOLD}=1000000000000000"
+ONE_KERNEL_FLAG = _EXTRA_OPTIONS + ONE_KERNEL_OPTION
 
 _is_forked = False
 
@@ -22,7 +24,7 @@ def with_one_kernel_flag(flags: str) -> str:
         return flags
     head, found, tail = flags.rpartition(_EXTRA_OPTIONS)
     if not found:
-        return f"{flags} {_EXTRA_OPTIONS}{ONE_KERNEL_OPTION}".strip()
+        return f"{flags} {ONE_KERNEL_FLAG}".strip()
     quote = tail[0] if tail.startswith(("'", '"')) else ""
     return f"{head}{found}{quote}{ONE_KERNEL_OPTION},{tail.removeprefix(quote)}"
 
@@ -56,15 +58,9 @@ def configure_xla() -> None:
         if len(list(Path("/proc/self/task").iterdir())) == 1:
             _note_fork()
     with suppress(InputError):  # `start_jax` raises it, where a command can report it
-        flags = _flags()
-        merged = with_one_kernel_flag(flags)
-        if merged != flags and _jax_has_started():
-            warn(
-                "JAX started before jaxgls was imported, so the search may run many times slower on CPU. "
-                f"Import jaxgls first, or set XLA_FLAGS={_EXTRA_OPTIONS}{ONE_KERNEL_OPTION}"
-            )
-        else:
-            os.environ["XLA_FLAGS"] = merged
+        # Too late, the flag would do nothing, and yet slow code would be cached under its name.
+        if not _jax_has_started():
+            os.environ["XLA_FLAGS"] = with_one_kernel_flag(_flags())
 
 
 def refuse_if_forked() -> None:

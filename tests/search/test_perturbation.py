@@ -1,26 +1,20 @@
 import itertools
 
-import jax
 import numpy as np
 import pytest
 
-from jaxgls import SearchSettings, kernels
-from jaxgls.drivers.cpu import cpu_lane
-from jaxgls.rules.language import STANDARD
-from jaxgls.search.lane import Orders, Stage
+from jaxgls import SearchSettings
+from jaxgls.search.lane import Stage
 from jaxgls.search.perturbation import INELIGIBLE, priority
-from tests.support import random_instance
+from tests.support import chunks_of, random_instance
 
 INSTANCE = random_instance(3, 80, route_size=9)
 
 
-def search(rule, iterations, visits=10**8, **settings):
-    problem, tour = cpu_lane.on_cpu(kernels.prepare(INSTANCE, SearchSettings(**settings)))
-    state = cpu_lane.begin(STANDARD, tour, Orders(*np.int32([iterations, 10**9, 0])))
-    program = cpu_lane.on_cpu(kernels.compile_rule(rule))
-    lane, tables, _ = jax.device_get(cpu_lane.run_chunk(STANDARD, problem, program, *state, np.int32(visits)))
-    assert lane.stage == Stage.DONE
-    return lane, tables.penalties.reshape(problem.nodes, -1)
+def search(rule, iterations, **settings):
+    (*_, (problem, last)) = chunks_of(INSTANCE, rule, iterations, SearchSettings(**settings))
+    assert last.lane.stage == Stage.DONE
+    return last.lane, np.asarray(last.tables.penalties).reshape(problem.nodes, -1)
 
 
 def test_non_finite_utilities_have_one_order():

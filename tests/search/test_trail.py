@@ -2,30 +2,26 @@
 
 from collections import Counter
 from itertools import pairwise
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from jaxgls import SearchSettings, evaluate, kernels
-from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cpu import cpu_lane
-from jaxgls.drivers.jobs import orders_of
-from jaxgls.rules.language import STANDARD
-from jaxgls.search.lane import Context, Stage, seeded
+from jaxgls.search.lane import Context, seeded
 from jaxgls.search.perturbation import guided_costs
-from tests.support import random_instance
+from tests.support import chunks_of, random_instance
 
 INSTANCE = random_instance(3, 60, route_size=9)
 
 
 def watched(settings, iterations):
     """After each visit: the executed counters, the iteration, and the costs of the tour, the accepted and the best."""
-    (problem, tour), program = kernels.prepare(INSTANCE, settings), kernels.compile_rule("kgls")
-    problem, program, tour = cpu_lane.on_cpu((problem, program, tour))
-    lane, tables = cpu_lane.begin(STANDARD, tour, orders_of(Budget(iterations), settings.seed))
-    while int(lane.stage) != Stage.DONE:
-        lane, tables, _ = cpu_lane.run_chunk(STANDARD, problem, program, lane, tables, np.int32(1))
-        yield Context(None, seeded(problem, lane), program, tables), lane
+    program = kernels.compile_rule("kgls")
+    with patch.multiple(cpu_lane, SMALLEST_CHUNK=1, CHUNK_SECONDS=0, UNTIMED_CHUNK=120):
+        for problem, chunk in chunks_of(INSTANCE, "kgls", iterations, settings):
+            yield Context(None, seeded(problem, chunk.lane), program, chunk.tables), chunk.lane
 
 
 def test_descriptors_of_time_and_transitions_count_what_happened():

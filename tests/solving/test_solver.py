@@ -157,10 +157,8 @@ def test_bad_budgets_and_drivers(budget):
 
 @pytest.mark.parametrize("limited", [False, True])
 def test_an_iteration_is_three_kernels_and_copies_no_matrix(limited):
-    problem, tour = cpu_lane.on_cpu(kernels.prepare(random_instance(0, 30, limited=limited)))
-    program = cpu_lane.on_cpu(kernels.compile_rule("kgls"))
-    state = cpu_lane.begin(STANDARD, tour, cpu_lane.DESCENT_ONLY)
-    hlo = cpu_lane.run_chunk.lower(STANDARD, problem, program, *state, np.int32(0)).compile().as_text()
+    problem, tour = kernels.prepare(random_instance(0, 30, limited=limited))
+    hlo = cpu_lane.executor_for(STANDARD, problem, tour).run_chunk.as_text()
     (body,) = re.findall(r" while\(.*body=(\S+?),", hlo[hlo.index("\nENTRY") :])
     iteration = hlo[hlo.index(f"\n{body} ") :].partition("\n}")[0]
     assert not re.search(r" (while|conditional)\(", iteration)

@@ -4,26 +4,31 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+from jaxtyping import Int32
 
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.cache.compile_cache import cache_folder
 from jaxgls.drivers.cache.stored_traces import with_stored_trace
 from jaxgls.drivers.jobs import Summary, summarise
 from jaxgls.rules.language import STANDARD, Language
-from jaxgls.rules.postfix import Program
+from jaxgls.rules.postfix import Program, compile_rule
+from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
-from jaxgls.search.loop import State, advance
+from jaxgls.search.loop import advance
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk, compacted
-from jaxgls.xla.arrays import ZERO, Scalar, Tree
+from jaxgls.xla.arrays import ZERO, Scalar, Tree, put
+from jaxgls.xla.fusion import loose_loops, warn_of_loose_loops
+from jaxgls.xla.packing import Layout, layout_of, packed, packed_on_host
 
 CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
 SMALLEST_CHUNK = 100  # visits
@@ -43,33 +48,66 @@ _log = logging.getLogger("jaxgls")  # without a handler, Python prints its warni
 _compiling = threading.Lock()  # threads that meet a new shape together would each compile it
 
 
+Words = Int32[Array, " words"]
+Packed = Int32[np.ndarray, " words"]  # the same on the host
+
+
+class Request(NamedTuple):
+    """What the host asks of a chunk."""
+
+    program: Program
+    orders: Orders
+    is_new: Scalar  # 1: the lane takes these orders, and the tables are those of an earlier search
+    visits: Scalar
+
+
+class Reply(NamedTuple):
+    """What it reads after every chunk. The lane follows in the same array."""
+
+    stage: Scalar
+    summary: Summary
+
+
+def _replied(lane: Lane) -> Words:
+    return packed((Reply(lane.stage, summarise(lane)), lane))
+
+
 @partial(jax.jit, static_argnums=0)
-def begin(language: Language, origin: Tour | Lane, orders: Orders) -> State:
-    """A lane at a tour, or a copy of one that has made its first descent."""
-    if isinstance(origin, Tour):
-        lane = new_lane(origin, orders)
-    else:
-        lane = origin._replace(orders=orders)
-        stage = jnp.where((lane.stage == Stage.DONE) & lane.may_go_on, Stage.RANK, lane.stage)
-        lane = lane._replace(stage=stage.astype(jnp.int32))
-    return lane, new_tables(language, len(lane.tour.position), len(lane.tour.nodes))
+def begin(language: Language, tour: Tour) -> tuple[Words, Tables]:
+    return _replied(new_lane(tour, DESCENT_ONLY)), new_tables(language, len(tour.position), len(tour.nodes))
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=(3, 4), compiler_options=COMPILER_OPTIONS)
+@partial(jax.jit, static_argnums=(0, 1), donate_argnums=5, compiler_options=COMPILER_OPTIONS)
 def run_chunk(
-    language: Language, problem: Problem, program: Program, lane: Lane, tables: Tables, visits: Scalar
-) -> tuple[Lane, Tables, Summary]:
-    def update(state: State, inputs: tuple[Problem, Program, Scalar]) -> State:
-        problem, program, visits = inputs
+    language: Language, layouts: tuple[Layout, Layout], problem: Problem, request: Words, lane: Words, tables: Tables
+) -> tuple[Words, Tables]:
+    def update(state: tuple[Words, Tables], inputs: tuple[Problem, Words]) -> tuple[Words, Tables]:
+        (words, tables), (problem, request) = state, inputs
+        (program, orders, is_new, visits), (_, lane) = layouts[0].unpack(request), layouts[1].unpack(words)
         # Python comes here only to trace, so only when nothing is stored.
         kept = "It is kept for later runs" if language == STANDARD and cache_folder() else "Only this process keeps it"
-        _log.warning("Compiling the search for %s, about 10 s. %s.", _variant(problem, state[0].tour), kept)
-        return advance(Setup(language, Sweeper()), problem, program, *state, visits)
+        _log.warning("Compiling the search for %s, about 10 s. %s.", _variant(problem, lane.tour), kept)
+        tables = tables._replace(penalties=_cleared(tables.penalties, is_new * problem.nodes, problem.nodes))
+        lane, tables = advance(
+            Setup(language, Sweeper()), problem, program, _with(lane, orders, is_new), tables, visits
+        )
+        return _replied(lane), tables
 
-    arguments = (lane, tables), (problem, program, visits)
+    arguments = (lane, tables), (problem, request)
     # A user's own terminals may change between processes without our knowing.
-    lane, tables = with_stored_trace(update, "lane", *arguments) if language == STANDARD else update(*arguments)
-    return lane, tables, summarise(lane)
+    return with_stored_trace(update, "lane", *arguments) if language == STANDARD else update(*arguments)
+
+
+def _with(lane: Lane, orders: Orders, is_new: Scalar) -> Lane:
+    """A lane that has ended after its first descent goes on under new orders."""
+    lane = lane._replace(orders=orders)
+    goes_on = (is_new > 0) & (lane.stage == Stage.DONE) & lane.may_go_on
+    return lane._replace(stage=jnp.where(goes_on, Stage.RANK, lane.stage).astype(jnp.int32))
+
+
+def _cleared(table: Any, rows: Scalar, length: int) -> Array:
+    """In place, and at no cost if there are no rows to clear."""
+    return lax.fori_loop(ZERO, rows, lambda row, table: put(table, row * length, jnp.zeros(length, table.dtype)), table)
 
 
 def _variant(problem: Problem, tour: Tour) -> str:
@@ -95,37 +133,21 @@ def on_cpu(arrays: Tree) -> Tree:
     return jax.block_until_ready(jax.device_put(arrays, _cpu()))
 
 
-class Kernels(NamedTuple):
-    """`begin` at a tour and `run_chunk`, compiled for one shape. They take NumPy arrays at a fraction of the cost."""
-
-    begin: Callable[[Tour, Orders], State]
-    run_chunk: Callable[[Problem, Program, Lane, Tables, np.int32], tuple[Lane, Tables, Summary]]
+def program_words(rule: Rule) -> Packed:
+    return packed_on_host(compile_rule(rule))
 
 
-def kernels_for(language: Language, problem: Problem, program: Program, tour: Tour) -> Kernels:
-    leaves, structure = jax.tree.flatten((problem, program, tour))
-    with _compiling:
-        return _compiled(
-            language, structure, tuple(leaf.shape for leaf in leaves), tuple(leaf.dtype for leaf in leaves)
-        )
+class Chunk:
+    """Where a lane stands after a chunk. The next chunk takes over its tables."""
 
+    def __init__(self, executor: "Executor", words: Words, tables: Tables, started: float) -> None:
+        self.words, self.tables, self._layout, self._host = words, tables, executor.state, np.asarray(words)
+        stage, self.summary = executor.reply.unpack(self._host)
+        self.is_done, self.seconds = stage == Stage.DONE.value, time.perf_counter() - started
 
-@lru_cache(256)
-def _compiled(language: Language, structure: Any, shapes: tuple[Any, ...], kinds: tuple[Any, ...]) -> Kernels:
-    cpu = jax.sharding.make_single_device_sharding(_cpu())
-    leaves = (jax.ShapeDtypeStruct(*leaf, sharding=cpu) for leaf in zip(shapes, kinds, strict=True))
-    problem, program, tour = jax.tree.unflatten(structure, leaves)
-    start = begin.lower(language, tour, DESCENT_ONLY)
-    return Kernels(start.compile(), run_chunk.lower(language, problem, program, *start.out_info, ZERO).compile())
-
-
-class Chunk(NamedTuple):
-    """The next chunk takes over this one's arrays: copy what is to be kept."""
-
-    lane: Lane
-    tables: Tables
-    summary: Summary
-    seconds: float  # since the first began
+    @cached_property
+    def lane(self) -> Lane:
+        return self._layout.unpack(self._host)[1]
 
     @property
     def best(self) -> Walk:
@@ -134,33 +156,71 @@ class Chunk(NamedTuple):
     @property
     def current(self) -> Walk:
         """Where its next iteration would begin."""
-        return self.best if int(self.summary.iteration) < 0 else compacted(self.lane.accepted.nodes)
+        return self.best if self.summary.iteration < 0 else compacted(self.lane.accepted.nodes)
 
 
-def in_chunks(
-    kernels: Kernels,
-    problem: Problem,
-    program: Program,
-    state: State,
-    seconds: float,
-    stop: threading.Event,
-    pace: float = 0,
-) -> Iterator[Chunk]:
-    """At least one. `pace` is in visits a second, if like searches have told it."""
+class Executor(NamedTuple):
+    """`begin` and `run_chunk`, compiled for one shape. They take NumPy arrays at a fraction of the cost."""
 
-    def lasting(left: float) -> int:
-        # The pace varies, so a chunk aims at only half of the time that is left.
-        return max(SMALLEST_CHUNK, int(pace * min(CHUNK_SECONDS, left / 2)))
+    begin: Callable[[Tour], tuple[Words, Tables]]
+    run_chunk: Callable[[Problem, Any, Words, Tables], tuple[Words, Tables]]
+    reply: Layout
+    state: Layout  # the reply, and the lane
 
-    started, is_timed, (lane, tables) = time.perf_counter(), seconds < float("inf"), state
-    size = lasting(seconds) if is_timed else UNTIMED_CHUNK // problem.nodes
-    size, so_far = 0 if seconds <= 0 or stop.is_set() else size, 0
-    while True:
-        lane, tables, summary = kernels.run_chunk(problem, program, lane, tables, np.int32(size))
-        is_done, elapsed = int(lane.stage) == Stage.DONE, time.perf_counter() - started
-        yield Chunk(lane, tables, summary, elapsed)
-        if is_done or elapsed >= seconds or stop.is_set():
-            return
-        so_far += size
-        pace = so_far / elapsed
-        size = lasting(seconds - elapsed)
+    def search(
+        self,
+        problem: Problem,
+        program: Packed,
+        origin: tuple[Words, Tables],
+        orders: Orders,
+        seconds: float,
+        stop: threading.Event,
+        pace: float = 0,
+    ) -> Iterator[Chunk]:
+        """At least one chunk. `pace` is in visits a second, if like searches have told it.
+
+        The origin is from `begin`, or is a lane that has made its first descent. Its tables are used up.
+        """
+
+        def lasting(left: float) -> int:
+            # The pace varies, so a chunk aims at only half of the time that is left.
+            return max(SMALLEST_CHUNK, int(pace * min(CHUNK_SECONDS, left / 2)))
+
+        started, is_timed, is_new = time.perf_counter(), seconds < float("inf"), True
+        size = lasting(seconds) if is_timed else UNTIMED_CHUNK // problem.nodes
+        size, so_far = 0 if seconds <= 0 or stop.is_set() else size, 0
+        while True:
+            request = np.concatenate([program, np.array([*orders, is_new, size], np.int32)])
+            yield (chunk := Chunk(self, *self.run_chunk(problem, request, *origin), started))
+            if chunk.is_done or chunk.seconds >= seconds or stop.is_set():
+                return
+            origin, is_new, so_far = (chunk.words, chunk.tables), False, so_far + size
+            pace = so_far / chunk.seconds
+            size = lasting(seconds - chunk.seconds)
+
+
+def executor_for(language: Language, problem: Problem, tour: Tour) -> Executor:
+    leaves, structure = jax.tree.flatten((problem, tour))
+    with _compiling:
+        return _compiled(
+            language, structure, tuple(leaf.shape for leaf in leaves), tuple(leaf.dtype for leaf in leaves)
+        )
+
+
+@lru_cache(256)
+def _compiled(language: Language, structure: Any, shapes: tuple[Any, ...], kinds: tuple[Any, ...]) -> Executor:
+    cpu = jax.sharding.make_single_device_sharding(_cpu())
+    leaves = (jax.ShapeDtypeStruct(*leaf, sharding=cpu) for leaf in zip(shapes, kinds, strict=True))
+    problem, tour = jax.tree.unflatten(structure, leaves)
+    lane = jax.eval_shape(new_lane, tour, DESCENT_ONLY)
+    reply = Reply(lane.stage, jax.eval_shape(summarise, lane))
+    layouts = (
+        layout_of(Request(compile_rule(Rule((0.0,), language)), DESCENT_ONLY, ZERO, ZERO)),
+        layout_of((reply, lane)),
+    )
+    start, request = begin.lower(language, tour), jax.ShapeDtypeStruct((layouts[0].size,), np.int32, sharding=cpu)
+    chunk = run_chunk.lower(language, layouts, problem, request, *start.out_info)
+    executor = Executor(start.compile(), compiled := chunk.compile(), layout_of(reply), layouts[1])
+    if loose_loops(compiled) > 1:  # the outermost is meant to be
+        warn_of_loose_loops(problem.nodes)
+    return executor

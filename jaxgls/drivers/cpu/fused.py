@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import zip_longest
@@ -10,7 +10,7 @@ from itertools import zip_longest
 from jaxgls.base.settings import bounded, validate
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.drivers.cpu.cpu_lane import DESCENT_ONLY, Chunk, begin, in_chunks, kernels_for, on_cpu
+from jaxgls.drivers.cpu.cpu_lane import DESCENT_ONLY, Chunk, Packed, executor_for, on_cpu, program_words
 from jaxgls.drivers.jobs import (
     Job,
     Outcome,
@@ -24,9 +24,7 @@ from jaxgls.drivers.jobs import (
 )
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language
-from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.search.lane import Orders
-from jaxgls.search.loop import State
 from jaxgls.search.settings import SearchSettings
 from jaxgls.xla.runtime import available_cores, start_jax
 
@@ -59,7 +57,7 @@ class Fused:
         enable_compilation_cache()
         watch = with_own_stop(watch)
         launchers = _Launchers(jobs, budget, settings, watch)
-        program_of = cache(lambda rule: on_cpu(compile_rule(rule)))
+        program_of = cache(program_words)
         outcomes: dict[int, Outcome] = {}
 
         def search(index: int) -> None:
@@ -91,24 +89,29 @@ class _Launcher:
     """Runs searches of one instance, having done once what they have in common."""
 
     def __init__(
-        self, start: Start, language: Language, program: Program, budget: Budget, watch: Watch, shared: bool
+        self, start: Start, language: Language, program: Packed, budget: Budget, watch: Watch, shared: bool
     ) -> None:
         self.start, self.budget, self.watch = start, budget, watch
-        problem, tour = start.prepared
-        self.kernels = kernels_for(language, problem, program, tour)
-        self.begin: Callable[[Orders], State] = partial(self.kernels.begin, tour)
+        self.executor = executor_for(language, *start.prepared)
+        self._origin, tables = self.executor.begin(start.prepared.tour)
+        self._spare_tables = [tables]
         if shared and budget.time_limit is None:
             # No rule has a say in the first descent.
-            self.begin = partial(begin, language, self._run(program, self.begin(DESCENT_ONLY)).lane)
+            self._origin = self._run(program, DESCENT_ONLY).words
 
-    def search(self, program: Program, orders: Orders) -> Outcome:
-        last = self._run(program, self.begin(orders))
+    def search(self, program: Packed, orders: Orders) -> Outcome:
+        last = self._run(program, orders)
         return self.start.outcome(last.summary, last.seconds)
 
-    def _run(self, program: Program, state: State) -> Chunk:
-        problem, allowed = self.start.prepared.problem, self.budget.seconds - self.start.seconds
-        for chunk in in_chunks(self.kernels, problem, program, state, allowed, self.watch.stop):
+    def _run(self, program: Packed, orders: Orders) -> Chunk:
+        (problem, tour), allowed = self.start.prepared, self.budget.seconds - self.start.seconds
+        try:
+            tables = self._spare_tables.pop()
+        except IndexError:
+            _, tables = self.executor.begin(tour)
+        for chunk in self.executor.search(problem, program, (self._origin, tables), orders, allowed, self.watch.stop):
             self.watch.on_progress(max(0, int(chunk.summary.iteration)), self.start.seconds + chunk.seconds)
+        self._spare_tables.append(chunk.tables)
         return chunk
 
 
@@ -121,7 +124,7 @@ class _Launchers:
         self._locks = {key: threading.Lock() for key in self._jobs_left}
         self._kept: dict[tuple[Instance, Language], _Launcher] = {}
 
-    def take(self, job: Job, program: Program) -> _Launcher:
+    def take(self, job: Job, program: Packed) -> _Launcher:
         key = job.instance, job.rule.language
         with self._locks[key]:
             self._jobs_left[key] -= 1

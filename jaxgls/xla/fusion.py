@@ -1,0 +1,48 @@
+"""Whether XLA:CPU has compiled a loop into one kernel. If it has not, it dispatches each operation by itself."""
+
+import re
+from functools import cache
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxgls.base.errors import warn
+from jaxgls.xla.runtime import ONE_KERNEL_FLAG
+
+_COMPUTATION = re.compile(r"^(ENTRY )?%?([\w.-]+) \(.*?^}", re.MULTILINE | re.DOTALL)
+_CALLED = re.compile(r"(?:body|to_apply|true_computation|false_computation)=%?([\w.-]+)|branch_computations={(.*?)}")
+
+
+def loose_loops(compiled: jax.stages.Compiled) -> int:
+    """How many loops and conditionals are in no kernel."""
+    bodies = {"ENTRY" if found[1] else found[2]: found[0] for found in _COMPUTATION.finditer(compiled.as_text() or "")}
+
+    def within(name: str) -> int:
+        lines = re.findall(r"(?m)^.* (?:while|conditional|call)\(.*$", bodies.get(name, ""))
+        loose = [line for line in lines if 'xla_cpu_small_call="true"' not in line]
+        called = (one or many for line in loose for one, many in _CALLED.findall(line))
+        inner = (name for names in called for name in re.findall(r"[\w.-]+", names))
+        return sum(" call(" not in line for line in loose) + sum(map(within, inner))
+
+    return within("ENTRY")
+
+
+@cache
+def fuses_loops_of(nodes: int) -> bool:
+    """By compiling, and not running, a small loop that touches about as much memory as a search of so many nodes."""
+    cpu = jax.sharding.make_single_device_sharding(jax.local_devices(backend="cpu")[0])
+    table, trips = (jax.ShapeDtypeStruct(shape, np.int32, sharding=cpu) for shape in ((4, nodes, nodes), ()))
+    probe = jax.jit(lambda table, trips: lax.fori_loop(0, trips, lambda _, table: table + 1, table))
+    return not loose_loops(probe.lower(table, trips).compile())
+
+
+def warn_of_loose_loops(nodes: int) -> None:
+    if fuses_loops_of(nodes):
+        cause = "A scatter, sort or callback in a terminal or function of yours does that"
+    else:
+        cause = (
+            f"XLA_FLAGS lacked {ONE_KERNEL_FLAG} when JAX started. Importing jaxgls adds it, so set XLA_FLAGS before "
+            "that import, and use JAX only after it"
+        )
+    warn(f"the search's loop did not compile into one kernel, so it runs many times slower on CPU. {cause}")
