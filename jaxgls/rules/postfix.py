@@ -46,11 +46,12 @@ class _Code(NamedTuple):
 
 
 def _schedule(node: Node, *operands: _Code) -> _Code:
-    ordered = sorted(operands, key=lambda operand: -operand.slots_needed)
-    swapped = len(operands) == 2 and ordered[0] is operands[1]
-    steps = [step for operand in ordered for step in operand.steps]
-    needed = max((below + operand.slots_needed for below, operand in enumerate(ordered)), default=1)
-    return _Code([*steps, (node, swapped)], needed)
+    if len(operands) < 2:
+        steps, needed = operands[0] if operands else ([], 1)
+        return _Code([*steps, (node, False)], needed)
+    swapped = operands[1].slots_needed > operands[0].slots_needed
+    first, second = operands[::-1] if swapped else operands
+    return _Code([*first.steps, *second.steps, (node, swapped)], max(first.slots_needed, 1 + second.slots_needed))
 
 
 def compile_rule(rule: Rule) -> Program:

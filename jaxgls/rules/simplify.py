@@ -4,8 +4,11 @@ Only rewrites that are exact in 32-bit floats are made, so nothing is reordered.
 infinities or NaN, such as x - x = 0, are made only where interval arithmetic rules such values out.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
+from ctypes import c_float
 from functools import lru_cache
+from operator import add, mul, sub, truediv
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +20,8 @@ from jaxgls.rules.tree import DIALS, Node, Rule, constant
 Bounds = tuple[float, float] | None  # None: may be infinite or NaN
 
 _THRESHOLD = float(np.float32(PROTECTED_BELOW))
-_OPERATIONS: dict[Node, Callable[..., np.ndarray]] = {
-    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "min": np.minimum, "max": np.maximum,
-}  # fmt: skip
+_TINY = float(np.finfo(np.float32).tiny)
+_OPERATIONS: dict[Node, Callable[..., float]] = {"+": add, "-": sub, "*": mul, "/": truediv, "min": min, "max": max}
 
 
 class _Term(NamedTuple):
@@ -38,7 +40,7 @@ def simplify(rule: RuleLike) -> Rule:
 
     def rewrite(node: Node, *operands: _Term) -> _Term:
         if not operands:
-            return _Term((node,), terminal_bounds[node] if isinstance(node, str) else _of_constant(node))
+            return _Term((node,), terminal_bounds[node] if isinstance(node, str) else _span([node]))
         nodes = (*operands[0].nodes, *(operands[1].nodes if len(operands) > 1 else ()), node)
         if node not in _OPERATIONS:
             return _Term(nodes, None)
@@ -56,19 +58,11 @@ def _constant(value: float) -> _Term:
     return _Term((constant(shortest),), (value, value))
 
 
-@lru_cache(1 << 10)
-def _of_constant(value: float) -> Bounds:
-    return _span([value])
-
-
-def _span(values: np.ndarray | list[float]) -> Bounds:
-    with np.errstate(over="ignore"):
-        single = np.asarray(values).astype(np.float32)
+def _span(values: Iterable[float]) -> Bounds:
+    """Rounded to 32 bits. For one operation on such numbers, going by way of 64 bits changes nothing."""
+    single = [c_float(value).value for value in values]
     # Devices differ on whether they flush denormals to zero, so nothing is concluded from one.
-    denormal = (single != 0) & (np.abs(single) < np.finfo(np.float32).tiny)
-    if not np.isfinite(single).all() or denormal.any():
-        return None
-    return float(single.min()), float(single.max())
+    return (min(single), max(single)) if all(not x or _TINY <= abs(x) < math.inf for x in single) else None
 
 
 @lru_cache(1 << 14)  # a population is made of few subtrees
@@ -78,11 +72,10 @@ def _bounds(function: Node, left: Bounds, right: Bounds) -> Bounds:
         return 1.0, 1.0
     if left is None or right is None:
         return None
-    with np.errstate(all="ignore"):
-        if function == "/" and right[0] <= _THRESHOLD and right[1] >= -_THRESHOLD:
-            extreme = np.float32(max(map(abs, left))) / np.float32(_THRESHOLD)
-            return _span(np.array([0 if min(*left, *right) >= 0 else -extreme, extreme, 1]))
-        return _span(_OPERATIONS[function](np.array(left, np.float32)[:, None], np.array(right, np.float32)))
+    if function == "/" and right[0] <= _THRESHOLD and right[1] >= -_THRESHOLD:
+        extreme = max(map(abs, left)) / _THRESHOLD
+        return _span([0 if min(*left, *right) >= 0 else -extreme, extreme, 1])
+    return _span(_OPERATIONS[function](a, b) for a in left for b in right)
 
 
 def _shortcut(function: Node, left: _Term, right: _Term) -> _Term | None:
