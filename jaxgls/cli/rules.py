@@ -16,7 +16,7 @@ from jaxgls.problem.formats.vrp_file import read_folder, read_instance
 from jaxgls.rules.export import to_latex, to_python
 from jaxgls.rules.library import parse_rule
 from jaxgls.rules.simplify import simplify
-from jaxgls.solving.defaults import usual_rule
+from jaxgls.solving.strategies import strategy_named
 
 
 def compare(
@@ -41,7 +41,7 @@ def compare(
     from jaxgls.evaluation import comparison
 
     options.check_outputs(out, inputs=(config,))
-    baseline = usual_rule(strategy) if baseline is None else baseline
+    baseline = strategy_named(strategy).usual_rule if baseline is None else baseline
     distinct = {parse_rule(text) for text in (baseline, *rule)}
     settings, found = options.search_settings(config, search), read_folder(instances, rounding.value)
     say(f"{len(found)} instances; distances: {'; '.join(dict.fromkeys(i.distance_convention for i in found))}")

@@ -24,7 +24,7 @@ from jaxgls.problem.copies import identities
 from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.search.settings import SearchSettings
-from jaxgls.solving.defaults import usual_rule
+from jaxgls.solving.strategies import strategy_named
 
 VISIBLE_CHANGE = 0.1  # percent; good rules differ by about this much
 
@@ -132,7 +132,7 @@ def compare(
     Returns:
         A `Contrast` for each rule.
     """
-    baseline = usual_rule(strategy) if baseline is None else baseline
+    baseline = strategy_named(strategy).usual_rule if baseline is None else baseline
     rules = [rules] if isinstance(rules, RuleLike) else checked_list("rules", rules, "a rule or a list of rules")
     entrants = [baseline, *([rule for rule in rules if parse_rule(rule) != parse_rule(baseline)] or rules)]
     instances, seeds = _without_copies(checked_instances("instances", instances), seeds)

@@ -28,7 +28,7 @@ from jaxgls.search.additions import ready_to_search
 from jaxgls.search.settings import MAX_SEED, SearchSettings
 from jaxgls.search.walks import routes_of
 from jaxgls.solving import defaults
-from jaxgls.solving.strategies import Strategy, check_searchable, checked_strategy
+from jaxgls.solving.strategies import check_searchable, strategy_named
 
 DEFAULT_ITERATIONS = 100
 
@@ -170,7 +170,7 @@ def evaluate(
     rules, instances = checked_list("rules", rules, "a list of rules"), checked_instances("instances", instances)
     if not rules or not instances:
         raise InputError("evaluate needs a list of rules and a list of instances, neither empty")
-    arranged = None if checked_strategy(strategy) == "single" else Strategy(strategy)
+    arranged = None if strategy_named(strategy).is_one_lane else strategy_named(strategy)
     check_searchable(instances, strategy)
     usual = defaults.DEFAULT_ITERATIONS if arranged else DEFAULT_ITERATIONS
     budget = Budget(iterations, time_limit, work).or_iterations(usual)

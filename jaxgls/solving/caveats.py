@@ -7,6 +7,7 @@ from jaxgls.base.errors import warn
 from jaxgls.problem.distortion import REMEDY, WARNING_SHARE
 from jaxgls.problem.instance import Instance
 from jaxgls.problem.values import who
+from jaxgls.solving.strategies import Strategy
 
 CROWD, CROWDED_SHARE = 8, 0.25  # orders on one spot, which then take up most of each other's neighbours; of all orders
 
@@ -25,10 +26,11 @@ def warn_of_stated_vehicles(instance: Instance, routes: int) -> None:
         )
 
 
-def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], strategy: str) -> None:
-    if strategy != "subproblems" and is_crowded(instance):
+def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], strategy: Strategy) -> None:
+    if not strategy.cuts_pieces and is_crowded(instance):
         warn(
-            f"many orders share an address, where strategy '{strategy}' does poorly; 'subproblems' moves them together"
+            f"many orders share an address, where strategy '{strategy.name}' does poorly; "
+            "'subproblems' moves them together"
         )
     tails, heads = walk[:-1], walk[1:]
     lengths = instance.distance(tails, heads)

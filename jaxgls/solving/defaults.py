@@ -4,6 +4,7 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import MAX_IN_ONE_SEARCH, Instance
 from jaxgls.solving.allowance import expected_iterations
 from jaxgls.solving.caveats import is_crowded
+from jaxgls.solving.strategies import Strategy
 from jaxgls.solving.subproblems.decisions import PIECE_NODES
 
 DEFAULT_ITERATIONS = 5000
@@ -12,14 +13,9 @@ POPULATION_NODES = 1080  # at most
 POPULATION_EFFORT, EFFORT_AGAINST_PIECES = 8, 45  # iterations a customer
 
 
-def default_rule(instance: Instance, budget: Budget, strategy: str) -> str:
+def default_rule(instance: Instance, budget: Budget, strategy: Strategy) -> str:
     is_short = _is_timed_only(budget) and budget.seconds <= SHORT_SECONDS_A_CUSTOMER * instance.customers
-    return "learned" if is_short else usual_rule(strategy)
-
-
-def usual_rule(strategy: str) -> str:
-    """Also what others are compared with."""
-    return "learned" if strategy == "subproblems" else "kgls"
+    return "learned" if is_short else strategy.usual_rule
 
 
 def default_strategy(instance: Instance, budget: Budget, threads: int, has_fleet: bool = False) -> str:

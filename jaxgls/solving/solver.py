@@ -23,7 +23,7 @@ from jaxgls.solving.caveats import warn_of_caveats, warn_of_stated_vehicles
 from jaxgls.solving.crew import History
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS, default_rule, default_strategy
 from jaxgls.solving.fleet.search import search_within
-from jaxgls.solving.strategies import Strategy, checked_strategy
+from jaxgls.solving.strategies import strategy_named
 
 
 @dataclass(frozen=True)
@@ -113,27 +113,26 @@ def solve(
     settings = checked_optional("settings", settings, SearchSettings)
     given = None if routes is None else valid_routes(instance, routes)
     fleet = fleet_of(instance, max_vehicles)
-    strategy = None if strategy is None else checked_strategy(strategy)
+    wanted = None if strategy is None else strategy_named(strategy)
     threads, parsed = Fused(threads).threads, None if rule is None else parse_rule(rule)
     started = time.perf_counter()
     chosen = get_driver(name_for_one_search() if driver is None else driver)
     if type(chosen) is Fused:
         threads = Fused(threads or chosen.threads).cores
-        strategy = strategy or default_strategy(instance, budget, threads, fleet is not None)
-    elif given is not None or fleet or strategy not in (None, "single"):
+        wanted = wanted or strategy_named(default_strategy(instance, budget, threads, fleet is not None))
+    elif given is not None or fleet or not (wanted := wanted or strategy_named("single")).is_one_lane:
         raise InputError("a given start, a limited fleet, and any strategy but 'single', need the fused driver")
-    strategy = strategy or "single"
-    parsed = parsed or parse_rule(default_rule(instance, budget, strategy))
+    parsed = parsed or parse_rule(default_rule(instance, budget, wanted))
     job = Job(ready_to_search([parsed])[0], instance, settings.seed)
     if type(chosen) is Fused:
-        search = partial(search_within, fleet, Strategy(strategy)) if fleet else Strategy(strategy).search
+        search = partial(search_within, fleet, wanted) if fleet else wanted.search
         outcome, history = search(job, given, budget, settings, threads or 1, watch)
         watch.on_finished(1)
     else:
         (outcome,) = chosen.run([job], budget, settings, watch)
         history = [(0.0, outcome.initial_cost), (outcome.seconds, outcome.cost)]
-    result = _result(instance, outcome, time.perf_counter() - started, str(parsed), strategy, history)
-    warn_of_caveats(instance, outcome.nodes, strategy)
+    result = _result(instance, outcome, time.perf_counter() - started, str(parsed), wanted.name, history)
+    warn_of_caveats(instance, outcome.nodes, wanted)
     if not fleet:
         warn_of_stated_vehicles(instance, len(result.routes))
     elif len(result.routes) > fleet:

@@ -14,6 +14,7 @@ import jaxgls
 from jaxgls.base.errors import InputError, warn
 from jaxgls.base.files import PathLike, checked_path, read_text, write_atomic
 from jaxgls.base.sources import code_digest
+from jaxgls.solving.strategies import strategy_named
 from jaxgls.storage.locking import locked
 
 FORMAT = 1  # of every JSON and CSV file in a run's or a study's folder
@@ -59,7 +60,8 @@ def claim(
     results from release to release, so a folder whose `strategies` include another also remembers our code.
     The key `growing` may be higher than in the manifest, which then takes it over.
     """
-    now = versions() | ({CODE: (code_digest() or "edited")[:12]} if set(strategies) - {"single"} else {})
+    may_change = not all(strategy_named(name).is_one_lane for name in strategies)
+    now = versions() | ({CODE: (code_digest() or "edited")[:12]} if may_change else {})
     folder = checked_path(path, "out")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give a folder")

@@ -12,6 +12,7 @@ from jaxgls.drivers.choice import DriverLike, get_driver, has_pools
 from jaxgls.drivers.jobs import Driver
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.rules.simplify import simplify
+from jaxgls.solving.strategies import strategy_named
 from jaxgls.study.config import StudyConfig, checked_study
 from jaxgls.study.instances import Instances
 from jaxgls.study.runner import searches_a_generation, seeds_together
@@ -53,14 +54,14 @@ def estimate(config: StudyConfig, runs: Sequence[tuple[str, int]], driver: Drive
 
 def _seconds_a_search(trainer: Trainer, sets: Instances, driver: Driver, at_once: int) -> float:
     """A pool's round takes as long whether or not it is full, so a pool is timed with as many searches as the run's."""
-    train = trainer.config
-    rules = list(dict.fromkeys(map(simplify, trainer.ask())))[: 20 if train.strategy == "single" else 2]
+    train, is_one_lane = trainer.config, strategy_named(trainer.config.strategy).is_one_lane
+    rules = list(dict.fromkeys(map(simplify, trainer.ask())))[: 20 if is_one_lane else 2]
     instances, length = (
         sets.training(train)[:SET_SIZE:9],
         min(train.budget.iteration_limit, train.budget.work_limit),
     )
     laps = 1
-    if has_pools(driver) and train.strategy == "single":
+    if has_pools(driver) and is_one_lane:
         laps = max(1, at_once // (len(rules) * len(instances)))
         driver = replace(driver, is_eager=True) if isinstance(driver, Auto) else driver
     seeds = [lap for lap in range(laps) for _ in instances]
@@ -72,6 +73,6 @@ def _seconds_a_search(trainer: Trainer, sets: Instances, driver: Driver, at_once
 
     timed(Budget(0))  # compiles
     # A strategy's short search would be another search.
-    scale = max(1, length / max(FEWEST_ITERATIONS, SAMPLE_ITERATIONS / laps)) if train.strategy == "single" else 1
+    scale = max(1, length / max(FEWEST_ITERATIONS, SAMPLE_ITERATIONS / laps)) if is_one_lane else 1
     start, sample = timed(Budget(0)), timed(train.budget.times(1 / scale))
     return sample + (scale - 1) * max(sample - start, sample / 2)

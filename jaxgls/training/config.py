@@ -14,8 +14,7 @@ from jaxgls.problem.instance import MAX_CUSTOMERS, MAX_IN_ONE_SEARCH
 from jaxgls.rules.language import BASIC_TERMINALS
 from jaxgls.rules.tree import DIALS, MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
-from jaxgls.solving.defaults import usual_rule
-from jaxgls.solving.strategies import checked_strategy
+from jaxgls.solving.strategies import strategy_named
 from jaxgls.training.race import RaceSettings
 
 
@@ -118,9 +117,9 @@ class TrainConfig:
         object.__setattr__(self, "dials", tuple({checked_choice("dial", name, DIALS): None for name in self.dials}))
         for name in ("vary_seeds", "lineage"):
             object.__setattr__(self, name, checked_flag(name, getattr(self, name)))
-        object.__setattr__(self, "strategy", checked_strategy(self.strategy))
+        object.__setattr__(self, "strategy", strategy_named(self.strategy).name)
         object.__setattr__(self, "families", checked_choice("families", self.families, FAMILIES))
-        if self.customers > MAX_IN_ONE_SEARCH and self.strategy != "subproblems":
+        if self.customers > MAX_IN_ONE_SEARCH and not strategy_named(self.strategy).cuts_pieces:
             raise InputError(f"over {MAX_IN_ONE_SEARCH:,} customers need the strategy 'subproblems'")
         if not self.terminals:
             raise InputError("terminals must name at least one terminal")
@@ -135,7 +134,7 @@ class TrainConfig:
     @property
     def baseline(self) -> str:
         """The rule that the run is compared with."""
-        return usual_rule(self.strategy)
+        return strategy_named(self.strategy).usual_rule
 
     @property
     def budget(self) -> Budget:

@@ -11,10 +11,9 @@ import numpy as np
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.jobs import Job, Outcome, Watch
 from jaxgls.problem.instance import Routes
-from jaxgls.problem.integers import IntegerInstance, to_integers
-from jaxgls.problem.savings import savings_routes
+from jaxgls.problem.integers import to_integers
 from jaxgls.search.settings import SearchSettings
-from jaxgls.search.walks import Walk, compacted, route_count, routes_of, walk_of
+from jaxgls.search.walks import compacted, route_count, routes_of, walk_of
 from jaxgls.solving.crew import History
 from jaxgls.solving.fleet.ejection import with_fewer_routes
 from jaxgls.solving.strategies import Strategy
@@ -36,8 +35,8 @@ def search_within(
 ) -> tuple[Outcome, History]:
     """If no solution keeps the fleet, the best of those with the fewest routes. The history is the last search's."""
     started, rng = time.perf_counter(), np.random.default_rng(job.seed)
-    units = to_integers(job.instance, on_demand=strategy.name == "subproblems")
-    walk = _usual_start(strategy, job, units) if given is None else walk_of(given)
+    units = to_integers(job.instance, on_demand=strategy.cuts_pieces)
+    walk = strategy.start(job.instance, units) if given is None else walk_of(given)
     seconds, left = time.perf_counter() - started, 1.0
     searches: list[Outcome] = []
     for tries in range(TRIES):
@@ -57,14 +56,6 @@ def search_within(
         name: sum(getattr(search, name) for search in searches) for name in ("iterations", "work", "counters")
     }
     return outcome._replace(seconds=seconds, **totals), history
-
-
-def _usual_start(strategy: Strategy, job: Job, units: IntegerInstance) -> Walk:
-    if strategy.name != "subproblems":
-        return walk_of(savings_routes(units))
-    from jaxgls.solving.subproblems.starts import own_start
-
-    return own_start(job.instance, units)
 
 
 def _patience(budget: Budget, customers: int, watch: Watch) -> Callable[[], bool]:

@@ -13,7 +13,7 @@ from jaxgls.base.tables import latex_table, write_csv
 from jaxgls.drivers.budget import Budget
 from jaxgls.plots import own_style, rc_context
 from jaxgls.plots.saving import save_figure
-from jaxgls.solving.defaults import usual_rule
+from jaxgls.solving.strategies import strategy_named
 from jaxgls.study.report.figures import DPI, FOR_PRINT
 from jaxgls.study.report.findings import findings
 from jaxgls.study.report.published import other_scale
@@ -42,7 +42,9 @@ def write_report(
     target = folder if out is None else checked_path(out, "out")
     stored = read_study(folder, reference, checked_flag("paper", paper))
     train = stored.manifest["config"]["train"]
-    baseline = next(iter(stored.results.baselines.get("rule", [])), usual_rule(train.get("strategy", "single")))
+    baseline = next(
+        iter(stored.results.baselines.get("rule", [])), strategy_named(train.get("strategy", "single")).usual_rule
+    )
     sections = [_written(stored, section, baseline, target) for section in SECTIONS]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxgls", "study/report"), autoescape=True, trim_blocks=True
