@@ -1,6 +1,6 @@
-"""The share of a training run that is not searching: the method's step, and writing the checkpoint.
+"""The share of a training run that is not searching: the method's step, and all else outside the driver.
 
-Each method is trained once as in the stored study, with 30 iterations a search. Longer searches make the share smaller.
+Each of the paper's methods is trained once as in the stored study, with 30 iterations a search. Longer searches make the share smaller.
 """
 
 import tempfile
@@ -36,7 +36,7 @@ def timed(method: str) -> dict[str, object]:
 def main() -> None:
     options = parser(__doc__, cvrplib=False).parse_args()
     jaxgls.evaluate(["kgls", "gls"], jaxgls.generate_instances(200, 1), 1)  # compiles
-    print(save(options.out, "host_share", list(map(timed, niching.NAMED_METHODS))).round(2).to_string())
+    print(save(options.out, "host_share", list(map(timed, niching.METHODS))).round(2).to_string())
 
 
 if __name__ == "__main__":

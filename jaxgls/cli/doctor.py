@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 
 PACKAGES = ("jaxgls", "jax", "jaxlib", "jax-cuda12-plugin", "jax-cuda13-plugin", "numpy", "scipy", "scikit-learn")
 VARIABLES = ("JAX_PLATFORMS", "XLA_FLAGS", "CUDA_VISIBLE_DEVICES", "XLA_PYTHON_CLIENT_MEM_FRACTION")
-LANES = {"cpu": [4, 16, 64], "accelerator": [64, 512, 8192]}
+LANES = {"cpu": [4, 16, 64], "accelerator": [64, 512, 8192], "benchmark": [500, 8192]}
+BENCHMARK_ITERATIONS = 30
+BENCHMARK_HELP = "Run a generation's 500 searches and a study's 8,192 whole on both drivers, and print Markdown."
+NOT_FOR_REPORTS = ("Default driver", "Cache")
 INSTANCES = 4
 AGREE = "The drivers agree on routes, costs and counters. A run may be resumed with either, to the same end."
 DISAGREE = """The drivers DISAGREE on this device. Both still give valid solutions, and their true costs.
@@ -41,6 +44,7 @@ def doctor(
     customers: Annotated[int, Option(help="Of the generated instances.")] = 200,
     threads: options.ThreadsOption = None,
     memory: options.MemoryOption = None,
+    benchmark: Annotated[bool, Option("--benchmark", help=BENCHMARK_HELP)] = False,
 ) -> None:
     """Report devices, versions and the cache, check that the drivers agree, and time them: for a bug report."""
     from jaxgls.drivers.choice import Batched, Fused, has_cpu
@@ -53,7 +57,9 @@ def doctor(
     checked_number("customers", customers, int, 1, MAX_IN_ONE_SEARCH)
     fused, batched = Fused(threads), Batched(None if memory is None else int(memory * 1e9))
     for label, text in _facts():
-        print(f"{label + ':':32}{text}".replace(f"{Path.home()}{os.sep}", f"~{os.sep}"), flush=True)
+        if not (benchmark and label in NOT_FOR_REPORTS):
+            line = f"- {label}: {text}" if benchmark else f"{label + ':':32}{text}"
+            print(line.replace(f"{Path.home()}{os.sep}", f"~{os.sep}"), flush=True)
     if plugins := failed_plugins():
         print(f"\n{NO_GPU.format(', '.join(plugins))}")
         raise Exit(1)
@@ -61,13 +67,16 @@ def doctor(
         raise InputError("the drivers cannot be compared without JAX's CPU backend: add cpu to JAX_PLATFORMS")
 
     say("Each new size compiles for about a minute")
-    print(f"\nLane-iterations a second, in searches of {ITERATIONS} iterations on {customers} customers")
-    print(f"{fused.describe()}; {batched.describe()}")
-    row = "{:>8}  {:>8}  {:>8}  {:>8}  {:>8}  {:8}  {}".format
+    iterations = BENCHMARK_ITERATIONS if benchmark else ITERATIONS
+    print(f"\nLane-iterations a second, in searches of {iterations} iterations on {customers} customers")
+    print(f"{fused.describe()}; {batched.describe()}" + "\n" * benchmark)
+    row = ("| {} " * 7 + "|" if benchmark else "{:>8}  {:>8}  {:>8}  {:>8}  {:>8}  {:8}  {}").format
     print(row("lanes", "pool", "rounds", "fused", "batched", "faster", "results"), flush=True)
+    print("|--:" * 5 + "|---|---|\n" if benchmark else "", end="")
+    usual = "benchmark" if benchmark else "cpu" if batched.chosen_devices()[0].platform == "cpu" else "accelerator"
     different = 0
-    for size in sizes or LANES["cpu" if batched.chosen_devices()[0].platform == "cpu" else "accelerator"]:
-        trial = run_trial(_jobs(size, customers), SearchSettings(), fused, batched, Watch())
+    for size in sizes or LANES[usual]:
+        trial = run_trial(_jobs(size, customers), SearchSettings(), fused, batched, Watch(), iterations, benchmark)
         numbers = (f"{n:,.0f}" for n in (size, trial.pool_lanes, trial.rounds, trial.fused_rate, trial.batched_rate))
         faster = "batched" if trial.batched_rate > trial.fused_rate else "fused"
         print(row(*numbers, faster, f"{trial.compared - trial.different} of {trial.compared} equal"), flush=True)
@@ -77,6 +86,14 @@ def doctor(
     print(f"\n{DISAGREE if different else AGREE}")
     if different:
         raise Exit(1)
+
+
+def _processor() -> str:
+    """On Linux, `platform` gives only the architecture."""
+    with suppress(OSError):
+        if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return found[1]
+    return platform.processor() or platform.machine()
 
 
 def failed_plugins() -> list[str]:
@@ -101,7 +118,8 @@ def _facts() -> Iterator[tuple[str, str]]:
     from jaxgls.drivers.trial import stored_trials
     from jaxgls.xla.runtime import available_cores, start_jax
 
-    yield "System", f"{platform.platform()}, {available_cores()} core(s)"
+    yield "System", platform.platform()
+    yield "Processor", f"{_processor()}, {available_cores()} core(s)"
     yield "Python", platform.python_version()
     for package in PACKAGES:
         with suppress(PackageNotFoundError):

@@ -44,19 +44,27 @@ class Trial(NamedTuple):
         return not self.different and filled * self.batched_rate > self.fused_rate
 
 
-def run_trial(jobs: Sequence[Job], settings: SearchSettings, fused: Fused, batched: Batched, watch: Watch) -> Trial:
-    """The fused driver takes only some instances, each with all its searches."""
+def run_trial(
+    jobs: Sequence[Job],
+    settings: SearchSettings,
+    fused: Fused,
+    batched: Batched,
+    watch: Watch,
+    iterations: int = ITERATIONS,
+    compares_all: bool = False,
+) -> Trial:
+    """Unless it compares all, the fused driver takes only some instances, each with all its searches."""
     sample: list[int] = []
     for indices in by_instance(jobs).values():
-        sample += indices if len(sample) < SEARCHES_A_CORE * fused.cores else []
+        sample += indices if compares_all or len(sample) < SEARCHES_A_CORE * fused.cores else []
     quiet, batched = Watch(watch.stop), replace(batched)
 
     def timed(driver: Driver, jobs: Sequence[Job]) -> tuple[float, list[Outcome]]:
         driver.run(jobs, Budget(1), settings, quiet)  # compiles, and launches each kernel once
         batched.tally.clear()
         started = time.perf_counter()
-        outcomes = driver.run(jobs, Budget(ITERATIONS), settings, quiet)
-        return ITERATIONS * len(jobs) / (time.perf_counter() - started), outcomes
+        outcomes = driver.run(jobs, Budget(iterations), settings, quiet)
+        return iterations * len(jobs) / (time.perf_counter() - started), outcomes
 
     fused_rate, expected = timed(fused, [jobs[index] for index in sample])
     batched_rate, outcomes = timed(batched, jobs)

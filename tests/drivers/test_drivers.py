@@ -111,6 +111,9 @@ def test_doctor_reports_and_compares(cli, monkeypatch, tmp_path):
     assert code == 0
     for expected in (f"jax:{'':28}{jax.__version__}", "Device", "Cache:", "3 of 3 equal", "16 of 16 equal", "agree"):
         assert expected in out
+    code, out, _ = cli("doctor", "--benchmark", "--lanes", 16, "--customers", 30)
+    assert (code, f"- jax: {jax.__version__}" in out, "Cache" in out) == (0, True, False)
+    assert re.search(r"\n\n\| lanes .*\n\|--:.*\n\| 16 (\| [\d,]+ ){4}\| \w+ \| 16 of 16 equal \|\n\n", out)
     monkeypatch.setattr("jaxgls.drivers.trial.run_trial", lambda *_: Trial(8, 16, 1, 2, 700, 8, different=1))
     code, out, _ = cli("doctor", "--lanes", 8)
     assert (code, "7 of 8 equal" in out, "resumed with another driver" in out) == (1, True, True)
