@@ -1,6 +1,7 @@
 """The share of a training run that is not searching: the method's step, and all else outside the driver.
 
-Each of the paper's methods is trained once as in the stored study, with 30 iterations a search. Longer searches make the share smaller.
+Each of the paper's methods is trained once as in the stored study, with 30 iterations a search.
+Longer searches make the share smaller.
 """
 
 import tempfile

@@ -41,22 +41,21 @@ def guarding(folder: Path, arms: Mapping[str, Sources], language: Language) -> I
     known, mendable = dict(written["arms"]), written["mendable"]
     at_start = {arm: _of_parts(sources.method) for arm, sources in arms.items()}
     traced = traced_digest(language) if language.additions else None
+    additions = {_name_of(language): [f"jax {jax.__version__}", traced]} if traced else {}
+    # What has been monitored serves every arm, also a new one.
+    begun = written["arms"].values() if (folder / "monitoring").exists() else ()
+    monitored = {what: entries[what] for entries in begun for what in additions if what in entries}
     for arm, sources in arms.items():
         rules = ((text, str(parse_rule(text, language))) for text in sources.initial_rules)
-        now = at_start[arm] | {f"the initial rule {text}": ["", rule] for text, rule in rules if rule != text}
-        now |= {f"one of {', '.join(language.additions)}": [f"jax {jax.__version__}", traced]} if traced else {}
-        then = known.get(arm, {}) if sources.has_results else {}
-        if (folder / "monitoring").exists():  # what has been monitored serves every arm
-            then = {
-                what: digest
-                for other in written["arms"].values()
-                for what, digest in other.items()
-                if what.startswith("one of ")
-            } | then
+        now = (
+            at_start[arm] | {f"the initial rule {text}": ["", rule] for text, rule in rules if rule != text} | additions
+        )
+        then = monitored | (known.get(arm, {}) if sources.has_results else {})
         if _was_mended(folder, arm, then, now, written["mendable"]):
             mendable = []
-        lasting = (what for what in now.keys() & then.keys() if now[what][0] != then[what][0] in (RECORD[0], SOURCE))
-        known[arm] = now | {what: then[what] for what in lasting}
+        # A record stays one, and a source is not given up for compiled code.
+        others = (what for what in now.keys() & then.keys() if now[what][0] != then[what][0])
+        known[arm] = now | {what: then[what] for what in others if then[what][0] in (RECORD[0], SOURCE)}
 
     def save() -> None:
         content = {"arms": {arm: entries for arm, entries in known.items() if entries}, "mendable": mendable}
@@ -78,6 +77,10 @@ def guarding(folder: Path, arms: Mapping[str, Sources], language: Language) -> I
         save()
 
 
+def _name_of(language: Language) -> str:
+    return f"one of {', '.join(language.additions)}"
+
+
 def _of_parts(method: Method) -> Digests:
     found: Digests = {}
     counts = Counter[str]()
@@ -93,7 +96,7 @@ def _of_parts(method: Method) -> Digests:
 def _mendable(function: Any, arms: Mapping[str, Sources], language: Language) -> set[str]:
     """All that it is made of, and the code of its method's other parts, which may have handed it the fault."""
     if any(function is part[-1] for part in (*language.terminals, *language.functions)):
-        return {f"one of {', '.join(language.additions)}"}
+        return {_name_of(language)}
     methods = ([part for _, part in own_parts(sources.method)] for sources in arms.values())
     others = (part for parts in methods if function_behind(function) in map(function_behind, parts) for part in parts)
     code = {what for part in others for what, (how, _) in digests(part).items() if how != VALUE}

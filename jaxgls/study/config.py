@@ -119,14 +119,12 @@ class StudyConfig:
         return {name: table["reference"] for name, table in tables.items() if "reference" in table}
 
     def _distance(self, one: str, other: str) -> int:
-        tables = (
-            as_table(train) | {"method": as_table(train.composition)}
-            for train in map(self.trainings.__getitem__, (one, other))
-        )
+        """How many settings differ. Functions are stored by name, so their swept arguments are compared apart."""
+        trainings = self.trainings[one], self.trainings[other]
+        tables = [as_table(train) | {"method": as_table(train.composition)} for train in trainings]
         ours, theirs = self._points[one].values, self._points[other].values
-        return len(list(differences(next(tables), next(tables), {}))) + sum(
-            ours.get(key, value) != value for key, value in theirs.items()
-        )
+        swept = [key for key in ours.keys() & theirs.keys() if ours[key] != theirs[key]]
+        return len([*differences(tables[0], tables[1], {}), *swept])
 
     @cached_property
     def _points(self) -> dict[str, Point]:
