@@ -1,5 +1,7 @@
 """What is valid in a solution, and may still not be what its owner wanted."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from jaxtyping import Int
 
@@ -7,7 +9,9 @@ from jaxgls.base.errors import warn
 from jaxgls.problem.distortion import REMEDY, WARNING_SHARE
 from jaxgls.problem.instance import Instance
 from jaxgls.problem.values import who
-from jaxgls.solving.strategies import Strategy
+
+if TYPE_CHECKING:
+    from jaxgls.solving.strategies import Strategy
 
 CROWD, CROWDED_SHARE = 8, 0.25  # orders on one spot, which then take up most of each other's neighbours; of all orders
 
@@ -26,7 +30,7 @@ def warn_of_stated_vehicles(instance: Instance, routes: int) -> None:
         )
 
 
-def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], strategy: Strategy) -> None:
+def warn_of_caveats(instance: Instance, walk: Int[np.ndarray, " positions"], strategy: "Strategy") -> None:
     if not strategy.cuts_pieces and is_crowded(instance):
         warn(
             f"many orders share an address, where strategy '{strategy.name}' does poorly; "

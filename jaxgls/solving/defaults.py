@@ -1,11 +1,15 @@
 """What `solve` does unless told otherwise. Iterations and work keep the single search with `kgls`, and its results."""
 
+from typing import TYPE_CHECKING
+
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import MAX_IN_ONE_SEARCH, Instance
 from jaxgls.solving.allowance import expected_iterations
 from jaxgls.solving.caveats import is_crowded
-from jaxgls.solving.strategies import Strategy
 from jaxgls.solving.subproblems.decisions import PIECE_NODES
+
+if TYPE_CHECKING:  # `jaxgls --help` reads the defaults, and must not wait for JAX
+    from jaxgls.solving.strategies import Strategy
 
 DEFAULT_ITERATIONS = 5000
 SHORT_SECONDS_A_CUSTOMER = 0.0005  # `learned` gains only in short searches; see experiments/default_rule.py
@@ -13,7 +17,7 @@ POPULATION_NODES = 1080  # at most
 POPULATION_EFFORT, EFFORT_AGAINST_PIECES = 8, 45  # iterations a customer
 
 
-def default_rule(instance: Instance, budget: Budget, strategy: Strategy) -> str:
+def default_rule(instance: Instance, budget: Budget, strategy: "Strategy") -> str:
     is_short = _is_timed_only(budget) and budget.seconds <= SHORT_SECONDS_A_CUSTOMER * instance.customers
     return "learned" if is_short else strategy.usual_rule
 
