@@ -23,9 +23,13 @@ if TYPE_CHECKING:
 
 PACKAGES = ("jaxgls", "jax", "jaxlib", "jax-cuda12-plugin", "jax-cuda13-plugin", "numpy", "scipy", "scikit-learn")
 VARIABLES = ("JAX_PLATFORMS", "XLA_FLAGS", "CUDA_VISIBLE_DEVICES", "XLA_PYTHON_CLIENT_MEM_FRACTION")
-LANES = {"cpu": [4, 16, 64], "accelerator": [64, 512, 8192], "benchmark": [500, 8192]}
+LANES = {"cpu": [4, 16, 64], "accelerator": [64, 512, 8192]}
+BENCHMARK_LANES = {
+    "cpu": [500, 1000],
+    "accelerator": [500, 8192],
+}  # a CPU would take a quarter of an hour for a study's
 BENCHMARK_ITERATIONS = 30
-BENCHMARK_HELP = "Run a generation's 500 searches and a study's 8,192 whole on both drivers, and print Markdown."
+BENCHMARK_HELP = "Run a generation's searches and a study's, all of them, on both drivers, and print Markdown."
 NOT_FOR_REPORTS = ("Default driver", "Cache")
 INSTANCES = 4
 AGREE = "The drivers agree on routes, costs and counters. A run may be resumed with either, to the same end."
@@ -73,9 +77,9 @@ def doctor(
     row = ("| {} " * 7 + "|" if benchmark else "{:>8}  {:>8}  {:>8}  {:>8}  {:>8}  {:8}  {}").format
     print(row("lanes", "pool", "rounds", "fused", "batched", "faster", "results"), flush=True)
     print("|--:" * 5 + "|---|---|\n" if benchmark else "", end="")
-    usual = "benchmark" if benchmark else "cpu" if batched.chosen_devices()[0].platform == "cpu" else "accelerator"
+    kind = "cpu" if batched.chosen_devices()[0].platform == "cpu" else "accelerator"
     different = 0
-    for size in sizes or LANES[usual]:
+    for size in sizes or (BENCHMARK_LANES if benchmark else LANES)[kind]:
         trial = run_trial(_jobs(size, customers), SearchSettings(), fused, batched, Watch(), iterations, benchmark)
         numbers = (f"{n:,.0f}" for n in (size, trial.pool_lanes, trial.rounds, trial.fused_rate, trial.batched_rate))
         faster = "batched" if trial.batched_rate > trial.fused_rate else "fused"

@@ -16,7 +16,6 @@ from jaxgls.problem.formats.vrp_file import read_folder, read_instance
 from jaxgls.rules.export import to_latex, to_python
 from jaxgls.rules.library import parse_rule
 from jaxgls.rules.simplify import simplify
-from jaxgls.solving.strategies import strategy_named
 
 
 def compare(
@@ -39,6 +38,7 @@ def compare(
 ) -> None:
     """Compare rules with a baseline, paired, at equal iterations, work or time."""
     from jaxgls.evaluation import comparison
+    from jaxgls.solving.strategies import strategy_named
 
     options.check_outputs(out, inputs=(config,))
     baseline = strategy_named(strategy).usual_rule if baseline is None else baseline
