@@ -1,6 +1,7 @@
 """Strata of a population, and one compact representative of each."""
 
 import math
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def competitive_set(
     members: Int[np.ndarray, " members"], fitness: Float[np.ndarray, " population"]
 ) -> Int[np.ndarray, " competitive"]:
     """Equation 6."""
-    return members[fitness[members] <= np.median(fitness[members])]
+    return members[fitness[members] <= median(fitness[members].tolist())]
 
 
 def representative(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgls.rules.language import PROTECTED_BELOW
+from jaxgls.rules.language import PROTECTED_BELOW, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import DIALS, Node, Rule, constant
 
@@ -36,7 +36,13 @@ class _Term(NamedTuple):
 def simplify(rule: RuleLike) -> Rule:
     """The same rule with fewer nodes. Only rewrites that are exact in floating point are made, so no value changes."""
     rule = parse_rule(rule)
-    terminal_bounds = {terminal.name: terminal.bounds for terminal in rule.language.terminals}
+    edge, *dials = ((name, _simplified(tuple(tree.nodes), rule.language)) for name, tree in rule.trees.items())
+    return Rule(edge[1], rule.language, tuple((name, nodes) for name, nodes in dials if nodes != (DIALS[name],)))
+
+
+@lru_cache(1 << 10)  # elites and copies come again
+def _simplified(tree: tuple[Node, ...], language: Language) -> tuple[Node, ...]:
+    terminal_bounds = {terminal.name: terminal.bounds for terminal in language.terminals}
 
     def rewrite(node: Node, *operands: _Term) -> _Term:
         if not operands:
@@ -49,8 +55,7 @@ def simplify(rule: RuleLike) -> Rule:
             return _constant(bounds[0])
         return _shortcut(node, *operands) or _Term(nodes, bounds, operands)
 
-    edge, *dials = ((name, tree.fold(rewrite).nodes) for name, tree in rule.trees.items())
-    return Rule(edge[1], rule.language, tuple((name, nodes) for name, nodes in dials if nodes != (DIALS[name],)))
+    return Rule(tree, language).fold(rewrite).nodes
 
 
 def _constant(value: float) -> _Term:

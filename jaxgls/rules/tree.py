@@ -77,7 +77,10 @@ class Rule:
     @cached_property
     def depth(self) -> int:
         """Of its deepest tree. A lone leaf has depth 0."""
-        return max(tree.fold(lambda _, *depths: 1 + max(depths, default=-1)) for tree in self.trees.values())
+        return max(
+            tree.fold(lambda _, left=-1, right=-1: 1 + (left if left > right else right))
+            for tree in self.trees.values()
+        )
 
     def arity(self, node: Node) -> int:
         """How many children a node of this name or value has."""
@@ -88,8 +91,11 @@ class Rule:
         stack: list[Value] = []
         arities: Mapping[Any, int] = self.language.arities
         for node in self.nodes:
-            first_child = len(stack) - arities.get(node, 0)
-            stack[first_child:] = [combine(node, *stack[first_child:])]
+            if (arity := arities.get(node, 0)) == 2:  # most of a generation's time on the host is spent here
+                right = stack.pop()
+                stack[-1] = combine(node, stack[-1], right)
+            else:
+                stack.append(combine(node, stack.pop()) if arity else combine(node))
         return stack[0]
 
     def subtree(self, root: int) -> slice:
@@ -106,6 +112,10 @@ class Rule:
         return Rule(self.nodes[: span.start] + nodes + self.nodes[span.stop :], self.language, self.dials)
 
     def __str__(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
         if not self.dials:
             return self.fold(_infix)[0]
         return "; ".join(f"{name}: {tree}" for name, tree in self.trees.items())
