@@ -26,13 +26,18 @@ def on_a_copy(function: Any, copies: dict[int, Any]) -> Any:
     if isinstance(function, partial):
         return partial(on_a_copy(function.func, copies), *function.args, **function.keywords)
     if id(owner) not in copies:
-        copies[id(owner)] = mine = copy.copy(owner)
-        for name, value in attributes(owner).items():
-            with suppress(Exception):  # an open file or the like stays shared
-                object.__setattr__(mine, name, copy.deepcopy(value, {id(owner): mine}))
-        with suppress(Exception):  # in one go, attributes that share a value still do
-            copies[id(owner)] = copy.deepcopy(owner)
+        copies[id(owner)] = _copied(owner)
     return function.__func__.__get__(copies[id(owner)]) if inspect.ismethod(function) else copies[id(owner)]
+
+
+def _copied(owner: Any) -> Any:
+    with suppress(Exception):  # in one go, attributes that share a value still do
+        return copy.deepcopy(owner)
+    mine = copy.copy(owner)
+    for name, value in attributes(owner).items():
+        with suppress(Exception):  # an open file or the like stays shared
+            object.__setattr__(mine, name, copy.deepcopy(value, {id(owner): mine}))
+    return mine
 
 
 class Attributes:

@@ -57,7 +57,7 @@ class Request(NamedTuple):
 
     program: Program
     orders: Orders
-    is_new: Scalar  # 1: the lane takes these orders, and the tables are those of an earlier search
+    is_new: Scalar  # 1 in a leg's first chunk: the penalties are cleared, and an ended lane may go on
     visits: Scalar
 
 
