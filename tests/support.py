@@ -82,7 +82,9 @@ def chunks_of(instance, rule, iterations, settings):
     """Of one search on the CPU, each with the problem."""
     (problem, tour), rule = kernels.prepare(instance, settings), parse_rule(rule)
     executor, orders = executor_for(rule.language, problem, tour), orders_of(Budget(iterations), settings.seed)
-    for chunk in executor.search(problem, program_words(rule), executor.begin(tour), orders, np.inf, threading.Event()):
+    for chunk in executor.search(
+        problem, [(program_words(rule), orders)], executor.begin(tour), np.inf, threading.Event()
+    ):
         yield problem, chunk
 
 

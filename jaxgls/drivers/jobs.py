@@ -16,7 +16,7 @@ from jaxtyping import Float, Float32, Int, Int32
 from jaxgls.base.checks import checked_callable, checked_optional, wrong_type
 from jaxgls.base.errors import warn
 from jaxgls.drivers.budget import Budget
-from jaxgls.problem.instance import Instance
+from jaxgls.problem.instance import Instance, walk_costs
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, best_nodes
 from jaxgls.search.prepare import Prepared, prepare
@@ -137,12 +137,13 @@ class Start(NamedTuple):
     cost: int | float
     seconds: float
 
-    def outcome(self, summary: Summary, search_seconds: float) -> Outcome:
-        nodes = np.array(summary.nodes)
-        iterations, seconds = max(0, int(summary.iteration)), self.seconds + search_seconds
-        cost = self.instance.walk_cost(nodes)
-        trail = np.concatenate([np.asarray(summary.transitions), np.asarray(summary.bests)], dtype=float)
-        return Outcome(nodes, cost, self.cost, iterations, int(summary.work), summary.totals, seconds, trail)
+    def outcomes(self, summaries: Summary, search_seconds: Sequence[float]) -> list[Outcome]:
+        """From summaries that are stacked."""
+        nodes, trails = np.array(summaries.nodes), np.hstack([summaries.transitions, summaries.bests], dtype=float)
+        counts = np.maximum(summaries.iteration, 0).tolist(), np.asarray(summaries.work).tolist(), summaries.totals
+        seconds = [self.seconds + taken for taken in search_seconds]
+        costs = walk_costs(self.instance, nodes), [self.cost] * len(nodes)
+        return list(map(Outcome, nodes, *costs, *counts, seconds, trails))
 
 
 def make_start(

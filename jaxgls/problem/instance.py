@@ -258,11 +258,15 @@ class Instance:
         """The `cost` of one array of nodes, in which the depot's 0 begins, parts and ends the routes. It is not
         checked.
         """
-        lengths = self.distance(walk[:-1], walk[1:])
-        return sum(lengths.astype(np.int64).tolist()) if self.integral else math.fsum(lengths)
+        return walk_costs(self, np.asarray(walk)[None])[0]
 
     def __repr__(self) -> str:
         return f"Instance({self.name!r}, {self.customers} customers, capacity {self.capacity:.15g})"
+
+
+def walk_costs(instance: Instance, walks: Int[np.ndarray, "walks positions"]) -> list[int | float]:
+    lengths = instance.distance(walks[:, :-1], walks[:, 1:])
+    return list(map(sum, lengths.astype(np.int64).tolist()) if instance.integral else map(math.fsum, lengths.tolist()))
 
 
 def checked_instance(instance: Any) -> Instance:

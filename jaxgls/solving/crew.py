@@ -67,12 +67,10 @@ class Crew:
         look: Callable[[Chunk], None] = lambda chunk: None,
     ) -> Chunk:
         """A new lane's search from the tour, which has the shapes that were compiled for."""
-        origin, orders = self._executor.begin(tour), orders_of(portion, seed)
+        origin, batch = self._executor.begin(tour), [(self._program, orders_of(portion, seed))]
         seconds = min(portion.seconds, self.allowance.seconds_left)
         counted = 0
-        for chunk in self._executor.search(
-            problem, self._program, origin, orders, seconds, self.watch.stop, self._pace
-        ):
+        for chunk in self._executor.search(problem, batch, origin, seconds, self.watch.stop, self._pace):
             look(chunk)
             done = max(0, int(chunk.summary.iteration))
             with self._accounts:

@@ -24,8 +24,9 @@ class Layout(NamedTuple):
         return self.leaves[-1][1]
 
     def unpack(self, words: Any) -> Any:
-        """Of a NumPy array it gives views. Further words may follow its own."""
-        parts = ((words[start:stop].reshape(shape), kind) for start, stop, shape, kind in self.leaves)
+        """Of a NumPy array it gives views, and of rows of words it gives stacked leaves."""
+        rows = words.shape[:-1]
+        parts = ((words[..., start:stop].reshape(rows + shape), kind) for start, stop, shape, kind in self.leaves)
         return self.structure.unflatten([part != 0 if kind == np.bool_ else part.view(kind) for part, kind in parts])
 
 

@@ -167,6 +167,21 @@ def test_threads_chunks_and_company_change_nothing(monkeypatch):
     assert (alone.routes, list(alone.evaluated.values())) == (expected.routes(1, 2), expected.evaluated[1, 2].tolist())
 
 
+@pytest.mark.parametrize("visits", [7, 10**6])
+def test_a_search_in_a_batch_is_what_it_is_alone_wherever_chunks_end(monkeypatch, visits):
+    population, problem = [f"width / ({k} + penalty)" for k in range(1, 20)], random_instance(0, 40)
+    monkeypatch.setattr(cpu_lane, "UNTIMED_CHUNK", 120 * visits)
+    monkeypatch.setattr(cpu_lane, "CHUNK_SECONDS", 0)
+    finished = []
+    scores = evaluate(population, [problem] * 2, 3, Fused(1), seeds=[1, 2], watch=Watch(on_finished=finished.append))
+    assert sum(finished) == 38
+    assert (max(finished) == 16) == (visits > 7)
+    for rule, column in np.ndindex(19, 2):
+        alone = solve(problem, population[rule], iterations=3, settings=SearchSettings(seed=1 + column))
+        assert (alone.cost, alone.routes) == (scores.costs[rule, column], scores.routes(rule, column))
+        assert list(alone.evaluated.values()) == scores.evaluated[rule, column].tolist()
+
+
 def test_the_batched_loop_makes_no_implicit_transfer_and_compiles_nothing():
     population, problems = (
         [f"width / ({k} + penalty)" for k in range(1, 7)],

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 
 from jaxgls.drivers.cache import stored_traces
-from jaxgls.drivers.cpu.cpu_lane import _variant
+from jaxgls.drivers.cpu.chunks import _variant
 from jaxgls.kernels import prepare
 from tests.support import random_instance
 

@@ -21,7 +21,7 @@ def watched(settings, iterations):
     program = kernels.compile_rule("kgls")
     with patch.multiple(cpu_lane, SMALLEST_CHUNK=1, CHUNK_SECONDS=0, UNTIMED_CHUNK=120):
         for problem, chunk in chunks_of(INSTANCE, "kgls", iterations, settings):
-            yield Context(None, seeded(problem, chunk.lane), program, chunk.tables), chunk.lane
+            yield Context(None, seeded(problem, chunk.lane), program, chunk.state.tables), chunk.lane
 
 
 def test_descriptors_of_time_and_transitions_count_what_happened():

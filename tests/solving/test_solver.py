@@ -159,8 +159,10 @@ def test_bad_budgets_and_drivers(budget):
 def test_an_iteration_is_three_kernels_and_copies_no_matrix(limited):
     problem, tour = kernels.prepare(random_instance(0, 30, limited=limited))
     hlo = cpu_lane.executor_for(STANDARD, problem, tour).run_chunk.as_text()
-    (body,) = re.findall(r" while\(.*body=(\S+?),", hlo[hlo.index("\nENTRY") :])
-    iteration = hlo[hlo.index(f"\n{body} ") :].partition("\n}")[0]
+    iteration = hlo[hlo.index("\nENTRY") :]
+    for _ in ("searches", "iterations"):
+        (body,) = re.findall(r" while\(.*body=(\S+?),", iteration)
+        iteration = hlo[hlo.index(f"\n{body} ") :].partition("\n}")[0]
     assert not re.search(r" (while|conditional)\(", iteration)
     assert iteration.count('xla_cpu_small_call="true"') == 3
     matrix = rf"= \w+\[{problem.nodes**2}\]\S* "

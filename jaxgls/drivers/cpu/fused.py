@@ -1,22 +1,23 @@
 """The `fused` driver: each lane is one compiled loop on one CPU thread."""
 
 import threading
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import zip_longest
+
+import numpy as np
 
 from jaxgls.base.settings import bounded, validate
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.drivers.cpu.cpu_lane import DESCENT_ONLY, Chunk, Packed, executor_for, on_cpu, program_words
+from jaxgls.drivers.cpu.chunks import BATCH, DESCENT_ONLY
+from jaxgls.drivers.cpu.cpu_lane import Chunk, Packed, executor_for, on_cpu, program_words
 from jaxgls.drivers.jobs import (
     Job,
     Outcome,
     Start,
     Watch,
-    by_instance,
     in_threads,
     make_start,
     out_of_memory_as,
@@ -24,6 +25,7 @@ from jaxgls.drivers.jobs import (
 )
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language
+from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Orders
 from jaxgls.search.settings import SearchSettings
 from jaxgls.xla.runtime import available_cores, start_jax
@@ -60,59 +62,84 @@ class Fused:
         program_of = cache(program_words)
         outcomes: dict[int, Outcome] = {}
 
-        def search(index: int) -> None:
-            job = jobs[index]
-            if job.strategy:
-                outcomes[index] = job.strategy(job, budget, settings, watch)
+        def search(indices: list[int]) -> None:
+            first, *_ = batch = [jobs[index] for index in indices]
+            if first.strategy:
+                found = [first.strategy(first, budget, settings, watch)]
+                watch.on_finished(1)
             else:
-                program = program_of(job.rule)
-                outcomes[index] = launchers.take(job, program).search(program, job.orders(budget))
-            watch.on_finished(1)
+                found = launchers.take(batch).search([(program_of(job.rule), job.orders(budget)) for job in batch])
+            outcomes.update(zip(indices, found, strict=True))
 
         # A spare thread fills the gaps in which another is in Python. Against a clock, it would steal time.
-        spare = budget.time_limit is None and available_cores() > 1
-        threads = self.threads or available_cores() + spare
+        is_timed, cores = budget.time_limit is not None, available_cores()
+        threads = self.threads or cores + (not is_timed and cores > 1)
+        batches = _batches(jobs, threads, 1 if is_timed or any(job.strategy for job in jobs) else BATCH)
         with out_of_memory_as("each thread holds an instance; lower --threads"):
-            in_threads((partial(search, index) for index in _order(jobs, threads)), threads, watch)
+            in_threads((partial(search, indices) for indices in batches), threads, watch)
         return [outcomes[index] for index in range(len(jobs))]
 
 
-def _order(jobs: Sequence[Job], threads: int) -> list[int]:
-    """As many instances at a time as threads: few matrices exist at once, and no thread waits for a start."""
-    columns = sorted(by_instance(jobs).items(), key=lambda item: -item[0].customers)
-    bands = (columns[first : first + threads] for first in range(0, len(columns), threads))
-    rows = (row for band in bands for row in zip_longest(*(indices for _, indices in band)))
-    return [index for row in rows for index in row if index is not None]
+def _kind(job: Job) -> tuple[Instance, Language]:
+    return job.instance, job.rule.language
+
+
+def _batches(jobs: Sequence[Job], threads: int, most: int) -> Iterator[list[int]]:
+    """As many instances at a time as threads: few matrices exist at once, and no thread waits for a start.
+
+    The last batches are small, so that the threads end together.
+    """
+    columns: dict[tuple[Instance, Language], list[int]] = defaultdict(list)
+    for index, job in enumerate(jobs):
+        columns[_kind(job)].append(index)
+    waiting, left = deque(sorted(columns.values(), key=lambda column: -jobs[column[0]].instance.customers)), len(jobs)
+    band = deque(waiting.popleft() for _ in range(min(threads, len(waiting))))
+    while band:
+        column, size = band.popleft(), max(1, min(most, left // (4 * threads - 3)))
+        yield (batch := column[:size])
+        left -= len(batch)
+        if column[size:] or waiting:
+            band.append(column[size:] or waiting.popleft())
 
 
 class _Launcher:
     """Runs searches of one instance, having done once what they have in common."""
 
-    def __init__(
-        self, start: Start, language: Language, program: Packed, budget: Budget, watch: Watch, shared: bool
-    ) -> None:
+    def __init__(self, start: Start, language: Language, budget: Budget, watch: Watch, shared: bool) -> None:
         self.start, self.budget, self.watch = start, budget, watch
         self.executor = executor_for(language, *start.prepared)
         self._origin, tables = self.executor.begin(start.prepared.tour)
         self._spare_tables = [tables]
         if shared and budget.time_limit is None:
             # No rule has a say in the first descent.
-            self._origin = self._run(program, DESCENT_ONLY).words
+            *_, self._descent = self._chunks([(program_words(Rule((0.0,), language)), DESCENT_ONLY)])
+            self._origin = self._descent.state.lane
 
-    def search(self, program: Packed, orders: Orders) -> Outcome:
-        last = self._run(program, orders)
-        return self.start.outcome(last.summary, last.seconds)
+    def search(self, batch: list[tuple[Packed, Orders]]) -> list[Outcome]:
+        told = 0
+        for chunk in self._chunks(batch):
+            if chunk.left.ended > told:
+                self.watch.on_finished(chunk.left.ended - told)
+                told = chunk.left.ended
+        if told < len(batch):
+            self.watch.on_finished(len(batch) - told)
+        # Those that a stop has kept from beginning.
+        rows = np.concatenate([chunk.rows, *(self._descent.rows for _ in batch[chunk.begun :])])
+        return self.start.outcomes(
+            self.executor.layouts.summary.unpack(rows), [chunk.seconds / len(batch)] * len(batch)
+        )
 
-    def _run(self, program: Packed, orders: Orders) -> Chunk:
+    def _chunks(self, batch: list[tuple[Packed, Orders]]) -> Iterator[Chunk]:
         (problem, tour), allowed = self.start.prepared, self.budget.seconds - self.start.seconds
         try:
             tables = self._spare_tables.pop()
         except IndexError:
             _, tables = self.executor.begin(tour)
-        for chunk in self.executor.search(problem, program, (self._origin, tables), orders, allowed, self.watch.stop):
-            self.watch.on_progress(max(0, int(chunk.summary.iteration)), self.start.seconds + chunk.seconds)
-        self._spare_tables.append(chunk.tables)
-        return chunk
+        for chunk in self.executor.search(problem, batch, (self._origin, tables), allowed, self.watch.stop):
+            seconds = self.start.seconds + chunk.seconds / chunk.begun
+            self.watch.on_progress(max(0, int(chunk.summary.iteration)), seconds)
+            yield chunk
+        self._spare_tables.append(chunk.state.tables)
 
 
 class _Launchers:
@@ -120,19 +147,18 @@ class _Launchers:
 
     def __init__(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> None:
         self._budget, self._settings, self._watch = budget, settings, watch
-        self._jobs_left = Counter((job.instance, job.rule.language) for job in jobs)
+        self._jobs_left = Counter(map(_kind, jobs))
         self._locks = {key: threading.Lock() for key in self._jobs_left}
         self._kept: dict[tuple[Instance, Language], _Launcher] = {}
 
-    def take(self, job: Job, program: Packed) -> _Launcher:
-        key = job.instance, job.rule.language
+    def take(self, batch: list[Job]) -> _Launcher:
+        instance, language = key = _kind(batch[0])
         with self._locks[key]:
-            self._jobs_left[key] -= 1
-            shared = self._jobs_left[key] > 0
             launcher = self._kept.pop(key, None)
             if launcher is None:
-                start = make_start(job.instance, self._settings, on_cpu)
-                launcher = _Launcher(start, job.rule.language, program, self._budget, self._watch, shared)
-            if shared:
+                start = make_start(instance, self._settings, on_cpu)
+                launcher = _Launcher(start, language, self._budget, self._watch, shared=self._jobs_left[key] > 1)
+            self._jobs_left[key] -= len(batch)
+            if self._jobs_left[key]:
                 self._kept[key] = launcher
             return launcher

@@ -28,6 +28,7 @@ from jaxgls.drivers.jobs import (
     Job,
     Outcome,
     Start,
+    Summary,
     Watch,
     by_instance,
     in_threads,
@@ -214,11 +215,17 @@ class _Worker:
         for slots in self._chunks(over):
             self.pool, summaries = lane_pool.release(self.pool, self._padded(slots))
             self.tally.update(launches=1)
-            for slot, *summary in zip(slots, *self._read(summaries), strict=False):
-                (index, _, start), admitted = self.running.pop(slot)
-                self.outcomes[index] = start.outcome(lane_pool.Summary(*summary), now - admitted)
-                self.tally.update(moves=int(self.outcomes[index].counters[3:].sum()))
+            self._take_outcomes(slots, self._read(summaries), now)
             self.watch.on_finished(len(slots))
+
+    def _take_outcomes(self, slots: list[int], summaries: Summary, now: float) -> None:
+        ended = [self.running.pop(slot) for slot in slots]
+        for places in by_instance([job for (_, job, _), _ in ended]).values():
+            tasks, admitted = zip(*(ended[place] for place in places), strict=True)
+            own = Summary._make(np.take(leaf, places, axis=0) for leaf in summaries)
+            outcomes = tasks[0][2].outcomes(own, [now - then for then in admitted])
+            self.outcomes |= {index: outcome for (index, _, _), outcome in zip(tasks, outcomes, strict=True)}
+            self.tally.update(moves=int(own.totals[:, 3:].sum()))
 
     def _chunks(self, slots: list[int]) -> list[list[int]]:
         return [slots[first : first + self.exchange] for first in range(0, len(slots), self.exchange)]

@@ -1,0 +1,156 @@
+"""The compiled code of the CPU: a batch of searches on one instance, one after another, for so many visits."""
+
+import logging
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Int32
+
+from jaxgls.drivers.cache.compile_cache import cache_folder
+from jaxgls.drivers.cache.stored_traces import with_stored_trace
+from jaxgls.drivers.jobs import summarise
+from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.postfix import Program, compile_rule
+from jaxgls.rules.tree import Rule
+from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
+from jaxgls.search.loop import advance
+from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.problem import Problem
+from jaxgls.search.tour import Tour
+from jaxgls.xla.arrays import ZERO, Scalar, count, put, take
+from jaxgls.xla.packing import Layout, layout_of, packed
+
+BATCH = 16  # searches, at the most
+DESCENT_ONLY = Orders._make(np.zeros(3, np.int32))
+COMPILER_OPTIONS = {
+    # The first splits long reductions for threads that a lane does not have, into loops that do not vectorise.
+    # The second moves work out of loops that mostly make no trip.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies
+    "xla_llvm_disable_expensive_passes": True,  # they gain nothing here
+    "xla_backend_optimization_level": 2,  # at 3, LLVM turns selections into branches that no processor can predict
+}
+if jax.__version_info__ < (0, 11):  # later ones refuse the option
+    COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # loops are fused for them, and do not use them
+
+_log = logging.getLogger("jaxgls")  # without a handler, Python prints its warnings
+
+Words = Int32[Array, " words"]
+
+
+class Entry(NamedTuple):
+    """One search of a batch."""
+
+    program: Program
+    orders: Orders
+
+
+class Request(NamedTuple):
+    """What the host asks of a chunk. It gets back what is left of it."""
+
+    searches: Any
+    ended: Any
+    is_new: Any  # 1 if the next one has not begun
+    visits: Any
+
+
+class State(NamedTuple):
+    request: Int32[Any, "4"]
+    summaries: Int32[Array, "batch words"]  # of each search, when it last ran
+    lane: Words
+    tables: Tables
+
+
+class Layouts(NamedTuple):
+    entry: Layout
+    summary: Layout
+    lane: Layout
+
+
+def layouts_for(language: Language, tour: Tour) -> Layouts:
+    lane, entry = (
+        jax.eval_shape(new_lane, tour, DESCENT_ONLY),
+        Entry(compile_rule(Rule((0.0,), language)), DESCENT_ONLY),
+    )
+    return Layouts(*map(layout_of, (entry, jax.eval_shape(summarise, lane), lane)))
+
+
+@partial(jax.jit, static_argnums=0)
+def begin(language: Language, tour: Tour) -> tuple[Words, Tables]:
+    return packed(new_lane(tour, DESCENT_ONLY)), new_tables(language, len(tour.position), len(tour.nodes))
+
+
+@partial(jax.jit, static_argnums=(0, 1), donate_argnames="state", compiler_options=COMPILER_OPTIONS)
+def run_chunk(
+    language: Language,
+    layouts: Layouts,
+    problem: Problem,
+    entries: Int32[Array, "batch words"],
+    origin: Words,
+    state: State,
+) -> State:
+    """Each search begins at the origin: a new lane, or one that has made its first descent."""
+
+    def update(state: State, inputs: tuple[Problem, Int32[Array, "batch words"], Words]) -> State:
+        # Python comes here only to trace, so only when nothing is stored.
+        kept = "It is kept for later runs" if language == STANDARD and cache_folder() else "Only this process keeps it"
+        variant = _variant(inputs[0], layouts.lane.unpack(state.lane).tour)
+        _log.warning("Compiling the search for %s, about 10 s. %s.", variant, kept)
+
+        def next_search(so_far: tuple[Any, State]) -> tuple[Any, State]:
+            state = _searched(language, layouts, *inputs, so_far[1])
+            left = Request(*state.request)
+            return (left.ended < left.searches) & (left.visits > 0), state
+
+        return lax.while_loop(lambda so_far: so_far[0], next_search, (True, state))[1]
+
+    arguments = state, (problem, entries, origin)
+    # A user's own terminals may change between processes without our knowing.
+    return with_stored_trace(update, "lane", *arguments) if language == STANDARD else update(*arguments)
+
+
+def _searched(
+    language: Language,
+    layouts: Layouts,
+    problem: Problem,
+    entries: Int32[Array, "batch words"],
+    origin: Words,
+    state: State,
+) -> State:
+    """Up to the end of one search, or of the visits."""
+    searches, ended, is_new, visits = state.request
+    program, orders = layouts.entry.unpack(take(entries, ended))
+    first = _with(layouts.lane.unpack(jnp.where(is_new > 0, origin, state.lane)), orders, is_new)
+    tables = state.tables._replace(penalties=_cleared(state.tables.penalties, is_new * problem.nodes, problem.nodes))
+    lane, tables = advance(Setup(language, Sweeper()), problem, program, first, tables, visits)
+    has_ended = count(lane.stage == Stage.DONE)
+    left = Request(searches, ended + has_ended, has_ended, visits - (lane.visits - first.visits))
+    return State(jnp.stack(left), put(state.summaries, ended, packed(summarise(lane))), packed(lane), tables)
+
+
+def _with(lane: Lane, orders: Orders, is_new: Scalar) -> Lane:
+    """A lane that has ended after its first descent goes on under new orders."""
+    lane = lane._replace(orders=orders)
+    goes_on = (is_new > 0) & (lane.stage == Stage.DONE) & lane.may_go_on
+    return lane._replace(stage=jnp.where(goes_on, Stage.RANK, lane.stage).astype(jnp.int32))
+
+
+def _cleared(table: Any, rows: Scalar, length: int) -> Array:
+    """In place, and at no cost if there are no rows to clear."""
+    return lax.fori_loop(ZERO, rows, lambda row, table: put(table, row * length, jnp.zeros(length, table.dtype)), table)
+
+
+def _variant(problem: Problem, tour: Tour) -> str:
+    """What sets this compilation apart, or a second notice would look like a cache that failed."""
+    traits = {
+        "a route limit": problem.limit is not None,
+        "directed distances": problem.is_directed,
+        "very short routes": len(tour.start) > problem.nodes,
+        "strategy 'population'": problem.overload_price is not None,
+    }
+    special = ", ".join(trait for trait, applies in traits.items() if applies)
+    return f"up to {problem.nodes - 1} customers" + (f" ({special})" if special else "")
