@@ -2,17 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import Any
 
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
+from jaxtyping import Int32
 
 from jaxgls.rules.postfix import Program
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
 from jaxgls.search.problem import Problem
 from jaxgls.search.steps import STEPS
-from jaxgls.xla.arrays import Flag, Scalar, count, put
+from jaxgls.search.tour import Tour
+from jaxgls.xla.arrays import Flag, Scalar, Table, count, put
+from jaxgls.xla.windows import Joined, copied, windows
 
-State = tuple[Lane, Tables]
+State = tuple[Lane, Tables, Joined | None]
+
+# Operators read the tour from a copy in `windows`, which is renewed with each move.
+COPIED = ("nodes", "load_before", "position", "route", "start", "room")
+MOST_NODES_COPIED, MOST_ENTRIES_COPIED = 1080, 1 << 17  # of a tour and of a table; beyond, copying costs more
 
 PERTURBATION = (Stage.PENALISE, Stage.GUIDED_CROSS, Stage.GUIDED_CHAIN, Stage.APPLY, Stage.SELECT)
 DESCENT = (Stage.LIN_KERNIGHAN, Stage.CROSS, Stage.CHAIN, Stage.APPLY, Stage.SELECT)
@@ -20,24 +28,38 @@ DESCENT = (Stage.LIN_KERNIGHAN, Stage.CROSS, Stage.CHAIN, Stage.APPLY, Stage.SEL
 
 def advance(
     setup: Setup, problem: Problem, program: Program, lane: Lane, tables: Tables, visits: Scalar | None
-) -> State:
+) -> tuple[Lane, Tables]:
     """Run until the lane is done or has made so many more visits. Where it pauses never changes the result."""
     first_visit, problem = lane.visits, seeded(problem, lane)
+    problem = problem._replace(distances=_windowed(problem.distances), neighbours=_windowed(problem.neighbours))
 
     def has_budget(lane: Lane) -> Flag | bool:
         return True if visits is None else lane.visits - first_visit < visits
 
-    def run_if_due(state: State, stage: Stage) -> State:
-        (lane, tables), step = state, STEPS[stage]
+    def run(state: State, stage: Stage) -> tuple[Lane, Write | None]:
+        (lane, tables, copy), step = state, STEPS[stage]
         context = Context(setup, problem, program, tables)
-        if step.writes is None:
-            return lax.cond(lane.stage == stage, lambda: step.run(context, lane)[0], lambda: lane), tables
-        table = getattr(tables, step.writes)
+        if copy is None or not step.is_operator:
+            return step.run(context, lane)
+        seen: Any = dict(zip(COPIED, windows(copy, _arrays(lane.tour)), strict=True))
+        return step.run(context, lane._replace(tour=lane.tour._replace(**seen)))[0]._replace(tour=lane.tour), None
+
+    def run_if_due(state: State, stage: Stage) -> State:
+        (lane, tables, copy), step = state, STEPS[stage]
+
+        def taken() -> tuple[Lane, Write | None, Joined | None]:
+            after, write = run(state, stage)
+            return after, write, copy if copy is None or after.tour is lane.tour else copied(_arrays(after.tour), copy)
+
         # Reading a table and writing it in one branch would make XLA copy it, so the write is outside, and
         # is made whether or not the step was due. If not, it puts zeros where nothing else is kept.
-        idle = Write(jnp.int32(0), jnp.zeros(step.write_size(problem), table.dtype) if step.write_size else table)
-        lane, write = lax.cond(lane.stage == stage, lambda: step.run(context, lane), lambda: (lane, idle))
-        return lane, tables._replace(**{step.writes: put(table, *write) if step.write_size else write.values})
+        table: Any = step.writes and getattr(tables, step.writes)
+        zeros = jnp.zeros(step.write_size(problem), table.dtype) if step.write_size else table
+        idle = Write(jnp.int32(0), zeros) if step.writes else None
+        lane, write, copy = lax.cond(lane.stage == stage, taken, lambda: (lane, idle, copy))
+        if step.writes:
+            tables = tables._replace(**{step.writes: put(table, *write) if step.write_size else write.values})
+        return lane, tables, copy
 
     def repeat(stages: Sequence[Stage], run: Callable[[State], State], state: State) -> State:
         mask = sum(1 << stage for stage in stages)
@@ -54,4 +76,13 @@ def advance(
         # XLA:CPU makes no kernel of a loop that sorts. The three inside then get one each, and compile side by side.
         return lax.sort(count(jnp.stack([state[0].stage != Stage.DONE, has_budget(state[0])])))[0] > 0
 
-    return lax.while_loop(goes_on, iteration, (lane, tables))
+    copy = copied(_arrays(lane.tour)) if problem.nodes <= MOST_NODES_COPIED else None
+    return lax.while_loop(goes_on, iteration, (lane, tables, copy))[:2]
+
+
+def _arrays(tour: Tour) -> list[Int32[Array, " _size"]]:
+    return [getattr(tour, name) for name in COPIED]
+
+
+def _windowed(table: Any) -> Table:
+    return windows(copied([table]), [table])[0] if len(table) <= MOST_ENTRIES_COPIED else table

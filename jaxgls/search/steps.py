@@ -34,6 +34,7 @@ class Step(NamedTuple):
     run: Callable[[Context, Lane], tuple[Lane, Write | None]]
     writes: str | None = None  # the table that its Write goes to
     write_size: Callable[[Problem], int] | None = None  # None: the whole of the lane's table
+    is_operator: bool = False  # so it only looks at the tour, and only through `take`
 
 
 def select(context: Context, lane: Lane) -> tuple[Lane, None]:
@@ -72,7 +73,7 @@ def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool,
         lane = work.charge(lane, work.operator_price(operator.__name__, guided, move.evaluated))
         return lane._replace(stage=stage, move=move, operator=number, counters=lane.counters + counted), None
 
-    return Step(step)
+    return Step(step, is_operator=True)
 
 
 def apply(context: Context, lane: Lane) -> tuple[Lane, None]:

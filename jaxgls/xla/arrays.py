@@ -1,6 +1,7 @@
 """Indexing and control flow that stay cheap inside a compiled loop, and under `vmap`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
@@ -26,7 +27,23 @@ class View(NamedTuple):
     offset: Index
 
 
-Table = Shaped[Array, " entries"] | View
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Part of a copy from `windows.copied`. Its indices are masked, and so need no clamping."""
+
+    values: Shaped[Array, " everything"]
+    offset: int
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    @property
+    def mask(self) -> int:
+        return (1 << (self.size - 1).bit_length()) - 1
+
+
+Table = Shaped[Array, " entries"] | View | Window
 
 
 def _unsigned(index: Any) -> Array:
@@ -37,6 +54,8 @@ def _unsigned(index: Any) -> Array:
 def _located(table: Table, index: Any) -> tuple[Array, Array]:
     if isinstance(table, View):
         return table.values, _unsigned(table.offset + index)
+    if isinstance(table, Window):
+        return table.values, np.uint32(table.offset) + (_unsigned(index) & np.uint32(table.mask))
     return table, _unsigned(index)
 
 
@@ -59,7 +78,7 @@ def take_run(table: Table, start: Index, size: int) -> Shaped[Array, " size"]:
 
 
 def as_array(table: Table, size: int) -> Shaped[Array, " size"]:
-    if isinstance(table, View):
+    if isinstance(table, View | Window):
         return lax.dynamic_slice_in_dim(table.values, _unsigned(table.offset), size, allow_negative_indices=False)
     return table
 

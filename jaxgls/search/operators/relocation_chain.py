@@ -27,7 +27,7 @@ from jaxgls.search.operators.route_limit import insertion_time, removal_time, sp
 from jaxgls.search.operators.sweep import INDEX, Sweeper
 from jaxgls.search.problem import NEIGHBOURS
 from jaxgls.search.tour import Move, Segment, Swap, Tour, destination, in_tour_order, no_swaps, pack
-from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, choose, count, first_maximum, iota, take
+from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, as_array, choose, count, first_maximum, iota, take, take_run
 
 BREADTHS = (12, 8, 8)
 OPEN_BREADTHS = (12, 5)  # for a link that overfills its route
@@ -166,19 +166,26 @@ class _ChainSearch:
         tour, last = self.tour, chain.links[-1]
         opening, end = tour.span(last.route)
         reach = WINDOWS[len(chain.links) - 1]
-        positions = last.gap + iota(2 * reach) + jnp.where(iota(2 * reach) < reach, -reach - 1, -reach + 1)
-        customers = tour.at(positions)
+        # The candidates are in one run of positions, whose demands are differences of loads, so nothing is gathered.
+        size = 2 * reach + 2
+        first = jnp.clip(last.gap - reach - 1, 0, len(tour.nodes) - size - 1)
+        positions = first + iota(size)
+        demands = take_run(tour.load_before, first + 1, size) - take_run(tour.load_before, first, size)
+        away = jnp.maximum(positions - last.gap, last.gap - 1 - positions)
         overload = take(self.problem.demands, last.customer) - take(tour.room, last.route)
-        admissible = (positions > opening) & (positions < end) & (take(self.problem.demands, customers) >= overload)
+        admissible = (positions > opening) & (positions < end) & (away > 0) & (away <= reach) & (demands >= overload)
 
-        rooms = self.sweeper.put(tour.room, self.origin, self.origin_room if closing else jnp.int32(-1))
+        routes = iota(len(tour.room))
+        rooms = jnp.where(routes == self.origin, self.origin_room if closing else -1, as_array(tour.room, len(routes)))
         for link in chain.links:
-            rooms = self.sweeper.put(rooms, link.route, jnp.int32(-1))
+            rooms = jnp.where(routes == link.route, -1, rooms)
+        end_rooms = jnp.where(self.route_ends == self.u, -1, take(rooms, take(tour.route, self.route_ends)))
 
-        def eject(w: Scalar) -> Found:
-            gain = chain.gain + self.costs.detour(w, *tour.beside(w))
+        def eject(index: Index) -> Found:
+            left, w, right = (tour.at(first + index + side) for side in (-1, 0, 1))
+            gain = chain.gain + self.costs.detour(w, left, right)
             ejected = Chain(chain.links, gain, self._packing_after_ejection(chain, w))
-            found = (self._close if closing else self._open)(ejected, w, rooms)
+            found = self._close(ejected, w, rooms, end_rooms) if closing else self._open(ejected, w, rooms)
             found = found._replace(choice=Ejection(w, found.choice))
             if self.problem.limit is None:
                 return found
@@ -186,16 +193,13 @@ class _ChainSearch:
             in_time = added - removal_time(self.problem, tour, w) <= spare_time(self.problem, tour, last.route)
             return found._replace(gain=jnp.where(in_time, found.gain, NO_GAIN))
 
-        return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, (customers,), NO_EJECTION)
+        return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, (INDEX,), NO_EJECTION)
 
-    def _close(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
+    def _close(self, chain: Chain, w: Scalar, rooms: Rooms, end_rooms: Int32[Array, "4"]) -> Found:
         """The best place in which w, which has been ejected, fits."""
         tour, breadth, demand = self.tour, BREADTHS[len(chain.links)], take(self.problem.demands, w)
-
-        def have_room(anchors: Anchors) -> Admissible:
-            return (take(rooms, take(tour.route, anchors)) >= demand) & (anchors != self.u)
-
-        admissible = have_room(self.problem.neighbours_of(w, breadth)), have_room(self.route_ends)
+        near = self.problem.neighbours_of(w, breadth)
+        admissible = (take(rooms, take(tour.route, near)) >= demand) & (near != self.u), end_rooms >= demand
 
         def beside(index: Index) -> Found:
             return self._better_side(self._closing_gain, chain, w, rooms, self._anchor(w, breadth, index))
