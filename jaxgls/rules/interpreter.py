@@ -1,7 +1,6 @@
 """Run postfix programs over edge features."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,7 @@ from jaxtyping import Float32
 
 from jaxgls.base.checks import checked_choice
 from jaxgls.base.functions import blaming
-from jaxgls.rules.language import PROTECTED_BELOW, STANDARD, Language
+from jaxgls.rules.language import PROTECTED_BELOW, STANDARD, Function, Language
 from jaxgls.rules.postfix import STACK_SLOTS, Program
 from jaxgls.rules.tree import DIALS, EDGE, TREES
 from jaxgls.xla.arrays import Index, iota, take
@@ -23,7 +22,8 @@ Binary = Callable[[Float32[Array, " edges"], Float32[Array, " edges"]], Float32[
 
 def _built_in(divide: Binary) -> dict[str, Binary]:
     def protected_divide(a: Float32[Array, " edges"], b: Float32[Array, " edges"]) -> Float32[Array, " edges"]:
-        return jnp.where(jnp.abs(b) > PROTECTED_BELOW, divide(a, b), 1)
+        is_safe = jnp.abs(b) > PROTECTED_BELOW
+        return jnp.where(is_safe, divide(a, jnp.where(is_safe, b, 1)), 1)  # a slope that is dropped must be finite too
 
     return {"+": lax.add, "-": lax.sub, "*": lax.mul, "/": protected_divide, "min": lax.min, "max": lax.max}
 
@@ -60,23 +60,15 @@ def or_neutral(program: Program, dial: Index, values: Float32[Array, " edges"]) 
     return jnp.where((take(jnp.asarray(program.dial_lengths), dial) == 0) | jnp.isnan(values), neutral, values)
 
 
-def apply_function(
-    language: Language,
-    opcode: Index,
-    operands: tuple[Array, Array],
-    otherwise: Float32[Array, " edges"],
-    divide: Binary = jnp.divide,
+def applied(
+    function: Function, left: Float32[Array, " edges"], right: Float32[Array, " edges"], divide: Binary = jnp.divide
 ) -> Float32[Array, " edges"]:
-    for code, function in enumerate(language.functions):
-        apply: Callable[..., Array] = function.apply or _built_in(divide)[function.name]
-        with blaming(f"the function '{function.name}'", function.apply):
-            values = jnp.broadcast_to(apply(*operands[: function.arity]), otherwise.shape).astype(jnp.float32)
-        otherwise = jnp.where(opcode == code, values, otherwise)
-    return otherwise
+    apply: Callable[..., Array] = function.apply or _built_in(divide)[function.name]
+    with blaming(f"the function '{function.name}'", function.apply):
+        return jnp.broadcast_to(apply(*(left, right)[: function.arity]), left.shape).astype(jnp.float32)
 
 
 Stack = Float32[Array, "slots edges"]
-Apply = Callable[[Language, Index, tuple[Array, Array], Array], Array]
 
 
 def _run(
@@ -90,7 +82,7 @@ def _run(
 def _run_steps(
     language: Language, code: tuple[Array, ...], features: Float32[Array, "terminals edges"], first: Index, stop: Index
 ) -> Float32[Array, " edges"]:
-    return lax.fori_loop(first, stop, partial(_step, apply_function, language, code, features), _empty(features))[0]
+    return lax.fori_loop(first, stop, partial(_step, lax.switch, language, code, features), _empty(features))[0]
 
 
 @_run_steps.defjvp
@@ -102,24 +94,19 @@ def _with_derivative(language: Language, primals: tuple[Any, ...], tangents: tup
     opcodes, slots = jnp.where(is_due, opcodes, len(language.functions)), jnp.where(is_due, slots, STACK_SLOTS)
 
     def run(constants: Array, features: Array) -> Array:
-        step = partial(_step, _apply_alone, language, (opcodes, constants, slots, swapped), features)
+        step = partial(_step, _every_branch, language, (opcodes, constants, slots, swapped), features)
         return lax.scan(lambda stack, index: (step(index, stack), None), _empty(features), iota(len(opcodes)))[0][0]
 
     return jax.jvp(run, (constants, features), (tangents[0][1], tangents[1]))
 
 
-def _apply_alone(language: Language, opcode: Index, operands: tuple[Array, Array], otherwise: Array) -> Array:
-    """A function whose result is dropped must not see the operands: an infinite slope would make NaN of all."""
+def _every_branch(index: Index, branches: Sequence[Callable[[Stack], Array]], stack: Stack) -> Array:
+    """As `lax.switch`, whose derivative JAX cannot reverse under `vmap`.
 
-    def divide(a: Array, b: Array) -> Array:
-        return a / jnp.where(jnp.abs(b) > PROTECTED_BELOW, b, 1)
-
-    for code, function in enumerate(language.functions):
-        left, right = (jnp.where(opcode == code, operand, 1) for operand in operands)
-        otherwise = apply_function(
-            replace(language, functions=(function,)), opcode - code, (left, right), otherwise, divide
-        )
-    return otherwise
+    A branch whose result is dropped must not see the stack: an infinite slope would make NaN of all.
+    """
+    index = jnp.minimum(index, len(branches) - 1)
+    return lax.select_n(index, *(branch(jnp.where(index == k, stack, 1)) for k, branch in enumerate(branches)))
 
 
 def _empty(features: Float32[Array, "terminals edges"]) -> Stack:
@@ -127,7 +114,7 @@ def _empty(features: Float32[Array, "terminals edges"]) -> Stack:
 
 
 def _step(
-    apply: Apply,
+    switch: Callable[..., Array],
     language: Language,
     code: tuple[Array, ...],
     features: Float32[Array, "terminals edges"],
@@ -136,12 +123,17 @@ def _step(
 ) -> Stack:
     (opcodes, constants, slots, swapped), constant_code = code, len(language.functions)
     opcode, slot = take(opcodes, index), take(slots, index)
-    swap = take(swapped, index).astype(jnp.int32)
-    left, right = take(stack, slot + swap), take(stack, slot + 1 - swap)
-    leaf = jnp.where(
-        opcode == constant_code, take(constants, index), take(features, jnp.maximum(opcode - constant_code - 1, 0))
+
+    def of_operands(function: Function, stack: Stack) -> Float32[Array, " edges"]:
+        swap = take(swapped, index).astype(jnp.int32)
+        return applied(function, take(stack, slot + swap), take(stack, slot + 1 - swap))
+
+    leaves = (
+        lambda _: jnp.full(features.shape[1], take(constants, index), jnp.float32),
+        lambda _: take(features, opcode - constant_code - 1),
     )
-    return lax.dynamic_update_index_in_dim(stack, apply(language, opcode, (left, right), leaf), slot, 0)
+    values = switch(opcode, [*(partial(of_operands, function) for function in language.functions), *leaves], stack)
+    return lax.dynamic_update_index_in_dim(stack, values, slot, 0)
 
 
 def interpret_population(

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float32, Int32
 
-from jaxgls.rules.interpreter import apply_function
+from jaxgls.rules.interpreter import applied
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import STACK_SLOTS, Program
 from jaxgls.rules.tree import MAX_SIZE, TREES
@@ -89,7 +89,10 @@ def interpret_tiers(
     def tier(level: int | Scalar, width: int, below: Values | None) -> Values:
         def function(row: Index) -> Float32[Array, " edges"]:
             left, right = value(tiers.left, row, below), value(tiers.right, row, below)
-            return apply_function(language, take(tiers.opcodes, row), (left, right), left, exact.divide)
+            opcode, values = take(tiers.opcodes, row), left
+            for code, one in enumerate(language.functions):
+                values = jnp.where(opcode == code, applied(one, left, right, exact.divide), values)
+            return values
 
         return jax.vmap(function)(take(tiers.starts, tree * len(tiers.opcodes) + level) + iota(width))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float32, Int32
+from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
@@ -45,11 +45,11 @@ class Perturbation(NamedTuple):
     active: Flag
     edge_nodes: Int32[Array, " positions"]  # the tour as it was ranked; edge e joins positions e and e + 1
     priorities: Int32[Array, " edges"]  # utilities as integers of the same order
+    in_focus: Bool[Array, " edges"]  # near the customer of the latest move; all of them before the first
     moves_left: Scalar  # negative once extra moves are made
     extra_moves: Scalar  # how many more the rule may ask for
     penalties_left: Scalar
     other_end: Scalar  # of the edge last penalised, if still to be visited
-    focus: Scalar  # the customer of the latest move, or 0
 
     @property
     def has_end(self) -> Flag:
@@ -133,7 +133,7 @@ def seeded(problem: Problem, lane: Lane) -> Problem:
 def new_lane(tour: Tour, orders: Orders) -> Lane:
     """A lane about to descend from `tour`."""
     owed = as_words(tour.position > 0)
-    zero, no = jnp.int32(0), jnp.bool_(False)
+    zero, no, edges = jnp.int32(0), jnp.bool_(False), len(tour.nodes) - 1
     return Lane(
         stage=jnp.int32(Stage.SELECT),
         iteration=jnp.int32(-1),
@@ -151,7 +151,7 @@ def new_lane(tour: Tour, orders: Orders) -> Lane:
         pending=owed,
         touched=jnp.zeros_like(owed),
         history=new_history(len(tour.position)),
-        perturbation=Perturbation(no, tour.nodes, jnp.zeros(len(tour.nodes) - 1, jnp.int32), *[zero] * 5),
+        perturbation=Perturbation(no, tour.nodes, jnp.zeros(edges, jnp.int32), jnp.zeros(edges, bool), *[zero] * 4),
         dials=Dials(zero, jnp.float32(0), zero),
         strictness=jnp.float32(1),
         counters=jnp.zeros(6, jnp.int32),

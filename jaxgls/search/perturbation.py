@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float32, Int32
+from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.rules.interpreter import interpret, interpret_dial, or_neutral
 from jaxgls.rules.tiers import interpret_tiers
@@ -73,11 +73,11 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
         active=jnp.bool_(True),
         edge_nodes=lane.tour.nodes,
         priorities=jnp.where(is_free, priority(_utilities(context, features)), INELIGIBLE),
+        in_focus=jnp.ones_like(is_free),
         moves_left=controls.moves,
         extra_moves=jnp.where(context.program.extends, controls.moves, 0),
         penalties_left=controls.max_penalties,
         other_end=jnp.int32(0),
-        focus=jnp.int32(0),
     )
     highest = take(features.ravel(), iota(len(features)) * len(edges.real) + first_maximum(perturbation.priorities))
     dials = read_dials(context.problem, _dial_values(context, highest[:, None]), context.setup.sweeper)
@@ -88,9 +88,7 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
 def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     """Penalise the eligible edge of highest utility, and make its ends the next customers to visit."""
     problem, state = context.problem, lane.perturbation
-    nodes = state.edge_nodes
-    near = (nodes > 0) & (problem.nearness(state.focus, nodes) <= take(problem.focus_radius, state.focus))
-    eligible = jnp.where((state.focus == 0) | near[:-1] | near[1:], state.priorities, INELIGIBLE)
+    nodes, eligible = state.edge_nodes, jnp.where(state.in_focus, state.priorities, INELIGIBLE)
     edge = first_maximum(eligible)
     tail, head = take(nodes, edge), take(nodes, edge + 1)
     exhausted = take(eligible, edge) == INELIGIBLE
@@ -119,6 +117,18 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
         perturbation=state,
     )
     return work.charge(lane, work.penalty_price(context)), Write(entry, penalty.astype(jnp.uint8)[None])
+
+
+def refocused(context: Context, state: Perturbation, customer: Scalar) -> Perturbation:
+    """After a move from this customer."""
+    problem, nodes = context.problem, state.edge_nodes
+    state = state._replace(moves_left=state.moves_left - count(state.active))
+
+    def edges_near() -> Bool[Array, " edges"]:
+        near = (nodes > 0) & (problem.nearness(customer, nodes) <= take(problem.focus_radius, customer))
+        return near[:-1] | near[1:]
+
+    return state._replace(in_focus=context.setup.sweeper.when(state.may_penalise, edges_near, state.in_focus))
 
 
 def _priorities_under(

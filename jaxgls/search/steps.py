@@ -23,7 +23,7 @@ from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.relocation_chain import relocation_chain
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.overload import toll_of
-from jaxgls.search.perturbation import guided_costs, penalise, rank
+from jaxgls.search.perturbation import guided_costs, penalise, rank, refocused
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps, in_tour_order, mirrored
 from jaxgls.search.trail import after_operator
@@ -100,7 +100,7 @@ def after_move(context: Context, lane: Lane, tour: Tour, owed: pending.Pending) 
         pending=jnp.where(undone, 0, owed),
         touched=lane.touched | owed,
         trail=after_operator(lane.trail, lane.operator),
-        perturbation=state._replace(moves_left=state.moves_left - count(state.active), focus=lane.customer),
+        perturbation=refocused(context, state, lane.customer),
     )
     return work.charge(lane, work.move_price(context.problem, lane.move.swap_count))
 

@@ -14,7 +14,7 @@ INSTANCE = random_instance(3, 80, route_size=9)
 def search(rule, iterations, **settings):
     (*_, (problem, last)) = chunks_of(INSTANCE, rule, iterations, SearchSettings(**settings))
     assert last.lane.stage == Stage.DONE
-    return last.lane, np.asarray(last.tables.penalties).reshape(problem.nodes, -1)
+    return last.lane, np.asarray(last.state.tables.penalties).reshape(problem.nodes, -1)
 
 
 def test_non_finite_utilities_have_one_order():

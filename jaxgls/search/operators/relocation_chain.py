@@ -169,11 +169,11 @@ class _ChainSearch:
         # The candidates are in one run of positions, whose demands are differences of loads, so nothing is gathered.
         size = 2 * reach + 2
         first = jnp.clip(last.gap - reach - 1, 0, len(tour.nodes) - size - 1)
-        positions = first + iota(size)
         demands = take_run(tour.load_before, first + 1, size) - take_run(tour.load_before, first, size)
-        away = jnp.maximum(positions - last.gap, last.gap - 1 - positions)
+        low, high = jnp.maximum(opening + 1, last.gap - reach - 1), jnp.minimum(end, last.gap + reach + 1)
+        in_window = ((1 << high - first) - (1 << low - first)) & ~(3 << last.gap - 1 - first)
         overload = take(self.problem.demands, last.customer) - take(tour.room, last.route)
-        admissible = (positions > opening) & (positions < end) & (away > 0) & (away <= reach) & (demands >= overload)
+        admissible = self.sweeper.among(in_window, demands >= overload)
 
         routes = iota(len(tour.room))
         rooms = jnp.where(routes == self.origin, self.origin_room if closing else -1, as_array(tour.room, len(routes)))

@@ -21,12 +21,15 @@ from jaxgls.xla.arrays import Flag, Index, Scalar, Table, Tree, put, side_by_sid
 Evaluate = Callable[..., Found]  # of one candidate, from its entry in each column
 Columns = tuple[Any, ...]  # arrays with an entry for each candidate; INDEX stands for their numbers
 INDEX = None
-Admissible = Bool[Array, " size"] | tuple[Bool[Array, " _part"], ...]  # a flag for each candidate, perhaps in parts
+# A flag for each candidate, perhaps in parts; or what `among` gives.
+Admissible = Bool[Array, " size"] | tuple[Bool[Array, " _part"], ...] | Scalar
 Draw = Callable[[Any], tuple[Found, Flag, Any]]  # from a state to a lead, whether it is promising, and the next state
 
 
 def _as_one_word(admissible: Admissible) -> Scalar:
     """Joining the parts as arrays would branch at every flag."""
+    if not isinstance(admissible, tuple) and not admissible.shape:
+        return admissible
     word, taken = jnp.int32(0), 0
     for part in admissible if isinstance(admissible, tuple) else [admissible]:
         word, taken = word | as_bits(part) << taken, taken + len(part)
@@ -58,6 +61,10 @@ class Sweeper:
 
         blank = jax.tree.map(lambda leaf: jnp.zeros((len(admissible), *leaf.shape), leaf.dtype), shapes)
         return lax.while_loop(lambda state: state[0] != 0, visit, (as_bits(admissible), blank))[1]
+
+    def among(self, bits: Scalar, flags: Bool[Array, " size"]) -> Admissible:
+        """The candidates that have both their bit and their flag."""
+        return bits & as_bits(flags)
 
     def when(self, condition: Flag, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
         return lax.cond(condition, compute, lambda: otherwise)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
+from jaxgls.search.bits import as_flags
 from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
 from jaxgls.search.operators.sweep import INDEX, Admissible, Columns, Draw, Evaluate, Sweeper
 from jaxgls.xla import exact
@@ -20,6 +21,9 @@ from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, Table, Tree, choose, io
 class Tiles(Sweeper):
     def each(self, admissible: Bool[Array, " size"], evaluate: Callable[..., Tree], columns: Columns) -> Tree:
         return jax.vmap(evaluate)(*columns)
+
+    def among(self, bits: Scalar, flags: Bool[Array, " size"]) -> Admissible:
+        return flags & as_flags(bits[None], len(flags))
 
     def when(self, condition: Flag, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
         return choose(condition, compute(), otherwise)
