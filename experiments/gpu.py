@@ -9,11 +9,12 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import jax
 import numpy as np
 import pandas as pd
-from common import Rows, parser, run_parts
+from common import Rows, parser, pinned_workers, run_parts
 from hlo_counts import counts
 from jax.experimental import topologies
 
@@ -21,7 +22,9 @@ import jaxgls
 from jaxgls.drivers.auto import STRAGGLERS_TIME
 from jaxgls.drivers.gpu import pool_size
 from jaxgls.drivers.gpu.batched import ROUNDS_A_READ
+from jaxgls.drivers.gpu.rounds import ROUNDS_A_RANKING
 from jaxgls.rules.tiers import USUAL_DEPTH
+from jaxgls.search.wide.width import width_for
 from jaxgls.training.schedule import training_instances
 
 KERNEL_SECONDS, WAIT_SECONDS, BYTES_A_SECOND = 3e-6, 15e-6, 1.5e12
@@ -93,50 +96,62 @@ def populations() -> Iterator[tuple[str, list[jaxgls.Rule], list[jaxgls.Instance
 
 
 def rounds(_: Path) -> Rows:
+    """Each width of a round runs in a process of its own, in a pool of 512 lanes."""
+    with pinned_workers(len(POOLS)) as workers:
+        for rows in workers.map(rounds_as_in, POOLS):
+            yield from rows
+
+
+def rounds_as_in(lanes: int) -> list[dict[str, object]]:
     """The slowest lane decides how many rounds there are, and its first descent is among them."""
-    for name, rules, instances in populations():
-        driver, searches = jaxgls.Batched(tiled=True), len(set(map(jaxgls.simplify, rules))) * len(instances)
-        events: list[int] = []  # 0 for each of the host's reads, and how many searches then ended
-        watch = jaxgls.Watch(on_finished=events.append, on_progress=lambda *_, note=events.append: note(0))
-        scores = jaxgls.evaluate(rules, instances, ITERATIONS, driver, watch=watch)
-        expected, ended = jaxgls.evaluate(rules, instances, ITERATIONS, "fused"), np.array(events[1:])
-        reads = np.cumsum(ended == 0)[np.argmax(ended.cumsum() >= (1 - STRAGGLERS) * searches)]
-        tally = driver.tally
-        yield {
-            "rules": name,
-            "searches": searches,
-            "rounds_an_iteration": tally["rounds"] / ITERATIONS,
-            "without_stragglers": reads * ROUNDS_A_READ / ITERATIONS,
-            "of_the_mean_lane": tally["busy"] / searches / ITERATIONS,
-            "most_moves_an_iteration": scores.executed.sum(axis=2).max() / ITERATIONS,
-            "share_moving": tally["moves"] / tally["busy"],
-            "share_queued": tally["queued"] / tally["busy"],
-            "reads_a_round": tally["reads"] / tally["rounds"],
-            "same_as_fused": all(
-                (getattr(scores, name) == getattr(expected, name)).all()
-                for name in ("costs", "evaluated", "executed", "work")
-            ),
-        }
-        print(name, dict(tally), flush=True)
+    with patch("jaxgls.drivers.gpu.rounds.width_for", return_value=width_for(lanes)):
+        return [{"lanes": lanes, "rules": name, **counted_rounds(*searches)} for name, *searches in populations()]
+
+
+def counted_rounds(rules: list[jaxgls.Rule], instances: list[jaxgls.Instance]) -> dict[str, object]:
+    driver, searches = jaxgls.Batched(tiled=True), len(set(map(jaxgls.simplify, rules))) * len(instances)
+    events: list[int] = []  # 0 for each of the host's reads, and how many searches then ended
+    watch = jaxgls.Watch(on_finished=events.append, on_progress=lambda *_: events.append(0))
+    scores = jaxgls.evaluate(rules, instances, ITERATIONS, driver, watch=watch)
+    expected, ended = jaxgls.evaluate(rules, instances, ITERATIONS, "fused"), np.array(events[1:])
+    reads = np.cumsum(ended == 0)[np.argmax(ended.cumsum() >= (1 - STRAGGLERS) * searches)]
+    tally = driver.tally
+    print(dict(tally), flush=True)
+    return {
+        "searches": searches,
+        "rounds_an_iteration": tally["rounds"] / ITERATIONS,
+        "without_stragglers": reads * ROUNDS_A_READ / ITERATIONS,
+        "of_the_mean_lane": tally["busy"] / searches / ITERATIONS,
+        "most_moves_an_iteration": scores.executed.sum(axis=2).max() / ITERATIONS,
+        "share_moving": tally["moves"] / tally["busy"],
+        "share_queued": tally["queued"] / tally["busy"],
+        "reads_a_round": tally["reads"] / tally["rounds"],
+        "same_as_fused": all(
+            (getattr(scores, name) == getattr(expected, name)).all()
+            for name in ("costs", "evaluated", "executed", "work")
+        ),
+    }
 
 
 def estimates(folder: Path, _: Path) -> Rows:
-    """From the two tables in the folder. A larger pool is taken to need as many rounds as that of 500 searches."""
+    """From the two tables in the folder. A larger pool is taken to need as many rounds as 500 searches at its width."""
     table, taken = (pd.read_csv(folder / f"gpu_{name}.csv") for name in ("kernels", "rounds"))
-    for row, run in itertools.product(table[table["kernel"] == "run_round"].itertuples(), taken.itertuples()):
-        launching = KERNEL_SECONDS * row.kernels + WAIT_SECONDS * (row.waits + run.reads_a_round)
+    table = table.set_index(["kernel", "gpu", "route_limit", "lanes"])[["kernels", "waits", "bytes", "sector_bytes"]]
+    a_round = table.loc["run_round"] + table.loc["run_ranking"] / ROUNDS_A_RANKING
+    for row in a_round.reset_index().merge(taken, on="lanes").itertuples():
+        launching = KERNEL_SECONDS * row.kernels + WAIT_SECONDS * (row.waits + row.reads_a_round)
         rates = {
-            column: POOLS[row.lanes] / run.rounds_an_iteration / (launching + traffic / BYTES_A_SECOND)
+            column: POOLS[row.lanes] / row.rounds_an_iteration / (launching + traffic / BYTES_A_SECOND)
             for column, traffic in {"estimate": row.bytes, "with_sectors": row.sector_bytes}.items()
         }
         # Redoing the stragglers adds a tenth to the time.
-        speed_up = run.rounds_an_iteration / run.without_stragglers / (1 + STRAGGLERS_TIME)
+        speed_up = row.rounds_an_iteration / row.without_stragglers / (1 + STRAGGLERS_TIME)
         rates["cpu_takes_stragglers"] = speed_up * rates["estimate"]
         yield {
             "gpu": row.gpu,
             "route_limit": row.route_limit,
             "searches": POOLS[row.lanes],
-            "rules": run.rules,
+            "rules": row.rules,
             **rates,
         }
 

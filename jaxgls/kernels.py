@@ -21,7 +21,7 @@ from jaxgls.base.checks import checked_list, checked_type, wrong_type
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.gpu.lane_pool import Entrants, new_pool
 from jaxgls.drivers.gpu.pool_size import MAX_ENTRIES
-from jaxgls.drivers.gpu.rounds import next_round, rows
+from jaxgls.drivers.gpu.rounds import next_ranking, next_round, rows
 from jaxgls.rules import interpreter, postfix
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
@@ -270,7 +270,7 @@ def run_population(
     depth = pool.tiers.depth.max()
     pool = jax.lax.while_loop(
         lambda pool: (pool.lanes.stage != Stage.DONE).any(),
-        lambda pool: next_round(language, depth, pool, library.problem),
+        lambda pool: next_ranking(language, depth, next_round(language, depth, pool, library.problem), library.problem),
         pool,
     )
     by_instance = jax.tree.map(lambda leaf: leaf.reshape(-1, instances, *leaf.shape[1:]), pool.lanes)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxgls import InputError, Language, evaluate, kernels
-from jaxgls.drivers.gpu.rounds import next_round
+from jaxgls.drivers.gpu.rounds import next_ranking, next_round
 from tests.support import DEEP, EVERY_TERMINAL, random_instance, unoptimised
 
 INSTANCE = random_instance(0, 20, limited=True)
@@ -22,6 +22,7 @@ def test_a_population_searches_stacked_instances_together_as_each_lane_would_alo
     """Tiles take a minute and a half to compile. The two cases differ in shape, so that they share no trace."""
     if not is_tiled:
         monkeypatch.setattr(kernels, "next_round", lambda language, _, *rest: next_round(language, None, *rest))
+        monkeypatch.setattr(kernels, "next_ranking", lambda language, _, *rest: next_ranking(language, None, *rest))
     rules = ["learned", "evolved", DEEP, EVERY_TERMINAL] + ["kgls"] * (not is_tiled)
     instances = [random_instance(seed, customers, limited=True) for seed, customers in enumerate((10, 40, 20))]
     stacked, programs = (

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float32, Int32
+from jaxtyping import Float32, Int16, Int32
 
 from jaxgls.rules.interpreter import applied
 from jaxgls.rules.language import Language
@@ -16,24 +16,25 @@ from jaxgls.xla import exact
 from jaxgls.xla.arrays import Index, Scalar, count, iota, take
 
 USUAL_DEPTH = 8  # evolution's default limit. These tiers are unrolled, and deeper ones are a loop
+STORED_TIERS = (5, 2)
 WIDEST = (MAX_SIZE + 1) // 3  # each function of a tier has a node below it, and all but one have one above
 
 Values = Float32[Array, "nodes edges"]
 
 
 class Operands(NamedTuple):
-    source: Int32[Array, " nodes"]  # numbers the terminals, then the constant, then the functions of the next tier
+    source: Int16[Array, " nodes"]  # numbers the terminals, then the constant, then the functions of the next tier
     constant: Float32[Array, " nodes"]
 
 
 class Tiers(NamedTuple):
     """A program's functions, sorted by tree and then by depth."""
 
-    opcodes: Int32[Array, " steps"]
+    opcodes: Int16[Array, " steps"]
     left: Operands
     right: Operands
     roots: Operands  # one for each tree
-    starts: Int32[Array, " trees*steps+1"]  # of each tree's tiers
+    starts: Int16[Array, " trees*steps+1"]  # of each tree's tiers
     depth: Scalar
 
 
@@ -66,11 +67,12 @@ def tiers_of(program: Program, language: Language) -> Tiers:
     source = jnp.where(is_function, terminals + 1 + place, source)
 
     def operands(steps: Int32[Array, " nodes"]) -> Operands:
-        return Operands(source[steps], constants[steps])
+        return Operands(source[steps].astype(jnp.int16), constants[steps])
 
     first, second = latest_in_own_slot(True), jnp.maximum(step - 1, 0)
     left, right = jnp.where(swapped, second, first), jnp.where(swapped, first, second)
-    return Tiers(opcodes[order], operands(left[order]), operands(right[order]), operands(ends - 1), starts, depth.max())
+    sides = operands(left[order]), operands(right[order]), operands(ends - 1)
+    return Tiers(opcodes[order].astype(jnp.int16), *sides, starts.astype(jnp.int16), depth.max())
 
 
 def interpret_tiers(
@@ -102,6 +104,7 @@ def interpret_tiers(
         deep = np.int32(USUAL_DEPTH), np.int32(depth) if isinstance(depth, int) else depth
         below = lax.fori_loop(*deep, lambda done, below: tier(depth + USUAL_DEPTH - 1 - done, WIDEST, below), blank)
     for level in reversed(range(USUAL_DEPTH)):
-        # Fused into the next tier, each value would be computed again for both of its operands.
-        below = lax.optimization_barrier(tier(level, 2**level, below))
+        below = tier(level, 2**level, below)
+        # A tier that is fused into the next is not stored, but its code stands there once for each operand.
+        below = lax.optimization_barrier(below) if level in STORED_TIERS else below
     return value(tiers.roots, tree, below)

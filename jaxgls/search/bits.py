@@ -1,5 +1,7 @@
 """Flags packed into 32-bit words."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int32
@@ -25,18 +27,31 @@ def lowest_bit(bits: Scalar) -> Index:
     return lax.population_count(~bits & (bits - 1))
 
 
-def bits_before(words: Words, index: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
-    """How many flags are set below an index: a running sum in one kernel."""
-    below = index[..., None] - 32 * iota(len(words))
-    mask = jnp.where(below >= 32, -1, (1 << jnp.clip(below, 0, 31)) - 1)
-    return jnp.sum(lax.population_count(words & mask), axis=-1, dtype=jnp.int32)
+class Queue(NamedTuple):
+    """The flags that are set, in order."""
+
+    words: Words
+    ends: Words  # how many are set up to the end of each word
+
+    @property
+    def length(self) -> Scalar:
+        return self.ends[-1]
+
+    def ranks(self) -> Int32[Array, " flags"]:
+        """How many are set below each."""
+        return (self.ends[:, None] - lax.population_count(self.words[:, None] & (-1 << iota(32)))).ravel()
+
+    def indices(self, ranks: Int32[Array, " ranks"]) -> Int32[Array, " ranks"]:
+        """Of the flags that have so many set below them. For a rank that none has, it means nothing."""
+        word = jnp.sum(count(self.ends <= ranks[:, None]), axis=1, dtype=jnp.int32)
+        bits, place = take(self.words, word), jnp.zeros_like(ranks)
+        rank = ranks - take(self.ends, word) + lax.population_count(bits)
+        for half in (16, 8, 4, 2, 1):
+            place += half * count(lax.population_count(bits & ((1 << (place + half)) - 1)) <= rank)
+        return 32 * word + place
 
 
-def nth_bit(words: Words, ranks: Int32[Array, " ranks"]) -> Int32[Array, " ranks"]:
-    """The indices of the flags that have so many set below them. For a rank that none has, it means nothing."""
-    before = bits_before(words, 32 * iota(len(words)))
-    word = jnp.sum(count(before <= ranks[:, None]), axis=1, dtype=jnp.int32) - 1
-    bits, rank, place = take(words, word), ranks - take(before, word), jnp.zeros_like(ranks)
-    for half in (16, 8, 4, 2, 1):
-        place += half * count(lax.population_count(bits & ((1 << (place + half)) - 1)) <= rank)
-    return 32 * word + place
+def queue_of(words: Words) -> Queue:
+    """Its running sum is one kernel."""
+    is_before = iota(len(words)) <= iota(len(words))[:, None]
+    return Queue(words, jnp.sum(jnp.where(is_before, lax.population_count(words), 0), axis=1, dtype=jnp.int32))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int32
 
-from jaxgls.search.bits import Words, bits_before, lowest_bit, nth_bit
+from jaxgls.search.bits import Words, lowest_bit, queue_of
 from jaxgls.xla.arrays import ZERO, Scalar, count, iota, put, take
 
 Pending = Words
@@ -42,6 +42,7 @@ def pop(pending: Pending, previous: Scalar) -> tuple[Scalar, Pending]:
 
 def upcoming(pending: Pending, previous: Scalar, pops: int) -> Int32[Array, " pops"]:
     """Whom so many calls of `pop` would give."""
-    passed, total = bits_before(pending, jnp.stack([previous + 1, jnp.int32(32 * len(pending))]))
-    ranks = passed + iota(pops)
-    return jnp.where(iota(pops) < total, nth_bit(pending, jnp.where(ranks < total, ranks, ranks - total)), 0)
+    queue, word = queue_of(pending), previous >> 5
+    ranks = take(queue.ends, word) - lax.population_count(take(pending, word) & (-2 << (previous & 31))) + iota(pops)
+    ranks = jnp.where(ranks < queue.length, ranks, ranks - queue.length)
+    return jnp.where(iota(pops) < queue.length, queue.indices(ranks), 0)

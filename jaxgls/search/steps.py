@@ -27,7 +27,7 @@ from jaxgls.search.perturbation import guided_costs, penalise, rank, refocused
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps, in_tour_order, mirrored
 from jaxgls.search.trail import after_operator
-from jaxgls.xla.arrays import Index, Scalar, count, iota
+from jaxgls.xla.arrays import Flag, Index, Scalar, count, iota
 
 
 class Step(NamedTuple):
@@ -56,6 +56,12 @@ def select(context: Context, lane: Lane) -> tuple[Lane, None]:
         perturbation=state._replace(active=perturbing, other_end=jnp.int32(0)),
     )
     return lane, None
+
+
+def concludes_next(context: Context, lane: Lane) -> Flag:
+    """Whether `select` would end the iteration."""
+    is_spent = work.is_spent(work.settle(context.problem, work.charge(lane, work.visit_price(context.problem))))
+    return is_spent | ~(lane.perturbation.has_end | lane.perturbation.may_penalise | (lane.pending != 0).any())
 
 
 def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool, otherwise: Stage) -> Step:

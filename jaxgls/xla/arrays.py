@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
@@ -107,6 +108,12 @@ def side_by_side(arrays: Sequence[Int32[Array, " _size"]], margin: int = 0) -> l
 
 def count(flags: Bool[Array, "*shape"]) -> Int32[Array, "*shape"]:
     return flags.astype(jnp.int32)
+
+
+def stacked(scalars: Sequence[Shaped[Array, ""]]) -> Shaped[Array, " size"]:
+    """`stack`, in a form that a GPU computes where it is read."""
+    place = iota(len(scalars))
+    return reduce(lambda rest, k: jnp.where(place == k, scalars[k], rest), range(1, len(scalars)), scalars[0])
 
 
 def choose(condition: Flag, if_true: Tree, if_false: Tree) -> Tree:

@@ -42,3 +42,22 @@ def _batched_rows(size: int, is_batched: list[bool], table: Array, index: Array)
 
 
 rows_of = jax.jit(_rows, inline=True)  # traced once for each shape
+
+
+def own_row(table: Shaped[Array, "rows *row"], place: Array, batch_axes: int = 0) -> Shaped[Array, "*row"]:
+    """`table[place]`, where the innermost `vmap` over `place` counts the rows from 0 and is not over the table.
+
+    That `vmap` then only takes the rows for its own axis, and nothing is gathered.
+    """
+
+    @jax.custom_batching.custom_vmap
+    def row(table: Array, place: Array) -> Array:
+        return lax.dynamic_index_in_dim(table, place, batch_axes, keepdims=False)
+
+    @row.def_vmap
+    def batched(size: int, is_batched: list[bool], table: Array, place: Array) -> tuple[Array, bool]:
+        if is_batched[1]:
+            return jnp.moveaxis(table, batch_axes, 0), True
+        return own_row(table, place, batch_axes + 1), True
+
+    return row(table, place)

@@ -37,7 +37,7 @@ def layout_of(tree: Any) -> Layout:
     return Layout(structure, tuple((*span, tuple(leaf.shape), np.dtype(leaf.dtype)) for span, leaf in places))
 
 
-def _as_words(leaf: Any) -> Any:
+def as_words(leaf: Any) -> Any:
     return (leaf.astype(np.int32) if leaf.dtype == np.bool_ else leaf.view(np.int32)).ravel()
 
 
@@ -46,9 +46,9 @@ def packed(tree: Any) -> Int32[Array, " words"]:
     layout = layout_of(tree)
     words = jnp.zeros(layout.size, jnp.int32)
     for (start, *_), leaf in zip(layout.leaves, jax.tree.leaves(tree), strict=True):
-        words = put(words, lax.optimization_barrier(np.int32(start)), _as_words(jnp.asarray(leaf)))
+        words = put(words, lax.optimization_barrier(np.int32(start)), as_words(jnp.asarray(leaf)))
     return words
 
 
 def packed_on_host(tree: Any) -> Int32[np.ndarray, " words"]:
-    return np.concatenate([_as_words(np.atleast_1d(leaf)) for leaf in jax.tree.leaves(tree)])
+    return np.concatenate([as_words(np.atleast_1d(leaf)) for leaf in jax.tree.leaves(tree)])

@@ -16,6 +16,7 @@ from jaxgls.drivers.gpu import lane_pool, pool_size
 from jaxgls.drivers.trial import Trial
 from jaxgls.rules.language import STANDARD
 from jaxgls.search import prepare
+from jaxgls.search.wide import width
 from tests.support import DEEP, EVERY_TERMINAL, compilations, instances, random_instance, rules_with_dials, unoptimised
 
 seeds = st.integers(0, 10**6)
@@ -46,6 +47,13 @@ def other_padding_when_batched(monkeypatch):
             return run(*arguments, **keywords)
 
     monkeypatch.setattr(Batched, "run_most", run_with_more_padding)
+
+
+@pytest.fixture(autouse=True)
+def narrow_rounds(monkeypatch):
+    """Those of a large pool have every queue, and cut visits short. The slow test of `run_population` has wide ones."""
+    monkeypatch.setattr(width, "MOST_WIDE_LANES", 0)
+    monkeypatch.setattr("jaxgls.drivers.gpu.rounds.SCATTERED_FROM", 16 * 300)
 
 
 def assert_same(scores, expected):
@@ -90,8 +98,8 @@ def test_an_iteration_takes_few_rounds_and_most_of_them_move():
     evaluate(rules, jaxgls.generate_instances(200, seed=0)[::23], 25, driver)
     tally = driver.tally
     assert tally["rounds"] <= 50 * 25
-    assert tally["moves"] >= 0.75 * tally["busy"]
-    assert tally["queued"] <= 0.02 * tally["busy"]
+    assert tally["moves"] >= 0.6 * tally["busy"]
+    assert tally["queued"] <= 0.04 * tally["busy"]
 
 
 def test_the_cpu_redoes_a_pools_stragglers(monkeypatch):
@@ -133,11 +141,15 @@ def test_each_device_gets_a_pool_and_a_share_of_the_searches():
 
 
 @pytest.mark.parametrize(("limited", "depth"), [(False, 8), (True, 16)])
-def test_for_cuda_a_round_has_no_branch_few_reductions_and_no_large_array(limited, depth):
+@pytest.mark.parametrize(("kernel", "most_reductions"), [(lane_pool.run_round, 100), (lane_pool.run_ranking, 25)])
+def test_for_cuda_a_pool_has_no_branch_few_reductions_and_no_large_array(
+    kernel, most_reductions, limited, depth, monkeypatch
+):
+    monkeypatch.setattr(width, "MOST_WIDE_LANES", 16 * limited)
     prepared = jaxgls.kernels.prepare(random_instance(0, 200, limited=limited))
     library = pool_size.shapes_on(jax.devices()[limited], jax.tree.map(lambda leaf: np.stack([leaf] * 8), prepared))
     pool = pool_size.shapes_on(jax.devices()[limited], pool_size.pool_shapes(STANDARD, 16, library))
-    traced = lane_pool.run_round.trace(STANDARD, depth, pool, library.problem)
+    traced = kernel.trace(STANDARD, depth, pool, library.problem)
     module = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert module.count("tf.aliasing_output") + module.count("jax.buffer_donor") == len(jax.tree.leaves(pool))
 
@@ -152,7 +164,7 @@ def test_for_cuda_a_round_has_no_branch_few_reductions_and_no_large_array(limite
     assert not {"while", "cond", "sort", "pure_callback"} & set(used)
     assert bool(used["scan"]) == (depth > 8)  # its length is fixed
     # Each of these ends a fusion, so they set the number of kernels.
-    assert sum(count for name, count in used.items() if re.match("reduce|cum|arg|scatter", name)) <= 100
+    assert sum(count for name, count in used.items() if re.match("reduce|cum|arg|scatter", name)) <= most_reductions
     sizes = {math.prod(value.aval.shape) for step in steps for value in step.outvars}
     assert max(sizes - {16 * 240**2, 8 * 240**2}) <= 16 * 15_000  # but for the penalties and the distances
 

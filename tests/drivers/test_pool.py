@@ -44,7 +44,7 @@ def test_the_pool_is_the_largest_whose_compiled_kernels_fit(monkeypatch, searche
 
     def needing_a_megabyte_a_lane(language, depth, lanes, *_):
         sizes.append(lanes)
-        return Kernels(lanes, None, None, size_in_bytes(library) + lanes * 10**6)
+        return Kernels(lanes, None, None, None, size_in_bytes(library) + lanes * 10**6)
 
     monkeypatch.setattr(pool_size, "_compiled", needing_a_megabyte_a_lane)
     chosen = fitted_kernels(STANDARD, 8, library, jax.devices()[0], searches, megabytes * 10**6, "a")

@@ -32,7 +32,7 @@ COMPILER_OPTIONS = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
     "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies
     "xla_llvm_disable_expensive_passes": True,  # they gain nothing here
-    "xla_backend_optimization_level": 2,  # at 3, LLVM turns selections into branches that no processor can predict
+    "xla_backend_optimization_level": 2,  # 3 makes slower code of these loops
 }
 if jax.__version_info__ < (0, 11):  # later ones refuse the option
     COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # loops are fused for them, and do not use them

@@ -98,8 +98,8 @@ def _batches(jobs: Sequence[Job], threads: int, most: int) -> Iterator[list[int]
         column, size = band.popleft(), max(1, min(most, left // (4 * threads - 3)))
         yield (batch := column[:size])
         left -= len(batch)
-        if column[size:] or waiting:
-            band.append(column[size:] or waiting.popleft())
+        if (rest := column[size:]) or waiting:
+            band.append(rest or waiting.popleft())
 
 
 class _Launcher:

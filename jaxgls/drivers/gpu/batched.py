@@ -24,6 +24,7 @@ from jaxgls.drivers.gpu.pool_size import (
     size_in_bytes,
     wanted_lanes,
 )
+from jaxgls.drivers.gpu.rounds import ROUNDS_A_RANKING
 from jaxgls.drivers.jobs import (
     Job,
     Outcome,
@@ -185,6 +186,9 @@ class _Worker:
                 return
             self.pool = self.kernels.run_round(self.pool, self.library.problem)
             self.tally.update(rounds=1, launches=1)
+            if self.tally["rounds"] % ROUNDS_A_RANKING == 0:
+                self.pool = self.kernels.run_ranking(self.pool, self.library.problem)
+                self.tally.update(launches=1)
             if self.budget.time_limit is not None:
                 jax.block_until_ready(self.pool.tally)  # or launches would queue up past the deadline
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgls.drivers.gpu.rounds import Pool, Tally, next_round, rows
+from jaxgls.drivers.gpu.rounds import Pool, Tally, bundled_states, next_ranking, next_round, rows
 from jaxgls.drivers.jobs import Summary, summarise
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
@@ -16,6 +16,7 @@ from jaxgls.rules.tiers import tiers_of
 from jaxgls.search.lane import Orders, Stage, new_lane, new_tables
 from jaxgls.search.prepare import Prepared
 from jaxgls.search.problem import Problem
+from jaxgls.search.wide.sharing import no_bookmark
 from jaxgls.xla.arrays import ZERO, Tree
 
 
@@ -36,19 +37,30 @@ def new_pool(language: Language, library: Prepared, entrants: Entrants) -> Pool:
     lanes = jax.vmap(new_lane)(rows(library.tour, entrants.instances), entrants.orders)
     tables = new_tables(language, library.problem.nodes, library.tour.nodes.shape[1], len(entrants.instances))
     tiers = jax.vmap(partial(tiers_of, language=language))(entrants.programs)
-    return Pool(lanes, tables, entrants.programs, tiers, entrants.instances, Tally(jnp.int32(0), jnp.int32(0)))
+    bookmarks, tally = jnp.tile(no_bookmark(), (len(entrants.instances), 1, 1)), Tally(jnp.int32(0), jnp.int32(0))
+    return Pool(bundled_states(lanes, bookmarks), tables, entrants.programs, tiers, entrants.instances, tally)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def empty_pool(language: Language, size: int, library: Prepared, program: Program) -> Pool:
     one = Entrants(ZERO, program, Orders(ZERO, ZERO, ZERO))
     pool = new_pool(language, library, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), one))
-    return pool._replace(lanes=pool.lanes._replace(stage=jnp.full(size, Stage.DONE.value, jnp.int32)))
+    return _with_stages(pool, jnp.full(size, Stage.DONE.value, jnp.int32))
+
+
+def _with_stages(pool: Pool, stages: Int32[Array, " lanes"]) -> Pool:
+    lanes, bookmarks = pool.states.opened()
+    return pool._replace(states=pool.states.like((lanes._replace(stage=stages), bookmarks), kept="lasting"))
 
 
 @partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
 def run_round(language: Language, depth: int | None, pool: Pool, problems: Problem) -> Pool:
     return next_round(language, depth, pool, problems)
+
+
+@partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
+def run_ranking(language: Language, depth: int | None, pool: Pool, problems: Problem) -> Pool:
+    return next_ranking(language, depth, pool, problems)
 
 
 @partial(jax.jit, static_argnums=0, donate_argnums=1)
@@ -64,7 +76,7 @@ def admit(language: Language, pool: Pool, library: Prepared, slots: Int32[Array,
         tables=pool.tables._replace(penalties=with_rows(penalties, jnp.uint8(0)).ravel()),
         **{
             name: with_rows(getattr(pool, name), getattr(entered, name))
-            for name in ("lanes", "programs", "tiers", "instances")
+            for name in ("states", "programs", "tiers", "instances")
         },
     )
 
@@ -73,7 +85,7 @@ def admit(language: Language, pool: Pool, library: Prepared, slots: Int32[Array,
 def release(pool: Pool, slots: Int32[Array, " batch"]) -> tuple[Pool, Summary]:
     """End the searches in these slots, finished or not."""
     stage = pool.lanes.stage.at[slots].set(Stage.DONE.value, mode="drop")
-    return pool._replace(lanes=pool.lanes._replace(stage=stage)), jax.vmap(summarise)(rows(pool.lanes, slots))
+    return _with_stages(pool, stage), jax.vmap(summarise)(rows(pool.states, slots).opened()[0])
 
 
 @jax.jit

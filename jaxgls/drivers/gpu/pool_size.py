@@ -29,6 +29,7 @@ _sizes_in_use: dict[Any, list[int]] = defaultdict(list)
 class Kernels(NamedTuple):
     lanes: int
     run_round: Callable[..., Pool]
+    run_ranking: Callable[..., Pool]
     admit: Callable[..., Pool]
     memory: int  # bytes, at the most
 
@@ -107,6 +108,7 @@ def lowered(language: Language, depth: int | None, lanes: int, library: Prepared
     pool, library, slots, entrants = shapes_on(device, (pool, library, slots, entrants))
     return {
         "run_round": lane_pool.run_round.lower(language, depth, pool, library.problem),
+        "run_ranking": lane_pool.run_ranking.lower(language, depth, pool, library.problem),
         "admit": lane_pool.admit.lower(language, pool, library, slots, entrants),
         "release": lane_pool.release.lower(pool, slots),
         "status": lane_pool.status.lower(pool),
@@ -117,9 +119,9 @@ def lowered(language: Language, depth: int | None, lanes: int, library: Prepared
 def _compiled(language: Language, depth: int | None, lanes: int, structure: Any, shapes: tuple, device: Any) -> Kernels:
     library = jax.tree.unflatten(structure, shapes)
     kernels = lowered(language, depth, lanes, library, device)
-    run_round, admit = kernels["run_round"].compile(), kernels["admit"].compile()
+    compiled = {name: kernels[name].compile() for name in ("run_round", "run_ranking", "admit")}
     held = size_in_bytes((library, pool_shapes(language, lanes, library)))
-    return Kernels(lanes, run_round, admit, held + max(map(working_bytes, (run_round, admit))))
+    return Kernels(lanes, **compiled, memory=held + max(map(working_bytes, compiled.values())))
 
 
 def working_bytes(kernel: Any) -> int:

@@ -1,7 +1,11 @@
-"""A round: every lane of a pool goes on to its next move, in one program with no loop or conditional."""
+"""A pool's two programs, which have no loop or conditional.
+
+In a round, every lane goes on to its next move. In a ranking, lanes go on to their next iterations.
+"""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,13 +22,20 @@ from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.perturbation import rank
 from jaxgls.search.problem import NEIGHBOURS, Problem
-from jaxgls.search.steps import select
+from jaxgls.search.settings import MAX_ITERATIONS
+from jaxgls.search.steps import concludes_next, select
 from jaxgls.search.wide.turns import take_turns
+from jaxgls.search.wide.width import width_for
 from jaxgls.xla.arrays import Index, Scalar, Tree, View, choose, count, iota
+from jaxgls.xla.bundles import Bundled, bundled
 from jaxgls.xla.flat_gathers import flat_gathers
 
-# Ranking costs as much as the rest of a round, and a lane needs it in one round of 30 to 40. So many lanes share it.
-RANKING_GROUP = 8
+# Ranking a lane costs more than its round, and is due once in 30 to 40 rounds. So a group of lanes has one place for it.
+RANKING_GROUP, ROUNDS_A_RANKING = 8, 2
+SCATTERED_FROM = 1 << 19  # entries of an array: copying so many takes as long as launching one more kernel
+
+Depth = int | Scalar | None  # at least that of every rule. With None, lanes take turns and run loops, which suits a CPU
+Slots = Int32[Array, " groups"]
 
 
 class Tally(NamedTuple):
@@ -37,77 +48,110 @@ class Tally(NamedTuple):
 class Pool(NamedTuple):
     """Leaves have a first axis of lanes, except the tables, which are flat, and the tally."""
 
-    lanes: Lane
+    states: Bundled  # of the lanes and their bookmarks
     tables: Tables
     programs: Program
     tiers: Tiers
     instances: Int32[Array, " lanes"]  # rows of the problems, which are stacked over instances
     tally: Tally
 
+    @property
+    def lanes(self) -> Lane:
+        return self.states.opened()[0]
+
+
+def bundled_states(lanes: Lane, bookmarks: Int32[Array, "lanes 3 2"]) -> Bundled:
+    """Each array takes a kernel to write. So the small ones are one, as are those that last for a whole iteration."""
+    small = jax.tree.map(lambda leaf: "small" if leaf[0].size <= 32 else "", (lanes, bookmarks))
+    lasting = partial(jax.tree.map, lambda name: name or "lasting")
+    names = small[0]._replace(
+        **{field: lasting(getattr(small[0], field)) for field in ("accepted", "best", "history")},
+        perturbation=small[0].perturbation._replace(edge_nodes="lasting"),
+    )
+    return bundled((lanes, bookmarks), (names, small[1]))
+
 
 def rows(tree: Tree, index: Array) -> Tree:
     return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip", wrap_negative_indices=False), tree)
 
 
-def next_round(language: Language, depth: int | Scalar | None, pool: Pool, problems: Problem) -> Pool:
-    """`depth` is at least that of every rule. With None, lanes take turns and run loops, which suits a CPU."""
+def next_round(language: Language, depth: Depth, pool: Pool, problems: Problem) -> Pool:
+    size, (lanes, bookmarks) = len(pool.instances), pool.states.opened()
+    busy, width = pool.tally.busy + _sum(lanes.stage != Stage.DONE), width_for(size)
+    lanes, bookmarks, raised = _in_lanes(
+        language, depth, problems, partial(take_turns, width=width), pool, None, lanes, bookmarks
+    )
+    write = Write(raised.entries.ravel(), raised.penalties.astype(jnp.uint8).reshape(-1, 1))
+    pool = _written(pool, "penalties", jnp.repeat(iota(size), width.picks), write.start >= 0, write)
+    states = pool.states.like((lanes, bookmarks), kept="lasting")
+    return pool._replace(states=states, tally=pool.tally._replace(busy=busy))
+
+
+def next_ranking(language: Language, depth: Depth, pool: Pool, problems: Problem) -> Pool:
+    in_lanes, lanes = partial(_in_lanes, language, depth, problems), pool.lanes
+    is_waiting = (lanes.stage != Stage.DONE) & in_lanes(concludes_next, pool, None, lanes)
+    slots = _furthest_behind(jnp.where(is_waiting, lanes.iteration, MAX_ITERATIONS))
+    is_due, (lanes, bookmarks) = rows(is_waiting, slots), rows(pool.states, slots).opened()
+    lanes, write = in_lanes(_conclude, pool, slots, lanes)
+    pool = _written(pool, "penalties", slots, is_due, write)
+    lanes, write = in_lanes(_rank, pool, slots, lanes)
+    pool = _written(pool, "features", slots, is_due, write)
+    states = jax.tree.map(partial(_with_rows, slots, is_due), pool.states, pool.states.like((lanes, bookmarks)))
+    queued = pool.tally.queued + ROUNDS_A_RANKING * (_sum(is_waiting) - _sum(is_due))
+    return pool._replace(states=states, tally=pool.tally._replace(queued=queued))
+
+
+def _in_lanes(
+    language: Language,
+    depth: Depth,
+    problems: Problem,
+    step: Callable[..., Any],
+    pool: Pool,
+    slots: Slots | None,
+    *states: Any,
+) -> Any:
+    """`step(context, *state)` for the lanes in these slots, or for all."""
     size, setup = len(pool.instances), Setup(language, Sweeper() if depth is None else Tiles())
 
-    def in_lanes(step: Callable[[Context, Lane], Any], pool: Pool, slots: Int32[Array, " batch"] | None = None) -> Any:
-        def in_lane(slot: Index, lane: Lane, program: Program, tiers: Tiers, instance: Index) -> Any:
-            tables = Tables(*(View(table, slot * (len(table) // size)) for table in pool.tables))  # type: ignore[arg-type]
-            problem = seeded(_problem(problems, instance), lane)
-            return step(Context(setup, problem, program, tables, None if depth is None else (tiers, depth)), lane)
+    def in_lane(slot: Index, program: Program, tiers: Tiers, instance: Index, lane: Lane, *rest: Any) -> Any:
+        tables = Tables(*(View(table, slot * (len(table) // size)) for table in pool.tables))  # type: ignore[arg-type]
+        problem = seeded(_problem(problems, instance), lane)
+        return step(Context(setup, problem, program, tables, None if depth is None else (tiers, depth)), lane, *rest)
 
-        every = iota(size), pool.lanes, pool.programs, pool.tiers, pool.instances
-        chosen = every if slots is None else rows(every, slots)
-        if depth is None:
-            return lax.map(lambda arguments: in_lane(*arguments), chosen)
-        with flat_gathers():
-            return jax.vmap(in_lane)(*chosen)
-
-    slots = _first_to_rank(pool.lanes)
-    pool = _with_ranking(pool, slots, *in_lanes(rank, pool, slots))
-    tally = _sum(pool.lanes.stage != Stage.DONE), _sum(pool.lanes.stage == Stage.RANK)
-
-    lanes, raised = in_lanes(take_turns, pool)
-    write = Write(raised.entries.ravel(), raised.penalties.astype(jnp.uint8).reshape(-1, 1))
-    slots = jnp.repeat(iota(size), raised.entries.shape[1])
-    pool = _written(pool._replace(lanes=lanes), "penalties", slots, write.start >= 0, write)
-
-    lanes, is_concluded, write = in_lanes(_conclude_if_due, pool)
-    pool = _written(pool._replace(lanes=lanes), "penalties", iota(size), is_concluded, write)
-    return pool._replace(tally=Tally(*map(jnp.add, pool.tally, tally)))
+    every = iota(size), pool.programs, pool.tiers, pool.instances
+    chosen: Any = (*(every if slots is None else rows(every, slots)), *states)
+    if depth is None:
+        return lax.map(lambda arguments: in_lane(*arguments), chosen)
+    with flat_gathers():
+        return jax.vmap(in_lane)(*chosen)
 
 
 def _sum(flags: Bool[Array, " lanes"]) -> Scalar:
     return jnp.sum(count(flags), dtype=jnp.int32)
 
 
-def _first_to_rank(lanes: Lane) -> Int32[Array, " groups"]:
-    """Of each group, the lane that needs it and is furthest behind. Neighbours start in step, so are kept apart."""
-    progress = jnp.where(lanes.stage == Stage.RANK, lanes.iteration, jnp.iinfo(jnp.int32).max)
+def _furthest_behind(progress: Int32[Array, " lanes"]) -> Slots:
+    """One lane of each group. Neighbours start in step, so are kept apart."""
     progress = progress.reshape(math.gcd(len(progress), RANKING_GROUP), -1)
     return lax.argmin(progress, 0, jnp.int32) * progress.shape[1] + iota(progress.shape[1])
 
 
-def _with_ranking(pool: Pool, slots: Int32[Array, " groups"], ranked: Lane, write: Write) -> Pool:
-    size, is_due = len(pool.instances), pool.lanes.stage == Stage.RANK
-    changed = {name: getattr(ranked, name) for name in ("stage", "perturbation", "dials", "ticks")}
-    chosen, changed = jax.tree.map(
-        lambda leaf: jnp.tile(leaf, (size // len(slots), *[1] * (leaf.ndim - 1))), (slots, changed)
-    )
-    lanes = jax.vmap(lambda is_ranked, lane, changed: choose(is_ranked, lane._replace(**changed), lane))(
-        is_due & (chosen == iota(size)), pool.lanes, changed
-    )
-    return _written(pool._replace(lanes=lanes), "features", slots, rows(is_due, slots), write)
+def _conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
+    return conclude(context, select(context, lane)[0])
 
 
-def _conclude_if_due(context: Context, lane: Lane) -> tuple[Lane, Bool[Array, ""], Write]:
-    selected, _ = select(context, lane)
-    is_due = (lane.stage == Stage.SELECT) & (selected.stage == Stage.CONCLUDE)
-    concluded, write = conclude(context, selected)
-    return choose(is_due, concluded, lane), is_due, write
+def _rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
+    ranked, write = rank(context, lane)
+    stage, ticks = choose(lane.stage == Stage.RANK, (ranked.stage, ranked.ticks), (lane.stage, lane.ticks))
+    return ranked._replace(stage=stage, ticks=ticks), write
+
+
+def _with_rows(slots: Slots, is_due: Bool[Array, " groups"], old: Array, new: Array) -> Array:
+    if old.size >= SCATTERED_FROM:
+        return old.at[jnp.where(is_due, slots, len(old))].set(new, mode="drop", wrap_negative_indices=False)
+    times, ones = len(old) // len(slots), [1] * (old.ndim - 1)
+    is_new = jnp.tile(jnp.where(is_due, slots, -1), times) == iota(len(old))
+    return jnp.where(is_new.reshape(-1, *ones), jnp.tile(new, (times, *ones)), old)
 
 
 def _problem(problems: Problem, instance: Index) -> Problem:

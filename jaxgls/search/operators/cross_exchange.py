@@ -21,7 +21,7 @@ from jaxtyping import Int32
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found
 from jaxgls.search.operators.route_limit import passage_time, spare_time
-from jaxgls.search.operators.sweep import INDEX, Sweeper
+from jaxgls.search.operators.sweep import INDEX, Rare, Sweeper
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, iota, take
@@ -62,7 +62,7 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
     foreign = take(tour.route, neighbours) != route
     joining_cost = costs.cheaper_way(customer, neighbours)
     relief = costs.charge(take(tour.room, route))  # that a move may bring, and so may lose on edges
-    second_cross = partial(_second_cross, tour, sweeper)
+    second_cross = partial(sweeper.seldom, Rare.SECOND_CROSS, partial(_second_cross, tour, sweeper), costs)
 
     def own_cut(step: Scalar) -> Cut:
         return Cut(position - step, step, route)
@@ -84,7 +84,7 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
         first_cross_gain = cut_cost - joining + costs.edge(v, v1, is_forward) - costs.edge(u0, v1, own.forward)
 
         def extend(other_side: Index, first_cross_gain: Scalar) -> Found:
-            found = sweeper.seldom(second_cross, costs, own, other_cut(v, 1 - 2 * other_side), first_cross_gain)
+            found = second_cross(own, other_cut(v, 1 - 2 * other_side), first_cross_gain)
             return found._replace(choice=2 * found.choice + other_side)
 
         found = sweeper.first(first_cross_gain > -relief, extend, (INDEX, first_cross_gain), 0)
@@ -136,25 +136,33 @@ def _second_cross(tour: Tour, sweeper: Sweeper, costs: Costs, own: Cut, other: C
     fits = (own_loads[:, None] - lowest - other_loads).astype(jnp.uint32) <= span.astype(jnp.uint32)
 
     def evaluate(pair: Index) -> Found:
-        own_size, other_size = _sizes(pair, own_tail, other_tail)
-        shifted = own.load(tour, own_size) - other.load(tour, other_size)
-        a_position, b_position = own.anchor + own.step * own_size, other.anchor + other.step * other_size
-        a, a1, b1 = tour.at(a_position), tour.at(a_position + own.step), tour.at(b_position + other.step)
-        # With nothing to swap in, the first cross's edge (u0, v1) is the one that the second removes.
-        b = tour.at(jnp.where(other_size > 0, b_position, own.anchor))
-        b_forward = jnp.where(other_size > 0, other.forward, own.forward)
-        gain = first_cross_gain + costs.edge(a, a1, own.forward) + costs.edge(b, b1, b_forward)
-        gain = gain - costs.edge(a, b1, other.forward) - costs.edge(a1, b, ~own.forward)
-        if costs.problem.is_directed:
-            turning = tour.turning_gain(*own.segment(own_size)[:2]) + tour.turning_gain(*other.segment(other_size)[:2])
-            gain += jnp.where(own.step != other.step, turning, 0)
-        gain += costs.packing_gain(own_room, own_room + shifted) + costs.packing_gain(other_room, other_room - shifted)
-        if costs.problem.limit is not None:
-            in_time = _in_time(costs.problem, tour, own, own_size, other, other_size)
-            gain = jnp.where(in_time & _in_time(costs.problem, tour, other, other_size, own, own_size), gain, NO_GAIN)
-        return Found(gain, jnp.int32(1), pair)
+        sizes = _sizes(pair, own_tail, other_tail)
+        found = sweeper.seldom(Rare.SEGMENTS, partial(_swapped, tour), costs, own, other, *sizes, first_cross_gain)
+        return found._replace(choice=pair)
 
     return sweeper.best(fits.ravel(), evaluate, (INDEX,), 0)
+
+
+def _swapped(
+    tour: Tour, costs: Costs, own: Cut, other: Cut, own_size: Scalar, other_size: Scalar, first_cross_gain: Scalar
+) -> Found:
+    own_room, other_room = take(tour.room, own.route), take(tour.room, other.route)
+    shifted = own.load(tour, own_size) - other.load(tour, other_size)
+    a_position, b_position = own.anchor + own.step * own_size, other.anchor + other.step * other_size
+    a, a1, b1 = tour.at(a_position), tour.at(a_position + own.step), tour.at(b_position + other.step)
+    # With nothing to swap in, the first cross's edge (u0, v1) is the one that the second removes.
+    b = tour.at(jnp.where(other_size > 0, b_position, own.anchor))
+    b_forward = jnp.where(other_size > 0, other.forward, own.forward)
+    gain = first_cross_gain + costs.edge(a, a1, own.forward) + costs.edge(b, b1, b_forward)
+    gain = gain - costs.edge(a, b1, other.forward) - costs.edge(a1, b, ~own.forward)
+    if costs.problem.is_directed:
+        turning = tour.turning_gain(*own.segment(own_size)[:2]) + tour.turning_gain(*other.segment(other_size)[:2])
+        gain += jnp.where(own.step != other.step, turning, 0)
+    gain += costs.packing_gain(own_room, own_room + shifted) + costs.packing_gain(other_room, other_room - shifted)
+    if costs.problem.limit is not None:
+        in_time = _in_time(costs.problem, tour, own, own_size, other, other_size)
+        gain = jnp.where(in_time & _in_time(costs.problem, tour, other, other_size, own, own_size), gain, NO_GAIN)
+    return Found(gain, jnp.int32(1), None)
 
 
 def _in_time(problem: Problem, tour: Tour, host: Cut, removed: Scalar, guest: Cut, inserted: Scalar) -> Flag:

@@ -23,7 +23,7 @@ from jaxtyping import Int32
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found, better
 from jaxgls.search.operators.one_way import or_one_way_move
-from jaxgls.search.operators.sweep import INDEX, Sweeper
+from jaxgls.search.operators.sweep import INDEX, Rare, Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 from jaxgls.xla.arrays import ZERO, Index, Scalar, count, iota, take
@@ -117,7 +117,9 @@ def _step(tour: Tour, sweeper: Sweeper, costs: Costs, route: Index, exchange: Ex
             open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
             reversals, go_on = (*exchange.reversals, reversal), partial(_step, tour, sweeper)
             deeper = Exchange(exchange.t1, t4, open_gap, count(is_later), gain, reversals, shifts)
-            return better(closed, go_on(costs, route, deeper) if depth else sweeper.seldom(go_on, costs, route, deeper))
+            return better(
+                closed, sweeper.seldom(Rare.THIRD_STEP if depth else Rare.SECOND_STEP, go_on, costs, route, deeper)
+            )
 
         found = sweeper.when(admissible, closed_or_deeper, closed) if depth + 1 < len(BREADTHS) else closed
         return found._replace(choice=(reversal, *found.choice))

@@ -14,7 +14,7 @@ enters a route that the chain has touched, except that the last may enter u's.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,10 +24,10 @@ from jaxtyping import Bool, Int32
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
 from jaxgls.search.operators.route_limit import insertion_time, removal_time, spare_time
-from jaxgls.search.operators.sweep import INDEX, Sweeper
+from jaxgls.search.operators.sweep import INDEX, Rare, Sweeper
 from jaxgls.search.problem import NEIGHBOURS
 from jaxgls.search.tour import Move, Segment, Swap, Tour, destination, in_tour_order, no_swaps, pack
-from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, as_array, choose, count, first_maximum, iota, take, take_run
+from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, choose, count, iota, take, take_run
 
 BREADTHS = (12, 8, 8)
 OPEN_BREADTHS = (12, 5)  # for a link that overfills its route
@@ -49,7 +49,7 @@ class Link(NamedTuple):
     route: Index
 
 
-Rooms = Int32[Array, " routes"]  # spare capacity as a chain sees it; -1 bars a route
+Rooms = Callable[[Int32[Array, "*routes"]], Int32[Array, "*routes"]]  # spare capacity as a chain sees it; -1 bars one
 Anchors = Int32[Array, " anchors"]
 Gains = Int32[Array, " anchors"]
 Admissible = Bool[Array, " anchors"]
@@ -124,21 +124,16 @@ class _ChainSearch:
             )
 
         closing_gains, opening_gains = self.sweeper.each(may_close | may_open, rate, (anchors,))
-        closed = better(_best_place(anchors, may_close, *closing_gains), self._into_empty_route(start, u))
+        closed = better(self._best_place(anchors, may_close, *closing_gains), self._into_empty_route(start, u))
         slack = self.problem.controls.chain_slack + self.costs.charge(take(tour.room, self.origin))
 
         def open_link(untried: Admissible) -> tuple[Found, Flag, Admissible]:
-            opened = _best_place(anchors, untried, *opening_gains)
+            opened = self._best_place(anchors, untried, *opening_gains)
             return opened, opened.gain > -slack, untried & (routes != take(tour.route, opened.choice >> 1))
-
-        def make_room(costs: Costs, chain: Chain) -> Found:
-            u = chain.links[0].customer  # in a tile that visits share, it may be another visit's
-            search = self if costs is self.costs else _ChainSearch(costs, self.tour, u, self.sweeper)
-            return search._make_room(chain)
 
         def follow(opened: Found) -> Found:
             chain = Chain((self._beside_anchor(u, opened.choice),), opened.gain, packing_gain)
-            found = self.sweeper.seldom(make_room, self.costs, chain)
+            found = self._seldom(Rare.OVERFILLING, _ChainSearch._make_room, chain)
             return found._replace(choice=(opened.choice, found.choice))
 
         closed = closed._replace(choice=(closed.choice, (NO_EJECTION, NO_EJECTION)))
@@ -148,20 +143,28 @@ class _ChainSearch:
             found = found._replace(gain=jnp.where(self._origin_time() >= 0, found.gain, NO_GAIN))
         return found
 
+    def _seldom(self, part: Rare, method: Callable[..., Found], chain: Chain, *scalars: Scalar) -> Found:
+        def look(costs: Costs, chain: Chain, *scalars: Scalar) -> Found:
+            u = chain.links[0].customer  # in a tile that visits share, it may be another visit's
+            search = self if costs is self.costs else _ChainSearch(costs, self.tour, u, self.sweeper)
+            return method(search, chain, *scalars)
+
+        return self.sweeper.seldom(part, look, self.costs, chain, *scalars)
+
     def _make_room(self, chain: Chain) -> Found:
         def three_links() -> Found:
-            opened = self._eject(chain, closing=False)
+            opened = self._eject(chain, Rare.OPENING_SECOND)
             second = self._beside_anchor(*opened.choice)
             longer = Chain((*chain.links, second), opened.gain, self._packing_after_ejection(chain, second.customer))
             so_far = nothing(NO_EJECTION)._replace(evaluated=opened.evaluated)
-            found = self.sweeper.otherwise(so_far, lambda: self._eject(longer, closing=True), opened.gain > 0)
+            found = self.sweeper.otherwise(so_far, lambda: self._eject(longer, Rare.CLOSING_THIRD), opened.gain > 0)
             return found._replace(choice=(opened.choice, found.choice))
 
-        two_links = self._eject(chain, closing=True)
+        two_links = self._eject(chain, Rare.CLOSING_SECOND)
         two_links = two_links._replace(choice=(two_links.choice, NO_EJECTION))
         return self.sweeper.otherwise(two_links, three_links, chain.gain > 0)
 
-    def _eject(self, chain: Chain, closing: bool) -> Found:
+    def _eject(self, chain: Chain, link: Rare) -> Found:
         """Move a customer out of the route that the chain has overfilled."""
         tour, last = self.tour, chain.links[-1]
         opening, end = tour.span(last.route)
@@ -175,36 +178,46 @@ class _ChainSearch:
         overload = take(self.problem.demands, last.customer) - take(tour.room, last.route)
         admissible = self.sweeper.among(in_window, demands >= overload)
 
-        routes = iota(len(tour.room))
-        rooms = jnp.where(routes == self.origin, self.origin_room if closing else -1, as_array(tour.room, len(routes)))
-        for link in chain.links:
-            rooms = jnp.where(routes == link.route, -1, rooms)
-        end_rooms = jnp.where(self.route_ends == self.u, -1, take(rooms, take(tour.route, self.route_ends)))
+        closing = link is not Rare.OPENING_SECOND
+        rooms = self._rooms(chain, closing)  # once, for all the trips of a loop
+
+        def ejected(search: _ChainSearch, chain: Chain, position: Index) -> Found:
+            return search._ejected(chain, position, rooms if search is self else search._rooms(chain, closing), closing)
 
         def eject(index: Index) -> Found:
-            left, w, right = (tour.at(first + index + side) for side in (-1, 0, 1))
-            gain = chain.gain + self.costs.detour(w, left, right)
-            ejected = Chain(chain.links, gain, self._packing_after_ejection(chain, w))
-            found = self._close(ejected, w, rooms, end_rooms) if closing else self._open(ejected, w, rooms)
-            found = found._replace(choice=Ejection(w, found.choice))
-            if self.problem.limit is None:
-                return found
-            added = insertion_time(self.problem, last.customer, tour.at(last.gap - 1), tour.at(last.gap))
-            in_time = added - removal_time(self.problem, tour, w) <= spare_time(self.problem, tour, last.route)
-            return found._replace(gain=jnp.where(in_time, found.gain, NO_GAIN))
+            return self._seldom(link, ejected, chain, first + index)
 
         return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, (INDEX,), NO_EJECTION)
 
-    def _close(self, chain: Chain, w: Scalar, rooms: Rooms, end_rooms: Int32[Array, "4"]) -> Found:
+    def _rooms(self, chain: Chain, closing: bool) -> Rooms:
+        def as_seen(routes: Int32[Array, "*shape"], rooms: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+            rooms = jnp.where(routes == self.origin, self.origin_room if closing else -1, rooms)
+            return reduce(lambda rooms, link: jnp.where(routes == link.route, -1, rooms), chain.links, rooms)
+
+        return self.sweeper.mapped(as_seen, self.tour.room)
+
+    def _ejected(self, chain: Chain, position: Index, rooms: Rooms, closing: bool) -> Found:
+        tour, last = self.tour, chain.links[-1]
+        left, w, right = (tour.at(position + side) for side in (-1, 0, 1))
+        gain = chain.gain + self.costs.detour(w, left, right)
+        ejected = Chain(chain.links, gain, self._packing_after_ejection(chain, w))
+        found = (self._close if closing else self._open)(ejected, w, rooms)
+        found = found._replace(choice=Ejection(w, found.choice))
+        if self.problem.limit is None:
+            return found
+        added = insertion_time(self.problem, last.customer, tour.at(last.gap - 1), tour.at(last.gap))
+        in_time = added - removal_time(self.problem, tour, w) <= spare_time(self.problem, tour, last.route)
+        return found._replace(gain=jnp.where(in_time, found.gain, NO_GAIN))
+
+    def _close(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
         """The best place in which w, which has been ejected, fits."""
         tour, breadth, demand = self.tour, BREADTHS[len(chain.links)], take(self.problem.demands, w)
-        near = self.problem.neighbours_of(w, breadth)
-        admissible = (take(rooms, take(tour.route, near)) >= demand) & (near != self.u), end_rooms >= demand
 
-        def beside(index: Index) -> Found:
-            return self._better_side(self._closing_gain, chain, w, rooms, self._anchor(w, breadth, index))
+        def have_room(anchors: Anchors) -> Admissible:
+            return (rooms(take(tour.route, anchors)) >= demand) & (anchors != self.u)
 
-        found = self.sweeper.best(admissible, beside, (INDEX,), 0)
+        beside = partial(self._better_side, self._closing_gain, chain, w, rooms)
+        found = self.sweeper.best_of_two((self.problem.neighbours_of(w, breadth), self.route_ends), have_room, beside)
         gain = self._closing_gain(chain, w, self.origin_room, self.origin, *self.vacated_ends)
         found = better(found, _if(self.origin_room >= demand, gain, VACATED))
         return better(found, self._into_empty_route(chain, w))
@@ -212,7 +225,7 @@ class _ChainSearch:
     def _open(self, chain: Chain, w: Scalar, rooms: Rooms) -> Found:
         """The best place in which w, which has been ejected, does not fit."""
         anchors = self.problem.neighbours_of(w, OPEN_BREADTHS[len(chain.links)])
-        admissible = self._may_open(take(rooms, take(self.tour.route, anchors)), take(self.problem.demands, w))
+        admissible = self._may_open(rooms(take(self.tour.route, anchors)), take(self.problem.demands, w))
         beside = partial(self._better_side, self._opening_gain, chain, w, rooms)
         return self.sweeper.best(admissible, beside, (anchors,), 0)
 
@@ -242,7 +255,7 @@ class _ChainSearch:
 
         def gain_between(left: Scalar, right: Scalar) -> Scalar:
             is_gone = (left == self.u) | (right == self.u)
-            return jnp.where(is_gone, NO_GAIN, rate(chain, w, take(rooms, route), route, left, right))
+            return jnp.where(is_gone, NO_GAIN, rate(chain, w, rooms(route), route, left, right))
 
         before, after = (gain_between(*side) for side in self._sides(anchor))
         return Found(jnp.maximum(before, after), jnp.int32(2), 2 * anchor + count(after > before))
@@ -274,13 +287,11 @@ class _ChainSearch:
         spare = jnp.where(route == self.origin, self._origin_time(), spare_time(self.problem, self.tour, route))
         return insertion_time(self.problem, w, left, right) <= spare
 
-
-def _best_place(anchors: Anchors, admissible: Admissible, before: Gains, after: Gains) -> Found:
-    """From the gains on either side of each anchor."""
-    gains = jnp.where(admissible, jnp.maximum(before, after), NO_GAIN)
-    best = first_maximum(gains)
-    place = 2 * take(anchors, best) + count(take(after, best) > take(before, best))
-    return Found(jnp.max(gains), 2 * jnp.sum(admissible, dtype=jnp.int32), place)
+    def _best_place(self, anchors: Anchors, admissible: Admissible, before: Gains, after: Gains) -> Found:
+        """From the gains on either side of each anchor."""
+        gain, best = self.sweeper.maximum(jnp.where(admissible, jnp.maximum(before, after), NO_GAIN))
+        place = 2 * take(anchors, best) + count(take(after, best) > take(before, best))
+        return Found(gain, 2 * jnp.sum(admissible, dtype=jnp.int32), place)
 
 
 def _if(is_admissible: Flag, gain: Scalar, place: int) -> Found:

@@ -6,6 +6,8 @@ fastest when it evaluates all at once and masks the rest, as `Tiles` does. Both 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,14 +18,33 @@ from jaxtyping import Bool, Float32, Int32
 from jaxgls.search.bits import as_bits, lowest_bit
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import Found, better, latest, nothing
-from jaxgls.xla.arrays import Flag, Index, Scalar, Table, Tree, put, side_by_side, take
+from jaxgls.xla.arrays import Flag, Index, Scalar, Table, Tree, as_array, first_maximum, iota, put, side_by_side, take
 
 Evaluate = Callable[..., Found]  # of one candidate, from its entry in each column
 Columns = tuple[Any, ...]  # arrays with an entry for each candidate; INDEX stands for their numbers
 INDEX = None
 # A flag for each candidate, perhaps in parts; or what `among` gives.
 Admissible = Bool[Array, " size"] | tuple[Bool[Array, " _part"], ...] | Scalar
+Parts = tuple[Int32[Array, " _first"], Int32[Array, " _second"]]
 Draw = Callable[[Any], tuple[Found, Flag, Any]]  # from a state to a lead, whether it is promising, and the next state
+
+
+class Rare(Enum):
+    """The parts of operators that are large, and that few candidates reach."""
+
+    SECOND_STEP = auto()  # of Lin-Kernighan
+    THIRD_STEP = auto()
+    SECOND_CROSS = auto()
+    SEGMENTS = auto()  # a pair of them that fits, in a second cross
+    OVERFILLING = auto()  # a chain's open first link, and then its ejections
+    CLOSING_SECOND = auto()
+    OPENING_SECOND = auto()
+    CLOSING_THIRD = auto()
+
+
+def entry_of(parts: Parts, index: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+    """Of the two arrays as one."""
+    return jnp.where(index < len(parts[0]), take(parts[0], index), take(parts[1], index - len(parts[0])))
 
 
 def _as_one_word(admissible: Admissible) -> Scalar:
@@ -43,6 +64,10 @@ class Sweeper:
     def best(self, admissible: Admissible, evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
         """The highest gain among up to 32 candidates. `blank` is the choice when none is admissible."""
         return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=False)
+
+    def best_of_two(self, parts: Parts, test: Callable[[Array], Array], evaluate: Evaluate) -> Found:
+        """`best` among the entries of both arrays that pass the test."""
+        return self.best(tuple(map(test, parts)), lambda index: evaluate(entry_of(parts, index)), (INDEX,), 0)
 
     def first(self, admissible: Admissible, evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
         """As `best`, but only up to the first candidate that improves. If none does, its choice means nothing."""
@@ -86,12 +111,20 @@ class Sweeper:
         start = found, state, jnp.int32(0)
         return lax.while_loop(lambda so_far: self._wants_more(so_far[0]) & (so_far[2] < most), attempt, start)[0]
 
-    def seldom(self, look: Callable[..., Found], costs: Costs, *scalars: Any) -> Found:
-        """`look(costs, *scalars)`, which is large and which few candidates reach. It closes over the lane alone."""
+    def seldom(self, part: Rare, look: Callable[..., Found], costs: Costs, *scalars: Any) -> Found:
+        """`look(costs, *scalars)`, which closes over the lane alone."""
         return look(costs, *scalars)
+
+    def maximum(self, values: Int32[Array, " size"]) -> tuple[Scalar, Index]:
+        """The highest, and where it first stands."""
+        return jnp.max(values), first_maximum(values)
 
     def put(self, values: Int32[Array, " size"], index: Index, value: Scalar) -> Int32[Array, " size"]:
         return put(values, index, value)
+
+    def mapped(self, function: Callable[[Array, Array], Array], table: Any) -> Callable[[Array], Array]:
+        """From an index to `function(index, table[index])`, which is asked for many times."""
+        return partial(take, function(iota(len(table)), as_array(table, len(table))))
 
     def stored(self, arrays: Sequence[Int32[Array, " size"]]) -> Sequence[Table]:
         """For arrays that are dear to compute, and are read many times."""

@@ -10,10 +10,8 @@ from jaxtyping import Bool, Int32
 from jaxgls.search import pending
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage
 from jaxgls.search.perturbation import penalise
+from jaxgls.search.wide.width import Width
 from jaxgls.xla.arrays import Flag, Index, choose, iota, take
-
-PICKS = 4  # edges that a round may penalise
-TURNS = 1 + 2 * PICKS  # the end that an earlier edge has left to visit, then both ends of each pick
 
 
 class Turns(NamedTuple):
@@ -31,10 +29,10 @@ class Plan(NamedTuple):
     perturbations: list[Perturbation]  # before any pick, and after each
 
 
-def plan_turns(context: Context, lane: Lane) -> Plan:
+def plan_turns(context: Context, lane: Lane, width: Width) -> Plan:
     is_running, state, zero = lane.stage == Stage.SELECT, lane.perturbation, jnp.int32(0)
     turns, perturbations = [Turns(state.has_end, state.has_end, state.other_end, zero, zero)], [state]
-    for _ in range(PICKS):
+    for _ in range(width.picks):
         is_due = perturbations[-1].may_penalise
         picked, write = penalise(context, lane._replace(perturbation=perturbations[-1], ticks=zero))
         is_raised, other_end = is_due & (picked.stage == Stage.GUIDED_CROSS), picked.perturbation.other_end
@@ -44,7 +42,7 @@ def plan_turns(context: Context, lane: Lane) -> Plan:
         perturbations.append(picked.perturbation)
         context = context._replace(unwritten=(*context.unwritten, jnp.where(is_raised, write.start, -1)))
 
-    is_guided, owed = state.has_end | state.may_penalise, pending.upcoming(lane.pending, lane.customer, TURNS)
+    is_guided, owed = state.has_end | state.may_penalise, pending.upcoming(lane.pending, lane.customer, width.turns)
     descent = Turns(owed > 0, owed > 0, owed, jnp.zeros_like(owed), jnp.zeros_like(owed))
     chosen = choose(is_guided, jax.tree.map(lambda *leaves: jnp.stack(leaves), *turns), descent)
     chosen = chosen._replace(is_due=chosen.is_due & is_running, visits=chosen.visits & is_running)
@@ -53,7 +51,7 @@ def plan_turns(context: Context, lane: Lane) -> Plan:
 
 def raised_by(plan: Plan, turn: Index) -> Int32[Array, " picks"]:
     """The entries that this turn and those before it raise."""
-    return jnp.where(plan.is_guided & (2 * iota(PICKS) < turn), plan.raised, -1)
+    return jnp.where(plan.is_guided & (2 * iota(len(plan.raised)) < turn), plan.raised, -1)
 
 
 def after_turn(plan: Plan, lane: Lane, turn: Index) -> Lane:
@@ -61,7 +59,7 @@ def after_turn(plan: Plan, lane: Lane, turn: Index) -> Lane:
     state = plan.perturbations[0]
     for pick, picked in enumerate(plan.perturbations[1:]):
         state = choose(plan.is_guided & (2 * pick < turn), picked, state)
-    popped = jnp.where(~plan.is_guided & (iota(TURNS) <= turn), plan.turns.customer, 0)
+    popped = jnp.where(~plan.is_guided & (iota(len(plan.turns.customer)) <= turn), plan.turns.customer, 0)
     return lane._replace(
         customer=take(plan.turns.customer, turn),
         pending=lane.pending & ~pending.only(len(lane.pending), popped),

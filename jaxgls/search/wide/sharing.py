@@ -1,7 +1,9 @@
-"""Tiles for several visits, which share the large part of each operator.
+"""Tiles for several visits, which share the large parts of each operator.
 
 Of a visit's 64 first crosses, for example, only a few are extended. So the candidates that reach `seldom` queue up
-in the order of a sequential search, across all visits, and only the head of that queue is evaluated.
+in the order of a sequential search, across all visits, and only the head of that queue is evaluated. What is evaluated
+may have queues of its own, whose heads must hold all that one of its candidates can need. A visit that the heads
+cut short is taken up by the next round, behind the candidates that have failed.
 """
 
 import math
@@ -14,66 +16,103 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool
+from jaxtyping import Bool, Int32
 
-from jaxgls.search.bits import as_words, bits_before, nth_bit
+from jaxgls.search.bits import as_words, queue_of
 from jaxgls.search.operators.costs import Costs
-from jaxgls.search.operators.found import Found, nothing
-from jaxgls.search.operators.sweep import Columns
-from jaxgls.search.operators.tiles import Tiles
-from jaxgls.xla.arrays import Flag, Index, Tree, choose, iota, take
+from jaxgls.search.operators.found import NO_GAIN, Found
+from jaxgls.search.operators.sweep import Columns, Rare
+from jaxgls.search.operators.tiles import Tiles, numbers
+from jaxgls.search.wide.width import Width
+from jaxgls.xla.arrays import ZERO, Flag, Index, Tree, count, iota, take
+from jaxgls.xla.flat_gathers import own_row
 
-FEWEST_SERVED = 8  # and never fewer than one visit can need, so that the first visit is always whole
 # What a candidate past the head counts as having evaluated. A count this high thus tells of a visit that is not whole.
-UNSERVED = 1 << 20
+UNSERVED = 1 << 16
+OUTERMOST = (Rare.SECOND_STEP, Rare.SECOND_CROSS, Rare.OVERFILLING)  # one queue for each operator
+
+Bookmark = Int32[Array, "3 2"]  # in each of those: how many candidates of the next visit have failed, and their count
+
+
+def no_bookmark() -> Bookmark:
+    return jnp.zeros((len(OUTERMOST), 2), jnp.int32)
 
 
 class _Branch(NamedTuple):
     is_taken: Flag
     axis: str | None = None  # of a tile's `vmap`
     size: int = 1
-    place: Index | int = 0
+    place: Index = ZERO
 
 
-@dataclass(frozen=True)
+class _Head(NamedTuple):
+    visits: Int32[Array, " served"]  # whose each candidate is; -1 past the end of the queue
+    gains: Int32[Array, " served"]
+    evaluated: Int32[Array, " served"]
+
+
+@dataclass(frozen=True, kw_only=True)
 class SharedTiles(Tiles):
     """The outermost `each` must be over the visits."""
 
-    _path: list[_Branch] = field(default_factory=list)  # to the candidate that is being traced
+    width: Width
+    bookmark: Bookmark
+    _paths: list[list[_Branch]] = field(default_factory=lambda: [[]])  # to the candidate being traced, from each head
+    _heads: dict[Rare, _Head] = field(default_factory=dict)
 
     def each(self, admissible: Bool[Array, " size"], evaluate: Callable[..., Tree], columns: Columns) -> Tree:
-        axis, size = f"tile {len(self._path)}", len(admissible)
+        axis, size = f"tile {sum(map(len, self._paths))}", len(admissible)
 
         def candidate(is_admissible: Flag, index: Index, entries: Columns) -> Tree:
-            with self._down(_Branch(is_admissible, axis, size, index)):
+            with _pushed(self._paths[-1], _Branch(is_admissible, axis, size, index)):
                 return evaluate(*entries)
 
-        return jax.vmap(candidate, axis_name=axis)(admissible, iota(size), columns)
+        return jax.vmap(candidate, axis_name=axis)(admissible, numbers(size), columns)
 
     def when(self, condition: Flag, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
-        with self._down(_Branch(condition)):
+        with _pushed(self._paths[-1], _Branch(condition)):
             return super().when(condition, compute, otherwise)
 
-    def seldom(self, look: Callable[..., Found], costs: Costs, *scalars: Any) -> Found:
-        tiles = [branch for branch in self._path if branch.axis]
-        served = max(FEWEST_SERVED, math.prod(tile.size for tile in tiles[1:]))
+    def seldom(self, part: Rare, look: Callable[..., Found], costs: Costs, *scalars: Any) -> Found:
+        if (served := dict(self.width.served).get(part)) is None:
+            return look(costs, *scalars)
+        tiles = [branch for branch in self._paths[-1] if branch.axis]
+        failed, evaluated = self.bookmark[OUTERMOST.index(part)] if part in OUTERMOST else (0, 0)
 
         def of_all(value: Any) -> Array:
-            return reduce(lambda part, tile: lax.all_gather(part, tile.axis), reversed(tiles), value).ravel()
+            return reduce(lambda inner, tile: lax.all_gather(inner, tile.axis), reversed(tiles), value).ravel()
 
-        queue = as_words(of_all(reduce(jnp.logical_and, (branch.is_taken for branch in self._path))))
-        head = nth_bit(queue, iota(served))
-        unwritten, scalars = jax.tree.map(lambda value: take(of_all(value), head), (costs.unwritten, scalars))
-        found = jax.vmap(lambda unwritten, scalars: look(costs._replace(unwritten=unwritten), *scalars))(
-            unwritten, scalars
+        queue = queue_of(as_words(of_all(reduce(jnp.logical_and, (branch.is_taken for branch in self._paths[-1])))))
+        head, is_real = queue.indices(failed + iota(served)), failed + iota(served) < queue.length
+        columns = jax.tree.map(lambda value: take(of_all(value), head), (costs.unwritten, scalars))
+        with _pushed(self._paths, []):
+            found = self.each(is_real, lambda unwritten, own: look(costs._replace(unwritten=unwritten), *own), columns)
+        if part in OUTERMOST:
+            visits = lax.div(head, jnp.int32(math.prod(tile.size for tile in tiles[1:])))
+            self._heads[part] = _Head(jnp.where(is_real, visits, -1), found.gain, found.evaluated)
+
+        ranks = queue.ranks()[: math.prod(tile.size for tile in tiles)].reshape([tile.size for tile in tiles])
+        rank = reduce(lambda ranks, tile: own_row(ranks, tile.place), tiles, ranks)
+        own, is_served = jax.tree.map(lambda leaf: take(leaf, rank - failed), found), rank < failed + served
+        counted = jnp.where(rank < failed, evaluated * count(rank == 0), jnp.minimum(own.evaluated, UNSERVED))
+        gain = jnp.where(is_served & (rank >= failed), own.gain, NO_GAIN)
+        return Found(gain, jnp.where(is_served, counted, UNSERVED), own.choice)
+
+    def failed_in(self, visit: Index) -> Bookmark:
+        """What the heads of this round add to a visit's bookmark."""
+        most = max(len(head.visits) for head in self._heads.values())
+        visits, gains, evaluated = (
+            jnp.stack([jnp.pad(values, (0, most - len(values)), constant_values=-1) for values in column])
+            for column in zip(*(self._heads[part] for part in OUTERMOST), strict=True)
         )
+        is_open = (visits == visit) & ((gains > 0) | (evaluated >= UNSERVED))
+        has_failed = (visits == visit) & (iota(most) < jnp.min(jnp.where(is_open, iota(most), most), axis=1)[:, None])
+        sums = jnp.stack([jnp.ones_like(evaluated), evaluated], axis=1)
+        return jnp.sum(jnp.where(has_failed[:, None], sums, 0), axis=2, dtype=jnp.int32)
 
-        turn = bits_before(queue, reduce(lambda place, tile: place * tile.size + tile.place, tiles, jnp.int32(0)))
-        own = jax.tree.map(lambda leaf: take(leaf, turn), found)
-        return choose(turn < served, own, nothing(None)._replace(evaluated=jnp.int32(UNSERVED), choice=own.choice))
 
-    @contextmanager
-    def _down(self, branch: _Branch) -> Iterator[None]:
-        self._path.append(branch)
-        yield
-        self._path.pop()
+@contextmanager
+def _pushed(stack: list[Any], item: Any) -> Iterator[None]:
+    stack.append(item)
+    yield
+    stack.pop()

@@ -24,8 +24,9 @@ from jaxgls.search.perturbation import guided_costs
 from jaxgls.search.steps import after_move
 from jaxgls.search.tour import Move, no_move
 from jaxgls.search.wide.moving import moved
-from jaxgls.search.wide.plan import TURNS, Plan, after_turn, plan_turns, raised_by
-from jaxgls.search.wide.sharing import UNSERVED, SharedTiles
+from jaxgls.search.wide.plan import Plan, after_turn, plan_turns, raised_by
+from jaxgls.search.wide.sharing import UNSERVED, Bookmark, SharedTiles
+from jaxgls.search.wide.width import Width
 from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, iota, take
 
 
@@ -43,11 +44,11 @@ class Raised(NamedTuple):
     penalties: Int32[Array, " picks"]
 
 
-def take_turns(context: Context, lane: Lane) -> tuple[Lane, Raised]:
+def take_turns(context: Context, lane: Lane, bookmark: Bookmark, width: Width) -> tuple[Lane, Bookmark, Raised]:
     """The lane must need SELECT, or it stays as it is. It still needs SELECT afterwards."""
-    problem, plan = context.problem, plan_turns(context, lane)
-    sweeper = SharedTiles() if isinstance(context.setup.sweeper, Tiles) else context.setup.sweeper
-    is_visit, turn = plan.turns.visits, iota(TURNS)
+    problem, plan, sweeper = context.problem, plan_turns(context, lane, width), context.setup.sweeper
+    sweeper = SharedTiles(width=width, bookmark=bookmark) if isinstance(sweeper, Tiles) else sweeper
+    is_visit, turn = plan.turns.visits, iota(width.turns)
     visits = sweeper.each(is_visit, partial(_visit, context, lane, plan, sweeper), (turn, plan.turns.customer))
 
     def total(among: Bool[Array, "*sums turns"], values: Int32[Array, "*sums turns"]) -> Int32[Array, "*sums"]:
@@ -58,8 +59,12 @@ def take_turns(context: Context, lane: Lane) -> tuple[Lane, Raised]:
     at_select = work.settle(problem, work.charge(lane, total(turn < turn[:, None], ticks) + work.visit_price(problem)))
     is_barred = plan.turns.is_due & (work.is_spent(at_select) | (is_visit & ~visits.is_whole))
     finds_move = is_visit & (visits.move.gain > 0)
-    is_taken = plan.turns.is_due & (turn < jnp.min(jnp.where(is_barred, turn, jnp.where(finds_move, turn + 1, TURNS))))
+    end = jnp.min(jnp.where(is_barred, turn, jnp.where(finds_move, turn + 1, width.turns)))
+    is_taken = plan.turns.is_due & (turn < end)
     last = jnp.max(jnp.where(is_taken, turn, -1))
+    if isinstance(sweeper, SharedTiles):
+        next_visit = jnp.min(jnp.where(is_visit & ~is_taken, turn, len(turn)))
+        bookmark = jnp.where((is_taken & is_visit).any(), 0, bookmark) + sweeper.failed_in(next_visit)
 
     lane = choose(last >= 0, after_turn(plan, lane, last), lane)
     lane = work.charge(lane, total(is_taken, ticks))
@@ -72,7 +77,8 @@ def take_turns(context: Context, lane: Lane) -> tuple[Lane, Raised]:
     after = after_move(context, mover, tour, owed)._replace(move=lane.move, operator=lane.operator)
     entries = raised_by(plan, last)
     raised = Raised(entries, penalty_at(context.tables.penalties, entries, tuple(entries)))
-    return work.settle(problem, choose(has_move, after, lane)), raised
+    lane = choose(has_move, after, lane._replace(tour=tour))  # without a move it is the same tour
+    return work.settle(problem, lane), jnp.where(has_move, 0, bookmark), raised
 
 
 def _visit(context: Context, lane: Lane, plan: Plan, sweeper: Sweeper, turn: Index, customer: Scalar) -> Visit:
