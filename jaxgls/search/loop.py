@@ -13,7 +13,7 @@ from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seede
 from jaxgls.search.problem import Problem
 from jaxgls.search.steps import STEPS
 from jaxgls.search.tour import Tour
-from jaxgls.xla.arrays import Flag, Scalar, Table, count, put
+from jaxgls.xla.arrays import Flag, Scalar, count, put
 from jaxgls.xla.windows import Joined, copied, windows
 
 State = tuple[Lane, Tables, Joined | None]
@@ -32,13 +32,14 @@ def advance(
     """Run until the lane is done or has made so many more visits. Where it pauses never changes the result."""
     first_visit, problem = lane.visits, seeded(problem, lane)
     problem = problem._replace(distances=_windowed(problem.distances), neighbours=_windowed(problem.neighbours))
+    for_operators = problem._replace(demands=_windowed(problem.demands))
 
     def has_budget(lane: Lane) -> Flag | bool:
         return True if visits is None else lane.visits - first_visit < visits
 
     def run(state: State, stage: Stage) -> tuple[Lane, Write | None]:
         (lane, tables, copy), step = state, STEPS[stage]
-        context = Context(setup, problem, program, tables)
+        context = Context(setup, for_operators if step.is_operator else problem, program, tables)
         if copy is None or not step.is_operator:
             return step.run(context, lane)
         seen: Any = dict(zip(COPIED, windows(copy, _arrays(lane.tour)), strict=True))
@@ -84,5 +85,5 @@ def _arrays(tour: Tour) -> list[Int32[Array, " _size"]]:
     return [getattr(tour, name) for name in COPIED]
 
 
-def _windowed(table: Any) -> Table:
+def _windowed(table: Any) -> Any:
     return windows(copied([table]), [table])[0] if len(table) <= MOST_ENTRIES_COPIED else table

@@ -28,16 +28,19 @@ def only(words: int, nodes: Int32[Array, " count"]) -> Pending:
 
 def pop(pending: Pending, previous: Scalar) -> tuple[Scalar, Pending]:
     """The next customer after `previous`, going round, or 0 when none is left."""
-    words = len(pending)
-    index = iota(words)
-    later = jnp.where(
-        index == previous >> 5, pending & (-2 << (previous & 31)), jnp.where(index > previous >> 5, pending, 0)
+    words, first = len(pending), previous >> 5
+
+    def wrapped(word: Scalar) -> Scalar:
+        return jnp.where(word < words, word, word - words)
+
+    word, bits = lax.while_loop(
+        lambda state: (state[1] == 0) & (state[0] < first + words),
+        lambda state: (state[0] + 1, take(pending, wrapped(state[0] + 1))),
+        (first, take(pending, first) & (-2 << (previous & 31))),
     )
-    rank = jnp.min(jnp.where(later != 0, index, jnp.where(pending != 0, index + words, 2 * words)))
-    word = jnp.where(rank < words, rank, rank - words)
-    bits = jnp.where(rank < words, take(later, word), take(pending, word))
-    customer = jnp.where(rank < 2 * words, 32 * word + lowest_bit(bits), 0)
-    return customer, pending & ~_bit(words, customer)
+    word = wrapped(word)
+    customer = jnp.where(bits == 0, 0, 32 * word + lowest_bit(bits))
+    return customer, put(pending, word, take(pending, word) ^ (bits & -bits))
 
 
 def upcoming(pending: Pending, previous: Scalar, pops: int) -> Int32[Array, " pops"]:

@@ -87,7 +87,7 @@ class Problem(NamedTuple):
     @property
     def nodes(self) -> int:
         """Their number, with the depot and the padding."""
-        return self.demands.shape[-1]
+        return self.x.shape[-1]
 
     @property
     def is_directed(self) -> bool:

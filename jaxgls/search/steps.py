@@ -34,34 +34,39 @@ class Step(NamedTuple):
     run: Callable[[Context, Lane], tuple[Lane, Write | None]]
     writes: str | None = None  # the table that its Write goes to
     write_size: Callable[[Problem], int] | None = None  # None: the whole of the lane's table
-    is_operator: bool = False  # so it only looks at the tour, and only through `take`
+    is_operator: bool = False  # so it changes no tour, and can read it and the problem through windows
+
+
+def with_visit_charged(context: Context, lane: Lane) -> Lane:
+    return work.settle(context.problem, work.charge(lane, work.visit_price(context.problem)))
 
 
 def select(context: Context, lane: Lane) -> tuple[Lane, None]:
     """Whom to visit next: the penalised edge's other end, a new edge, or a customer that the descent owes."""
-    lane = work.settle(context.problem, work.charge(lane, work.visit_price(context.problem)))
-    state = lane.perturbation
+    lane, state = with_visit_charged(context, lane), lane.perturbation
     perturbing = state.has_end | state.may_penalise
-    owed, remaining = pending.pop(lane.pending, lane.customer)
+    customer, owed = lax.cond(
+        perturbing, lambda: (state.other_end, lane.pending), lambda: pending.pop(lane.pending, lane.customer)
+    )
     stage = jnp.where(
         perturbing,
         jnp.where(state.has_end, Stage.GUIDED_CROSS, Stage.PENALISE),
-        jnp.where(owed > 0, Stage.LIN_KERNIGHAN, Stage.CONCLUDE),
+        jnp.where(customer > 0, Stage.LIN_KERNIGHAN, Stage.CONCLUDE),
     )
-    lane = lane._replace(
+    selected = lane._replace(
         stage=jnp.where(work.is_spent(lane), Stage.CONCLUDE, stage).astype(jnp.int32),
         visits=lane.visits + 1,
-        customer=jnp.where(perturbing, state.other_end, owed),
-        pending=jnp.where(perturbing, lane.pending, remaining),
+        customer=customer,
+        pending=owed,
         perturbation=state._replace(active=perturbing, other_end=jnp.int32(0)),
     )
-    return lane, None
+    return selected, None
 
 
 def concludes_next(context: Context, lane: Lane) -> Flag:
     """Whether `select` would end the iteration."""
-    is_spent = work.is_spent(work.settle(context.problem, work.charge(lane, work.visit_price(context.problem))))
-    return is_spent | ~(lane.perturbation.has_end | lane.perturbation.may_penalise | (lane.pending != 0).any())
+    has_visit = lane.perturbation.has_end | lane.perturbation.may_penalise | (lane.pending != 0).any()
+    return ~has_visit | work.is_spent(with_visit_charged(context, lane))
 
 
 def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool, otherwise: Stage) -> Step:

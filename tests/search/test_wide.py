@@ -13,7 +13,7 @@ from jaxgls.search.wide.width import NARROW, WIDE
 from jaxgls.xla.flat_gathers import own_row
 
 flags = st.sets(st.integers(1, 99), max_size=12) | st.sets(st.integers(1, 99), min_size=40)
-upcoming = jax.jit(pending.upcoming, static_argnums=2)
+upcoming, pop = jax.jit(pending.upcoming, static_argnums=2), jax.jit(pending.pop)
 
 
 def words_of(members):
@@ -56,3 +56,5 @@ def test_an_inner_queue_holds_all_that_one_candidate_can_need(width):
 def test_upcoming_customers_follow_the_previous_one_and_go_round(members, previous):
     expected = sorted(members, key=lambda member: (member <= previous, member)) + [0] * 7
     assert upcoming(words_of(members), np.int32(previous), 7).tolist() == expected[:7]
+    customer, left = pop(words_of(members), np.int32(previous))
+    assert (customer, left.tolist()) == (expected[0], words_of(members - {expected[0]}).tolist())

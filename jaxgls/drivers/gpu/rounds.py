@@ -23,7 +23,7 @@ from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.perturbation import rank
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.settings import MAX_ITERATIONS
-from jaxgls.search.steps import concludes_next, select
+from jaxgls.search.steps import concludes_next, with_visit_charged
 from jaxgls.search.wide.turns import take_turns
 from jaxgls.search.wide.width import width_for
 from jaxgls.xla.arrays import Index, Scalar, Tree, View, choose, count, iota
@@ -137,7 +137,7 @@ def _furthest_behind(progress: Int32[Array, " lanes"]) -> Slots:
 
 
 def _conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
-    return conclude(context, select(context, lane)[0])
+    return conclude(context, with_visit_charged(context, lane))
 
 
 def _rank(context: Context, lane: Lane) -> tuple[Lane, Write]:

@@ -140,7 +140,7 @@ def _second_cross(tour: Tour, sweeper: Sweeper, costs: Costs, own: Cut, other: C
         found = sweeper.seldom(Rare.SEGMENTS, partial(_swapped, tour), costs, own, other, *sizes, first_cross_gain)
         return found._replace(choice=pair)
 
-    return sweeper.best(fits.ravel(), evaluate, (INDEX,), 0)
+    return sweeper.most_improving(fits.ravel(), evaluate, (INDEX,))
 
 
 def _swapped(

@@ -117,9 +117,8 @@ def _step(tour: Tour, sweeper: Sweeper, costs: Costs, route: Index, exchange: Ex
             open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
             reversals, go_on = (*exchange.reversals, reversal), partial(_step, tour, sweeper)
             deeper = Exchange(exchange.t1, t4, open_gap, count(is_later), gain, reversals, shifts)
-            return better(
-                closed, sweeper.seldom(Rare.THIRD_STEP if depth else Rare.SECOND_STEP, go_on, costs, route, deeper)
-            )
+            part = Rare.THIRD_STEP if depth else Rare.SECOND_STEP
+            return better(closed, sweeper.seldom(part, go_on, costs, route, deeper))
 
         found = sweeper.when(admissible, closed_or_deeper, closed) if depth + 1 < len(BREADTHS) else closed
         return found._replace(choice=(reversal, *found.choice))

@@ -217,7 +217,8 @@ class _ChainSearch:
             return (rooms(take(tour.route, anchors)) >= demand) & (anchors != self.u)
 
         beside = partial(self._better_side, self._closing_gain, chain, w, rooms)
-        found = self.sweeper.best_of_two((self.problem.neighbours_of(w, breadth), self.route_ends), have_room, beside)
+        anchors = self.problem.neighbours_of(w, breadth), self.route_ends
+        found = self.sweeper.most_improving_of(anchors, have_room, beside)
         gain = self._closing_gain(chain, w, self.origin_room, self.origin, *self.vacated_ends)
         found = better(found, _if(self.origin_room >= demand, gain, VACATED))
         return better(found, self._into_empty_route(chain, w))

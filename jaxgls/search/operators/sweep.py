@@ -18,7 +18,21 @@ from jaxtyping import Bool, Float32, Int32
 from jaxgls.search.bits import as_bits, lowest_bit
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import Found, better, latest, nothing
-from jaxgls.xla.arrays import Flag, Index, Scalar, Table, Tree, as_array, first_maximum, iota, put, side_by_side, take
+from jaxgls.xla.arrays import (
+    ZERO,
+    Flag,
+    Index,
+    Scalar,
+    Table,
+    Tree,
+    Window,
+    as_array,
+    first_maximum,
+    iota,
+    put,
+    side_by_side,
+    take,
+)
 
 Evaluate = Callable[..., Found]  # of one candidate, from its entry in each column
 Columns = tuple[Any, ...]  # arrays with an entry for each candidate; INDEX stands for their numbers
@@ -65,9 +79,13 @@ class Sweeper:
         """The highest gain among up to 32 candidates. `blank` is the choice when none is admissible."""
         return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=False)
 
-    def best_of_two(self, parts: Parts, test: Callable[[Array], Array], evaluate: Evaluate) -> Found:
-        """`best` among the entries of both arrays that pass the test."""
-        return self.best(tuple(map(test, parts)), lambda index: evaluate(entry_of(parts, index)), (INDEX,), 0)
+    def most_improving(self, admissible: Admissible, evaluate: Evaluate, columns: Columns) -> Found:
+        """As `best`, with a gain of 0 if none improves. That is the rule, so a CPU predicts the comparisons."""
+        return self._sweep(admissible, evaluate, columns, Found(ZERO, ZERO, ZERO), stop_early=False)
+
+    def most_improving_of(self, parts: Parts, test: Callable[[Array], Array], evaluate: Evaluate) -> Found:
+        """Among the entries of both arrays that pass the test."""
+        return self.most_improving(tuple(map(test, parts)), lambda index: evaluate(entry_of(parts, index)), (INDEX,))
 
     def first(self, admissible: Admissible, evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
         """As `best`, but only up to the first candidate that improves. If none does, its choice means nothing."""
@@ -124,7 +142,10 @@ class Sweeper:
 
     def mapped(self, function: Callable[[Array, Array], Array], table: Any) -> Callable[[Array], Array]:
         """From an index to `function(index, table[index])`, which is asked for many times."""
-        return partial(take, function(iota(len(table)), as_array(table, len(table))))
+        if not isinstance(table, Window):
+            return partial(take, function(iota(len(table)), table))
+        size = table.mask + 1
+        return partial(take, Window(function(iota(size), as_array(table, size)), 0, size))
 
     def stored(self, arrays: Sequence[Int32[Array, " size"]]) -> Sequence[Table]:
         """For arrays that are dear to compute, and are read many times."""

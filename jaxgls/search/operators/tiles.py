@@ -28,9 +28,9 @@ def numbers(candidates: int) -> Int32[Array, " candidates"]:
 
 @dataclass(frozen=True)
 class Tiles(Sweeper):
-    def best_of_two(self, parts: Parts, test: Callable[[Array], Array], evaluate: Evaluate) -> Found:
+    def most_improving_of(self, parts: Parts, test: Callable[[Array], Array], evaluate: Evaluate) -> Found:
         entries = entry_of(parts, iota(sum(map(len, parts))))
-        return self.best(test(entries), evaluate, (entries,), 0)
+        return self.most_improving(test(entries), evaluate, (entries,))
 
     def each(self, admissible: Bool[Array, " size"], evaluate: Callable[..., Tree], columns: Columns) -> Tree:
         return jax.vmap(evaluate)(*columns)
