@@ -34,8 +34,8 @@ for line in sys.stdin:
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
     print(json.dumps({**seconds, "peak_mb": memory, "digest": hashlib.sha256(found).hexdigest()}), flush=True)
 """
-# Cores, the task, and how often it is repeated.
-CASES = ((1, "30", 6), (1, "300", 1), (2, "30", 10), (2, "300", 2), (2, "practical", 1))
+# Cores, the task, and how often it is repeated: in new processes, since one may be 5% faster than its twin throughout.
+CASES = ((1, "30", 5), (1, "300", 3), (2, "30", 8), (2, "300", 3), (2, "practical", 1))
 
 
 def started(folder: Path, cores: int) -> subprocess.Popen:
@@ -65,15 +65,15 @@ def main() -> None:
     for folder in folders.values():
         started(folder, 2).communicate()  # compiling would count towards the peak of memory
     for cores, task, repeats in CASES:
-        sides = {name: started(folder, cores) for name, folder in folders.items()}
         for repeat in range(repeats):
+            sides = {name: started(folder, cores) for name, folder in folders.items()}
             found = answers(dict(sorted(sides.items(), reverse=repeat % 2 == 1)), task, at_once=cores == 1)
             for name, answer in found.items():
                 seconds = answer["cpu" if cores == 1 else "clock"]
                 case = {"cores": cores, "task": task, "repeat": repeat, "checkout": name}
                 rows.append({**case, "seconds": seconds, "peak_mb": answer["peak_mb"]})
-        for process in sides.values():
-            process.communicate()
+            for process in sides.values():
+                process.communicate()
     table = save(options.out, "training_speed", rows)
     seconds = table.pivot_table("seconds", ["cores", "task", "repeat"], "checkout")
     ratios = (seconds["other"] / seconds["this"]).groupby(["cores", "task"]).agg(["median", "min", "max"])

@@ -33,6 +33,7 @@ COMPILER_OPTIONS = {
     "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies
     "xla_llvm_disable_expensive_passes": True,  # they gain nothing here
     "xla_backend_optimization_level": 2,  # 3 makes slower code of these loops
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has it
 }
 if jax.__version_info__ < (0, 11):  # later ones refuse the option
     COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # loops are fused for them, and do not use them
