@@ -1,4 +1,4 @@
-"""Stacked arrays, some of which are stored side by side as one. A GPU launches a kernel for each array that it writes."""
+"""Stacked arrays, some of which are stored side by side as one: a GPU launches a kernel for each that it writes."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any

@@ -30,7 +30,7 @@ from jaxgls.xla.arrays import Index, Scalar, Tree, View, choose, count, iota
 from jaxgls.xla.bundles import Bundled, bundled
 from jaxgls.xla.flat_gathers import flat_gathers
 
-# Ranking a lane costs more than its round, and is due once in 30 to 40 rounds. So a group of lanes has one place for it.
+# Ranking a lane costs more than its round, and is due once in 30 to 40 rounds. So a group has one place for it.
 RANKING_GROUP, ROUNDS_A_RANKING = 8, 2
 SCATTERED_FROM = 1 << 19  # entries of an array: copying so many takes as long as launching one more kernel
 
