@@ -20,7 +20,7 @@ from jaxgls.search.work import ticks_a_unit
 
 # By the launches of its rounds alone, an iteration on a GPU takes as long as some 100 do on a core.
 FEWEST_A_CORE = 16
-# Seconds on the CPU, before a pool's kernels are worth loading from the cache; or compiling, which takes some 90.
+# Seconds on the CPU, before a pool's kernels are worth loading from the cache; or compiling, which takes some 60.
 LOADING_PATIENCE, COMPILING_PATIENCE = 30, 180
 # A pool's slowest lanes can take twice the rounds of the rest. The CPU redoes as many as take this share of its time.
 STRAGGLERS_TIME = 0.1
