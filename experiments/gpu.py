@@ -23,7 +23,7 @@ from jaxgls.drivers.auto import STRAGGLERS_TIME
 from jaxgls.drivers.gpu import pool_size
 from jaxgls.drivers.gpu.batched import ROUNDS_A_READ
 from jaxgls.drivers.gpu.rounds import ROUNDS_A_RANKING
-from jaxgls.rules.tiers import USUAL_DEPTH
+from jaxgls.rules.tiers import Extent
 from jaxgls.search.wide.width import width_for
 from jaxgls.training.schedule import training_instances
 
@@ -64,7 +64,7 @@ def kernels(_: Path) -> Rows:
     for gpu, is_limited, lanes in itertools.product(GPUS, (False, True), POOLS):
         library, language = library_of(is_limited), jaxgls.Language()
         held = pool_size.size_in_bytes(pool_size.pool_shapes(language, lanes, library))
-        for name, lowered in pool_size.lowered(language, USUAL_DEPTH, lanes, library, absent_gpu(gpu)).items():
+        for name, lowered in pool_size.lowered(language, Extent(), lanes, library, absent_gpu(gpu)).items():
             started = time.perf_counter()
             compiled = lowered.compile()
             seconds, text = time.perf_counter() - started, compiled.as_text()

@@ -5,6 +5,7 @@ from .drivers.cpu.fused import Fused
 from .drivers.gpu.batched import Batched
 from .drivers.jobs import Watch
 from .evaluation.comparison import compare
+from .evaluation.decisions import decision_vectors
 from .evaluation.scores import Scores, evaluate
 from .evolution.variation import Variation
 from .plots.routes import plot_routes
@@ -15,6 +16,7 @@ from .problem.formats.stops_file import read_stops
 from .problem.formats.vrp_file import read_instance, write_instance
 from .problem.generator import generate_instances
 from .problem.instance import Instance
+from .recording.recording import Recording, record
 from .rules.export import to_latex, to_python
 from .rules.language import Language
 from .rules.library import parse_rule, write_rule
@@ -45,6 +47,7 @@ __all__ = [
     "JaxglsWarning",
     "Language",
     "RaceSettings",
+    "Recording",
     "Result",
     "Rule",
     "Scores",
@@ -56,6 +59,7 @@ __all__ = [
     "Watch",
     "check_solution",
     "compare",
+    "decision_vectors",
     "evaluate",
     "generate_instances",
     "kernels",
@@ -67,6 +71,7 @@ __all__ = [
     "read_solution",
     "read_stops",
     "read_study_config",
+    "record",
     "run_study",
     "simplify",
     "solve",

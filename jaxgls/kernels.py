@@ -6,7 +6,7 @@
 import inspect
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial, wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -17,19 +17,22 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float32
 
-from jaxgls.base.checks import checked_list, checked_type, wrong_type
+from jaxgls.base.checks import checked_list, checked_number, checked_type, wrong_type
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.gpu.lane_pool import Entrants, new_pool
 from jaxgls.drivers.gpu.pool_size import MAX_ENTRIES
 from jaxgls.drivers.gpu.rounds import next_ranking, next_round, rows
+from jaxgls.problem.instance import Instance, checked_instance
 from jaxgls.rules import interpreter, postfix
-from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.language import STANDARD, Language, as_compiled, guides_of, with_data
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
+from jaxgls.rules.tiers import Extent
 from jaxgls.rules.tree import Rule
 from jaxgls.search import features, loop
 from jaxgls.search.additions import as_it_is_now
 from jaxgls.search.features import Edges
+from jaxgls.search.guides import for_instance
 from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, Setup, Stage, new_lane, new_tables
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.cross_exchange import cross_exchange
@@ -37,7 +40,7 @@ from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.relocation_chain import relocation_chain
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.operators.tiles import Tiles
-from jaxgls.search.prepare import Prepared, prepare
+from jaxgls.search.prepare import MAX_NODES, Prepared, padded_size, prepare
 from jaxgls.search.problem import Problem
 from jaxgls.search.settings import MAX_ITERATIONS
 from jaxgls.search.tour import Move, Tour, apply_swap
@@ -63,6 +66,7 @@ _KINDS = {
     "programs": Program,
     "language": Language,
     "tree": str,
+    "data": Mapping | tuple | None,
 }
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -83,7 +87,10 @@ def _checked(kernel: Kernel) -> Kernel:
                 raise wrong_type(name, "an array of terminals by edges" if name == "features" else "a number", value)
         given = signature.bind(*arguments, **keywords).arguments
         if "language" in names:
-            given["language"] = as_it_is_now(_language_for(given))
+            language = _language_for(given)
+            if "data" in names and language.data:
+                given["data"] = _data_for(language, dict(given.get("data") or {}))
+            given["language"] = as_it_is_now(language)
         static = {name: given.pop(name) for name in ("language", "tree") if name in given}
         with usual_settings():
             return in_each_shard(lambda arrays: kernel(**arrays, **static), given)
@@ -107,12 +114,19 @@ def _language_for(arguments: dict[str, Any]) -> Language:
         isinstance(program.uses, jax.core.Tracer) or program.uses[..., known:].any()
     )
     are_alike = all(map(operator.eq, own.terminal_names, language.terminal_names))
-    if uses_more or not are_alike or list(own.arities.items()) != list(language.arities.items()):
+    lacks_data = "features" not in arguments and not dict(language.data).keys() <= dict(program.data).keys()
+    if uses_more or lacks_data or not are_alike or list(own.arities.items()) != list(language.arities.items()):
         raise InputError(
             f"the program's language adds {', '.join(own.additions) or 'nothing'}, which does not match: give one "
             "language to parse_rule, edge_features and this function"
         )
     return language
+
+
+def _data_for(language: Language, given: dict[str, Any]) -> dict[str, Any]:
+    for name in guides_of(language).keys() - given.keys():
+        raise InputError(f"the guide '{name}' needs its matrix: give data=compile_rule(rule, instance).data")
+    return {name: given[name] if name in given else data.arrays() for name, data in language.data}
 
 
 def _is_numeric(value: Any, dimensions: int) -> bool:
@@ -134,23 +148,34 @@ def _programs_of(language: Language) -> type[Program]:
     return type("Program", (Program,), {"language": language}) if language.additions else Program
 
 
-def compile_rule(rule: RuleLike) -> Program:
-    """A rule, its name, its text or its file as a `Program`. It runs on the host, and a new rule compiles nothing."""
-    parsed = parse_rule(rule)
-    return _programs_of(parsed.language)(*postfix.compile_rule(parsed))
+def compile_rule(rule: RuleLike, instance: Instance | None = None, *, nodes: int | None = None) -> Program:
+    """A rule, its name, its text, its file or a function as a `Program`. It runs on the host, and compiles nothing.
+
+    A rule with a guide needs the instance, and the `nodes` that `prepare` was given, if any.
+    """
+    return jax.tree.map(lambda leaf: leaf[0], compile_rules([rule], instance, nodes=nodes))
 
 
-def compile_rules(rules: Sequence[RuleLike]) -> Program:
+def compile_rules(rules: Sequence[RuleLike], instance: Instance | None = None, *, nodes: int | None = None) -> Program:
     """Programs stacked along a first axis, in the one of their languages that holds all the others."""
     parsed = [parse_rule(rule) for rule in checked_list("rules", rules, "a list of rules")]
     language = max((rule.language for rule in parsed), key=lambda language: len(language.additions), default=STANDARD)
     if any(not set(rule.language.additions) <= set(language.additions) for rule in parsed):
         raise InputError("a stack of programs has one language, and none of these rules' holds all the others")
-    return _programs_of(language)(*postfix.compile_rules([replace(rule, language=language) for rule in parsed]))
+    parsed, size = [replace(rule, language=with_data(language, dict(rule.language.data))) for rule in parsed], 0
+    if guides := guides_of(language):
+        if instance is None:
+            raise InputError(f"the guide '{next(iter(guides))}' is computed for an instance, so give that too")
+        parsed = [for_instance(rule, checked_instance(instance)) for rule in parsed]
+        size = padded_size(instance, None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES))
+    return _programs_of(as_compiled(language))(*postfix.compile_rules(parsed, size))
 
 
 def rule_of(program: Program) -> Rule:
-    """The rule that one program computes, such as after its `constants` were optimised. It runs on the host."""
+    """The rule that one program computes, such as after its `constants` or `data` were optimised.
+
+    It runs on the host. The rule has the program's parameters, but no function for a guide.
+    """
     if np.ndim(checked_type("program", program, Program).length):
         raise InputError("rule_of takes one program, not a stack of them")
     return postfix.decompiled(program, getattr(program, "language", STANDARD))
@@ -249,7 +274,8 @@ def run_population(
 ) -> LaneResult:
     """`run_lane` for each of a stack of programs, all in the same rounds, for an accelerator.
 
-    Results have a first axis of rules. If `problem` and `tour` are stacked over instances, those are the second.
+    Results have a first axis of rules. If `problem` and `tour` are stacked over instances, those are the second,
+    and must be the second axis of a guide's matrices too.
     """
     if jnp.ndim(programs.length) != 1:
         raise InputError("run_population takes a stack of programs, from compile_rules")
@@ -266,11 +292,19 @@ def run_population(
     rule, instance = jnp.divmod(iota(lanes), instances)
     limit, no_limit = (jnp.full(lanes, value, jnp.int32) for value in (iterations, MAX_ITERATIONS))
     orders = Orders(limit, no_limit, rows(library.problem.controls.seed, instance))
-    pool = new_pool(language, library, Entrants(instance, rows(programs, rule), orders))
-    depth = pool.tiers.depth.max()
+    guides = {name: programs.data[name] for name in guides_of(language)}
+    for name in (name for name, matrices in guides.items() if matrices.shape != (*shape, problem.nodes, problem.nodes)):
+        raise InputError(f"the guide '{name}' needs matrices of shape {(*shape, problem.nodes, problem.nodes)}")
+    entrants = rows(programs, rule)
+    by_lane = {name: matrices.reshape(lanes, *matrices.shape[-2:]) for name, matrices in guides.items()}
+    entrants = entrants._replace(data=dict(entrants.data) | by_lane)
+    pool = new_pool(language, library, Entrants(instance, entrants, orders))
+    extent = Extent(pool.tiers.depth.max(), jnp.any(jnp.asarray(programs.opcodes) < 0))
     pool = jax.lax.while_loop(
         lambda pool: (pool.lanes.stage != Stage.DONE).any(),
-        lambda pool: next_ranking(language, depth, next_round(language, depth, pool, library.problem), library.problem),
+        lambda pool: next_ranking(
+            language, extent, next_round(language, extent, pool, library.problem), library.problem
+        ),
         pool,
     )
     by_instance = jax.tree.map(lambda leaf: leaf.reshape(-1, instances, *leaf.shape[1:]), pool.lanes)

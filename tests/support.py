@@ -31,6 +31,36 @@ EVERY_TERMINAL = parse_rule(
 )
 DEEP = "min(" * 11 + "width / (1 + penalty)" + "".join(f", {k} * length)" for k in range(1, 12))
 
+
+def linear(edges, parameters):
+    length, width = parameters["weights"]
+    return length * edges.feature("length") + width * edges.feature("width") + parameters["bias"]
+
+
+def touches_the_depot(distances):
+    return 1.0 * (np.minimum.outer(*[np.arange(len(distances))] * 2) == 0)
+
+
+def guided(function, text="guide - penalty"):
+    return parse_rule(text, WITH_NET.with_guide("guide", function))
+
+
+WITH_NET = Language().with_terminal("net", linear, parameters={"weights": np.array([1, 0]), "bias": 0})
+DATA = WITH_NET.with_guide("guide", touches_the_depot)
+# Rules with data, and the same without. The weights are powers of two, so that both round alike.
+NETS = [
+    parse_rule("net / (1 + penalty)", DATA),
+    parse_rule("net / (1 + penalty)", DATA).with_parameters(net={"weights": np.array([0.5, 2]), "bias": 0}),
+    parse_rule("where(guide, 0, sqrt(net)) - penalty", DATA),
+    guided(lambda distances: 2 * touches_the_depot(distances), "guide + width - penalty"),
+]
+NET_TWINS = [
+    "gls",
+    "(0.5 * length + 2 * width) / (1 + penalty)",
+    "(1 - depot) * sqrt(length) - penalty",
+    "2 * depot + width - penalty",
+]
+
 SMALL_FILE = """NAME : small
 COMMENT : five nodes
 TYPE : CVRP
@@ -83,7 +113,7 @@ def chunks_of(instance, rule, iterations, settings):
     (problem, tour), rule = kernels.prepare(instance, settings), parse_rule(rule)
     executor, orders = executor_for(rule.language, problem, tour), orders_of(Budget(iterations), settings.seed)
     for chunk in executor.search(
-        problem, [(program_words(rule), orders)], executor.begin(tour), np.inf, threading.Event()
+        problem, [(program_words(rule, problem.nodes), orders)], executor.begin(tour), np.inf, threading.Event()
     ):
         yield problem, chunk
 

@@ -46,6 +46,12 @@ def picture_format(path: PathLike) -> str:
     return kind
 
 
+def animation_path(path: Any) -> Path:
+    if (checked := checked_path(path)).suffix.lower() != ".gif":
+        raise InputError(f"{path}: an animation's name must end in .gif")
+    return checked
+
+
 def name_of(file: File) -> str:
     name = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
     return str(name) if isinstance(name, str | os.PathLike) else "the open file"

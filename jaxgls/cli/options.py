@@ -19,6 +19,7 @@ from jaxgls.search.settings import SearchSettings
 if TYPE_CHECKING:
     from jaxgls.drivers.jobs import Driver
     from jaxgls.rules.language import Language
+    from jaxgls.rules.tree import Rule
     from jaxgls.training.config import TrainConfig
 
 
@@ -107,6 +108,14 @@ def language_in(config: Path | None) -> "Language":
 
     with nullcontext() if config is None else naming(config):
         return language_of(config and _table(config).get("language"))
+
+
+def rule_in(config: Path | None, rule: str) -> "Rule":
+    """In the language that the file names, if any."""
+    from jaxgls.rules.library import parse_rule
+
+    say_what_runs(config)
+    return parse_rule(rule, language_in(config))
 
 
 def say_what_runs(config: Path | None) -> None:

@@ -13,9 +13,12 @@ from jaxgls.cli import options
 from jaxgls.cli.display import counting_searches, print_contrasts, progress_bar, say, say_if_too_small
 from jaxgls.problem.formats.sol_file import read_solution
 from jaxgls.problem.formats.vrp_file import read_folder, read_instance
+from jaxgls.problem.instance import Instance
 from jaxgls.rules.export import to_latex, to_python
 from jaxgls.rules.library import parse_rule
 from jaxgls.rules.simplify import simplify
+from jaxgls.rules.tree import Rule
+from jaxgls.search.settings import SearchSettings
 
 
 def compare(
@@ -42,7 +45,10 @@ def compare(
 
     options.check_outputs(out, inputs=(config,))
     baseline = strategy_named(strategy).usual_rule if baseline is None else baseline
-    distinct = {parse_rule(text) for text in (baseline, *rule)}
+    options.say_what_runs(config)
+    language = options.language_in(config)
+    reference, *entrants = (parse_rule(text, language) if language.additions else text for text in (baseline, *rule))
+    distinct = {parse_rule(entrant) for entrant in (reference, *entrants)}
     settings, found = options.search_settings(config, search), read_folder(instances, rounding.value)
     say(f"{len(found)} instances; distances: {'; '.join(dict.fromkeys(i.distance_convention for i in found))}")
     with (
@@ -50,8 +56,8 @@ def compare(
         progress_bar("comparing", len(distinct) * len(found)) as (bar, task),
     ):
         contrasts = comparison.compare(
-            rule, found, baseline, iterations=iterations, time_limit=time_limit, work=work, strategy=strategy.value,
-            driver=chosen, settings=settings, watch=counting_searches(bar, task),
+            entrants, found, reference, iterations=iterations, time_limit=time_limit, work=work,
+            strategy=strategy.value, driver=chosen, settings=settings, watch=counting_searches(bar, task),
         )  # fmt: skip
     rows = [contrast.as_json() for contrast in contrasts]
     if as_json:
@@ -82,16 +88,19 @@ def explain(
     simplified: Annotated[bool, Option("--simplify/--no-simplify", help="Simplifying changes no utility.")] = True,
     tree: Annotated[Path | None, Option(help="Draw the tree in this picture file.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the edges that it would penalise first. Needs --instance.")] = None,
-    instance: Annotated[Path | None, Option(help="The instance for --plot.")] = None,
+    instance: Annotated[Path | None, Option(help="Search this, and show what it picks beside kgls.")] = None,
+    picks: Annotated[Path | None, Option(help="Draw those picks in this picture file.")] = None,
+    iterations: Annotated[int, Option(help="Of those searches.", min=1)] = 300,
+    config: Annotated[Path | None, Option(help="A TOML file, for its search and its language.")] = None,
     solution: Annotated[Path | None, Option(help="The routes for --plot. Default: the first local optimum.")] = None,
     edges: Annotated[int, Option(help="How many edges to mark.", min=1)] = 10,
     rounding: options.RoundingOption = options.Rounding.nearest,
 ) -> None:
-    """Simplify a rule, export it, draw its tree, or show the edges that it would penalise."""
-    options.check_outputs(pictures=(tree, plot))
-    if (plot is None) != (instance is None) or (solution and not plot):
-        raise InputError("--plot and --instance go together, and --solution needs both")
-    original = parse_rule(rule)
+    """Simplify a rule, export it, draw its tree, or show the edges that it penalises."""
+    options.check_outputs(pictures=(tree, plot, picks))
+    if ((plot or picks) and not instance) or (solution and not plot):
+        raise InputError("--plot and --picks need --instance, and --solution needs --plot")
+    original, settings = options.rule_in(config, rule), options.search_settings(config, None)
     shown = simplify(original) if simplified else original
     say(
         f"{shown.size} nodes, depth {shown.depth}"
@@ -103,6 +112,8 @@ def explain(
         from jaxgls.plots.trees import tree_figure
 
         save_figure(tree_figure(shown), tree)
+    if instance and (picks or not plot):
+        _show_picks(read_instance(instance, rounding.value), {rule: shown}, iterations, settings, picks)
     if plot and instance:
         from jaxgls.plots.routes import route_figure
         from jaxgls.plots.saving import save_figure
@@ -116,3 +127,24 @@ def explain(
             with options.open_driver(options.DriverName.fused, 1) as driver:
                 routes = solve(problem, shown, iterations=0, driver=driver).routes
         save_figure(route_figure(problem, routes, first_penalties(problem, routes, shown, edges)), plot)
+
+
+def _show_picks(
+    instance: Instance, rules: dict[str, Rule], iterations: int, settings: SearchSettings, picture: Path | None
+) -> None:
+    from jaxgls.recording.picks import picks_table
+    from jaxgls.recording.recording import record
+
+    rules = rules | {"kgls": parse_rule("kgls")}
+    recordings = {
+        name: record(instance, rule, iterations=iterations, settings=settings) for name, rule in rules.items()
+    }
+    table = picks_table(recordings).rename(columns=lambda name: name if len(name) <= 24 else "this rule")
+    print(f"\nIn {iterations} iterations on {instance.name}:")
+    print(table.to_string(float_format=lambda value: f"{value:.{0 if abs(value) >= 100 else 2}f}", na_rep="-"))
+    if picture:
+        from jaxgls.plots.animation import picks_figure
+        from jaxgls.plots.saving import save_figure
+
+        searches = {name: (recording.result.routes, recording.penalties) for name, recording in recordings.items()}
+        save_figure(picks_figure(instance, searches), picture, parse_math=False)

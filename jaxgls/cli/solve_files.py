@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxgls.base.errors import InputError, warn
-from jaxgls.base.files import naming
+from jaxgls.base.files import animation_path, naming
 from jaxgls.cli.options import check_outputs
 from jaxgls.cli.reading import Reading, is_table, solution_in
 from jaxgls.problem.checker import valid_routes
@@ -20,10 +20,11 @@ class Files(NamedTuple):
     out: Path | None
     plot: Path | None
     history_plot: Path | None
+    animation: Path | None
 
     def for_one_of_many(self, stem: Path, is_table: bool) -> "Files":
         """The options then name folders."""
-        endings = (*[".csv" if is_table else ".sol"] * 2, ".png", "-history.png")
+        endings = (*[".csv" if is_table else ".sol"] * 2, ".png", "-history.png", ".gif")
         return Files(*(folder and folder / f"{stem}{end}" for folder, end in zip(self, endings, strict=True)))
 
 
@@ -67,7 +68,9 @@ def errands(
     plans, protected, places = [files], [*paths, *other_inputs], _places(paths)
     if are_many(arguments):
         for folder in filter(None, files):
-            if folder.is_file() or (folder.suffix in (".sol", ".csv", ".png", ".pdf", ".svg") and not folder.is_dir()):
+            if folder.is_file() or (
+                folder.suffix in (".sol", ".csv", ".png", ".pdf", ".svg", ".gif") and not folder.is_dir()
+            ):
                 raise InputError(f"{folder}: for several instances, give a folder")
         is_flat = len({place.name.lower() for place in places}) == len(places)
         stems = (Path(place.name) if is_flat else place for place in places)
@@ -76,7 +79,8 @@ def errands(
             if _is_same(plan.out, path.with_suffix(".sol")) and not _is_same(plan.out, plan.initial):
                 raise InputError(f"{plan.out} is what the gap is measured against; give --out another folder")
     pictures = tuple(picture for plan in plans for picture in (plan.plot, plan.history_plot))
-    check_outputs(*(plan.out for plan in plans), pictures=pictures, inputs=tuple(protected))
+    animations = [animation_path(plan.animation) for plan in plans if plan.animation]
+    check_outputs(*(plan.out for plan in plans), *animations, pictures=pictures, inputs=tuple(protected))
     found = [_errand(path, plan, how, vehicles) for path, plan in zip(paths, plans, strict=True)]
     if len({errand.label for errand in found}) == len({place.name for place in places}) == len(found):
         return found

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from jaxgls.base.errors import InputError
 from jaxgls.base.files import keep_aside
 from jaxgls.cli import options, reading
 from jaxgls.cli.display import progress_bar, say
@@ -18,10 +19,10 @@ from jaxgls.cli.solve_files import Errand, Files, are_many, errands
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.formats.routes_file import write_routes
 from jaxgls.problem.formats.sol_file import format_cost, format_solution, write_solution
-from jaxgls.rules.library import parse_rule
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS
 
 if TYPE_CHECKING:
+    from jaxgls.recording.recording import Recording
     from jaxgls.solving.solver import Result
 
 ROW = "{:<{width}}  {:>9}  {:>14}  {:>6}  {:>8}  {:>7}".format
@@ -46,6 +47,7 @@ def solve(
     out: Annotated[Path | None, Option(help="Write the solution to this .sol file, or .csv table.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the routes in this .png, .pdf or .svg file.")] = None,
     history_plot: Annotated[Path | None, Option(help="Draw the cost over time in such a file.")] = None,
+    animation: Annotated[Path | None, Option(help="Record a single search, and show it in this .gif file.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object an instance.")] = False,
     vehicles: reading.VehiclesOption = None,
     capacity: reading.CapacityOption = None,
@@ -59,12 +61,16 @@ def solve(
 
     Several instances each get the whole budget and a row in a table. --initial, --out and the plots then name folders.
     """
-    parsed, settings = None if rule is None else parse_rule(rule), options.search_settings(config, search)
+    parsed, settings = None if rule is None else options.rule_in(config, rule), options.search_settings(config, search)
+    if animation and (strategy not in (None, "single") or vehicles or driver == options.DriverName.batched):
+        raise InputError("--animation records the single search, on the fused driver and without --vehicles")
     settings = settings if seed is None else dataclasses.replace(settings, seed=seed)
     budget = Budget(iterations, time_limit).or_iterations(DEFAULT_ITERATIONS)
     how = reading.Reading(rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit)
     inputs = (config, matrix, Path(rule[:4096]) if rule else None)
-    todo = errands(files, Files(initial, out, plot, history_plot), how, reading.max_vehicles(vehicles), inputs)
+    todo = errands(
+        files, Files(initial, out, plot, history_plot, animation), how, reading.max_vehicles(vehicles), inputs
+    )
     failures = 0
     table = _Table(todo) if are_many(files) and not as_json else None
     stop = threading.Event()
@@ -73,12 +79,12 @@ def solve(
         from jaxgls.drivers.choice import name_for_one_search
         from jaxgls.solving.strategies import check_searchable
 
-        if strategy or driver == options.DriverName.batched:
+        if strategy or animation or driver == options.DriverName.batched:
             check_searchable((errand.instance for errand in todo), strategy or "single")
         with options.open_driver(driver or options.DriverName(name_for_one_search()), threads, memory) as chosen:
             for errand in todo:
                 arguments = {"rule": parsed, "strategy": strategy and strategy.value, "settings": settings}
-                result = _search(errand, budget, stop, driver=chosen, **arguments)
+                result, recording = _search(errand, budget, stop, driver=chosen, **arguments)
                 failures += not errand.keeps_fleet(result.routes)
                 try:  # the solution must survive a failure to print it, or to write it
                     _write_solution(errand, result)
@@ -89,7 +95,7 @@ def solve(
                         table.print_row(errand, result)
                     else:
                         print(format_solution(result.labelled_routes or result.routes, result.cost), end="", flush=True)
-                _draw(errand, result)
+                _draw(errand, result, recording)
                 if stop.is_set():
                     break
         if table:
@@ -98,11 +104,13 @@ def solve(
         raise Exit(1)
 
 
-def _search(errand: Errand, budget: Budget, stop: threading.Event, **arguments: Any) -> "Result":
+def _search(
+    errand: Errand, budget: Budget, stop: threading.Event, **arguments: Any
+) -> tuple["Result", "Recording | None"]:
     from jaxgls.drivers.jobs import Watch
     from jaxgls.solving import solver
 
-    instance = errand.instance
+    instance, recording = errand.instance, None
     depot = f" from the depot '{instance.labels[0]}'" if instance.labels else ""
     say(f"{errand.label}: {instance.customers} customers{depot}; distances: {instance.distance_convention}")
     with progress_bar("compiling", None) as (bar, task):
@@ -113,7 +121,14 @@ def _search(errand: Errand, budget: Budget, stop: threading.Event, **arguments: 
 
         arguments |= {"routes": errand.start, "max_vehicles": errand.fleet, "watch": Watch(stop, on_progress=show)}
         try:
-            result = solver.solve(instance, **dataclasses.asdict(budget), **arguments)
+            if errand.files.animation:
+                from jaxgls.recording.recording import record
+
+                shared = {name: arguments[name] for name in ("rule", "routes", "settings", "watch")}
+                recording = record(instance, **dataclasses.asdict(budget), **shared)
+            result = (
+                recording.result if recording else solver.solve(instance, **dataclasses.asdict(budget), **arguments)
+            )
         except solver.FleetError as error:
             result = error.result
             say(f"error: {error}")
@@ -124,7 +139,7 @@ def _search(errand: Errand, budget: Budget, stop: threading.Event, **arguments: 
         f"{result.iterations} iterations ({result.strategy}) in {result.seconds:.2f} s, "
         f"after {result.compile_seconds:.1f} s of compilation"
     )
-    return result
+    return result, recording
 
 
 def _as_json(errand: Errand, result: "Result", driver: str, interrupted: bool) -> dict[str, Any]:
@@ -153,7 +168,10 @@ def _write_solution(errand: Errand, result: "Result") -> None:
         say(f"Wrote {out}")
 
 
-def _draw(errand: Errand, result: "Result") -> None:
+def _draw(errand: Errand, result: "Result", recording: "Recording | None") -> None:
+    if recording and (path := errand.files.animation):
+        recording.animate(path)
+        say(f"Wrote {path}")
     if path := errand.files.plot:
         from jaxgls.plots.routes import plot_routes
 

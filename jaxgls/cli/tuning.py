@@ -14,7 +14,7 @@ from jaxgls.cli.display import counting_searches, describe_contrast, progress_ba
 from jaxgls.cli.interrupts import stopping_on_interrupt
 from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
-from jaxgls.rules.library import parse_rule, write_rule
+from jaxgls.rules.library import write_rule
 
 TUNING_SEEDS = (101, 102, 103)  # of the generated sets: one to learn on and two held out
 
@@ -42,13 +42,13 @@ def tune(
     memory: options.MemoryOption = None,
     scheduler: options.SchedulerOption = None,
 ) -> None:
-    """Refine a rule's constants. The original is kept unless the result wins on held-out instances."""
+    """Refine a rule's constants and parameters. The original is kept unless the result wins on held-out instances."""
     from jaxgls.training import tuning
 
     options.check_outputs(out)
     if out is not None and out.exists():
         raise InputError(f"{out} exists; give a new file")
-    parsed, settings = parse_rule(rule), options.search_settings(config, search)
+    parsed, settings = options.rule_in(config, rule), options.search_settings(config, search)
     if instances is None:
         learning, *unseen = (generate_instances(customers, set_seed, families.value) for set_seed in TUNING_SEEDS)
         held_out = [instance for part in unseen for instance in part]

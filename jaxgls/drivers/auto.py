@@ -14,6 +14,7 @@ from jaxgls.drivers.gpu.pool_size import power_of_two
 from jaxgls.drivers.jobs import Job, Outcome, Watch
 from jaxgls.drivers.trial import Trial, has_disagreed, remember, remember_disagreement, remembered, run_trial
 from jaxgls.rules.language import Language
+from jaxgls.rules.tiers import extent_of
 from jaxgls.search.prepare import padded_nodes
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.work import ticks_a_unit
@@ -55,7 +56,7 @@ class Auto:
         kinds: dict[_Kind, list[int]] = defaultdict(list)
         for index, job in enumerate(jobs):
             nodes, is_limited = padded_nodes(job.instance.customers + 1), job.instance.route_limit is not None
-            kinds[_Kind(job.rule.language, nodes, is_limited, job.instance.directed)].append(index)
+            kinds[_Kind(job.language, nodes, is_limited, job.instance.directed)].append(index)
         outcomes: dict[int, Outcome] = {}
         for kind, indices in kinds.items():
             group = [jobs[index] for index in indices]
@@ -88,7 +89,9 @@ class Auto:
         ticks = sum(ticks_a_unit(job.instance.customers) for job in jobs)
         pool = kind, power_of_two(len(jobs))
         _cpu_seconds[pool] += 1e-9 * units * ticks / self.fused.cores  # type: ignore[assignment]
-        case = self.describe(), self.batched.memory, kind.language.additions, *kind[1:], pool[1]
+        # A GPU may round a user's terminals and our further functions otherwise, which says nothing of other rules.
+        unusual = kind.language.additions + ["more functions"] * bool(extent_of([job.rule for job in jobs]).more)
+        case = self.describe(), self.batched.memory, unusual, *kind[1:], pool[1]
         trial = remembered(case)
         if not self.is_eager and _cpu_seconds[pool] < (LOADING_PATIENCE if trial else COMPILING_PATIENCE):
             return None
@@ -97,7 +100,7 @@ class Auto:
             if watch.stop.is_set():
                 return None
             remember(case, trial)
-            if trial.different and not kind.language.additions:
+            if trial.different and not unusual:
                 remember_disagreement(self.batched, trial)
         if trial is None or trial.different or has_disagreed(self.batched):
             warn("the GPU's results differ from the CPU's, so the searches stay on the CPU; see `jaxgls doctor`")

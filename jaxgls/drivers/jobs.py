@@ -17,6 +17,7 @@ from jaxgls.base.checks import checked_callable, checked_optional, wrong_type
 from jaxgls.base.errors import warn
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import Instance, walk_costs
+from jaxgls.rules.language import Language, as_compiled
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, best_nodes
 from jaxgls.search.prepare import Prepared, prepare
@@ -27,11 +28,16 @@ POLL_SECONDS = 0.05  # on Windows, Ctrl-C does not interrupt a wait that has no 
 
 
 class Job(NamedTuple):
-    rule: Rule
+    rule: Rule  # with its guides computed for the instance
     instance: Instance
     seed: int
     # A search of many lanes, which the host arranges. None: one lane.
     strategy: "Callable[[Job, Budget, SearchSettings, Watch], Outcome] | None" = None
+
+    @property
+    def language(self) -> Language:
+        """Jobs with the same share compiled code."""
+        return as_compiled(self.rule.language)
 
     def orders(self, budget: Budget) -> Orders:
         return orders_of(budget, self.seed)

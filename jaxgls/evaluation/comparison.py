@@ -150,7 +150,7 @@ def compare(
     )
     if watch is not None and watch.stop.is_set():
         warn("the comparison was stopped, so its searches had unequal budgets")
-    return contrasts([str(rule) for rule in entrants], scores.costs)
+    return contrasts([str(parse_rule(rule) if callable(rule) else rule) for rule in entrants], scores.costs)
 
 
 def _without_copies(instances: list[Instance], seeds: Sequence[int] | None) -> tuple[list[Instance], list[int] | None]:

@@ -1,11 +1,11 @@
 """Fitness and behaviour descriptors of many rules on many instances."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxgls.base.checks import (
     checked_array,
@@ -20,17 +20,20 @@ from jaxgls.base.errors import InputError
 from jaxgls.base.functions import blaming, name_of_function
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
-from jaxgls.drivers.jobs import Job, Outcome, Watch, checked_watch
+from jaxgls.drivers.jobs import Outcome, Watch, checked_watch
+from jaxgls.evaluation.decisions import decision_vectors
 from jaxgls.evaluation.descriptors import run_descriptors, time_descriptors, transition_descriptors
+from jaxgls.evaluation.searches import Searches
 from jaxgls.problem.instance import Instance, Routes, checked_instances
 from jaxgls.rules.library import RuleLike
-from jaxgls.search.additions import ready_to_search
+from jaxgls.rules.tree import Rule
 from jaxgls.search.settings import MAX_SEED, SearchSettings
 from jaxgls.search.walks import routes_of
 from jaxgls.solving import defaults
 from jaxgls.solving.strategies import check_searchable, strategy_named
 
 DEFAULT_ITERATIONS = 100
+_NO_OUTCOME = Outcome(np.zeros(0, int), np.nan, np.nan, 0, 0, np.zeros(6, int), 0.0)
 
 
 def relative_change(
@@ -58,6 +61,8 @@ class Scores:
         executed: `[rules, instances, 3]`: how many it made.
         iterations: `[rules, instances]`.
         work: `[rules, instances]`.
+        failures: For each rule, None or why it failed, under `on_error="record"`. A failed rule's costs, fitness and
+            descriptors are NaN, and its counts are 0.
     """
 
     costs: Float[np.ndarray, "rules instances"]
@@ -67,6 +72,8 @@ class Scores:
     iterations: Int[np.ndarray, "rules instances"]
     work: Int[np.ndarray, "rules instances"]
     _outcomes: list[list[Outcome]]
+    failures: list[str | None] = field(default_factory=list)
+    _rules: list[Rule | None] = field(default_factory=list)
 
     @property
     def fitness(self) -> Float[np.ndarray, " rules"]:
@@ -76,15 +83,23 @@ class Scores:
     @property
     def descriptors(self) -> Float[np.ndarray, "rules 6"]:
         """`[rules, 6]`: each operator's share of the moves evaluated, then its moves made for each one evaluated."""
-        return run_descriptors(self.evaluated, self.executed).mean(axis=1)
+        return np.where(self._failed, np.nan, run_descriptors(self.evaluated, self.executed).mean(axis=1))
+
+    @property
+    def _failed(self) -> Bool[np.ndarray, "rules 1"]:
+        return np.array([failure is not None for failure in self.failures] or [False])[:, None]
 
     def described_by(self, kinds: Sequence[str | Callable[["Scores"], Any]]) -> Float[np.ndarray, "rules descriptors"]:
         """`[rules, descriptors]`: means over the instances, side by side.
 
         Args:
-            kinds: Any of "shares", "rates", "time" and "transitions"; or functions from these scores to a number or a
-                row for each rule.
+            kinds: Any of "shares", "rates", "time", "transitions" and "decisions"; or functions from these scores to a
+                number or a row for each rule.
         """
+        if self._failed.all():
+            raise InputError("every rule has failed, so there is nothing to describe")
+        if self._failed.any():
+            return np.where(self._failed, np.nan, with_stand_ins(self).described_by(kinds))
 
         def trails() -> Float[np.ndarray, "rules instances 12"]:
             return np.array([[outcome.trail for outcome in row] for row in self._outcomes])
@@ -94,6 +109,7 @@ class Scores:
             "rates": lambda: self.descriptors[:, 3:],
             "time": lambda: time_descriptors(self.iterations, self.work, trails()[..., 9:]).mean(axis=1),
             "transitions": lambda: transition_descriptors(trails()[..., :9]).mean(axis=1),
+            "decisions": lambda: decision_vectors([rule for rule in self._rules if rule]),
         }
         columns = [
             self._described_by(kind) if callable(kind) else known[checked_choice("descriptor", kind, known)]()
@@ -109,17 +125,38 @@ class Scores:
 
     def of_rules(self, start: int, stop: int) -> "Scores":
         """A copy of the scores of the rules from index `start` up to `stop`."""
-        by_rule = (field.name for field in fields(self) if field.name != "initial_costs")
-        copies = {name: getattr(self, name)[start:stop].copy() for name in by_rule}
-        return replace(self, initial_costs=self.initial_costs.copy(), **copies)
+        return _of_rows(self, range(len(self.costs))[start:stop])
 
     def routes(self, rule: int, instance: int) -> Routes:
         """The best solution that the rule of this index found for the instance of that one."""
         row = checked_type("rule", plain(rule), int, "an index into the rules")
+        if self.failures and self.failures[row]:
+            raise InputError(f"rule {row} has failed: {self.failures[row]}")
         return routes_of(self._outcomes[row][checked_type("instance", plain(instance), int, "an index")].nodes)
 
     def __repr__(self) -> str:
         return "Scores({} rules x {} instances)".format(*self.costs.shape)
+
+
+def _of_rows(scores: Scores, rows: Sequence[int]) -> Scores:
+    by_rule = {part.name: getattr(scores, part.name) for part in fields(scores) if part.name != "initial_costs"}
+    copies: dict[str, Any] = {
+        name: values[list(rows)] if isinstance(values, np.ndarray) else values and [values[row] for row in rows]
+        for name, values in by_rule.items()
+    }
+    return replace(scores, initial_costs=scores.initial_costs.copy(), **copies)
+
+
+def stand_ins(fitness: Float[np.ndarray, " rules"], failures: Sequence[Any]) -> Int[np.ndarray, " rules"]:
+    """For each rule the row that tells of it: its own, or if it has failed, that of the worst which has not."""
+    failed = np.array([bool(failure) for failure in failures])
+    if failed.all():
+        raise InputError(f"every rule has failed, the first with: {failures[0]}")
+    return np.where(failed, np.where(failed, -np.inf, fitness).argmax(), np.arange(len(failed)))
+
+
+def with_stand_ins(scores: Scores) -> Scores:
+    return _of_rows(scores, stand_ins(scores.fitness, scores.failures).tolist()) if any(scores.failures) else scores
 
 
 def checked_descriptor(answer: Any, rules: int) -> Float[np.ndarray, "rules ..."]:
@@ -147,13 +184,14 @@ def evaluate(
     settings: SearchSettings | None = None,
     watch: Watch | None = None,
     strategy: str = "single",
+    on_error: str = "raise",
 ) -> Scores:
     """Search every instance with every rule, on all cores or on a GPU.
 
     Without a limit a search has 100 iterations, or 5,000 with another strategy than "single".
 
     Args:
-        rules: Each is a name, an expression, a file or a `Rule`.
+        rules: Each is a name, an expression, a file, a function or a `Rule`.
         instances: They may differ in size.
         iterations: Of each search.
         driver: "fused", "batched", or a `Fused`, `Batched` or `Cluster`. Default: the fastest on this machine.
@@ -163,6 +201,8 @@ def evaluate(
         settings: Of the search.
         watch: For progress, or to end early.
         strategy: "single", or "population" or "subproblems" as `solve` runs them on one thread.
+        on_error: "raise"; or "record", under which a rule that cannot be read, traced or given its guide gets its
+            reason in `Scores.failures`, and the others are searched.
 
     Raises:
         InputError: For a rule that cannot be parsed, or an instance that is too large for the strategy.
@@ -170,27 +210,25 @@ def evaluate(
     rules, instances = checked_list("rules", rules, "a list of rules"), checked_instances("instances", instances)
     if not rules or not instances:
         raise InputError("evaluate needs a list of rules and a list of instances, neither empty")
-    arranged = None if strategy_named(strategy).is_one_lane else strategy_named(strategy)
+    keeps_going = checked_choice("on_error", on_error, ("raise", "record")) == "record"
     check_searchable(instances, strategy)
-    usual = defaults.DEFAULT_ITERATIONS if arranged else DEFAULT_ITERATIONS
+    usual = DEFAULT_ITERATIONS if strategy_named(strategy).is_one_lane else defaults.DEFAULT_ITERATIONS
     budget = Budget(iterations, time_limit, work).or_iterations(usual)
     settings, watch = checked_optional("settings", settings, SearchSettings), checked_watch(watch)
     seeds = [settings.seed] * len(instances) if seeds is None else checked_seeds(seeds, len(instances))
     columns = list(zip(instances, seeds, strict=True))
-    # Rules that simplify to the same tree compute the same utilities, and are searched once.
-    trees = ready_to_search(rules)
-    jobs = list(dict.fromkeys(Job(tree, *column, arranged) for column in columns for tree in trees))
-    watch.on_finished(len(trees) * len(instances) - len(jobs))
-    outcome_of = dict(zip(jobs, get_driver(driver).run(jobs, budget, settings, watch), strict=True))
-
-    outcomes = [[outcome_of[Job(tree, *column, arranged)] for column in columns] for tree in trees]
+    searches = Searches(rules, strategy_named(strategy), keeps_going)
+    found = searches.run(columns, get_driver(driver), budget, settings, watch)
+    outcomes = [row or [_NO_OUTCOME] * len(columns) for row in found]
     counters = np.array([[outcome.counters for outcome in row] for row in outcomes])
     return Scores(
         costs=np.array([[outcome.cost for outcome in row] for row in outcomes], float),
-        initial_costs=np.array([outcome.initial_cost for outcome in outcomes[0]], float),
+        initial_costs=np.array([outcome.initial_cost for outcome in next(filter(None, found), outcomes[0])], float),
         evaluated=counters[..., :3],
         executed=counters[..., 3:],
         iterations=np.array([[outcome.iterations for outcome in row] for row in outcomes]),
         work=np.array([[outcome.work for outcome in row] for row in outcomes]),
         _outcomes=outcomes,
+        failures=searches.failures,
+        _rules=searches.rules,
     )

@@ -16,9 +16,9 @@ from jaxgls.niching import Gates
 from jaxgls.niching.parts import among
 from jaxgls.niching.selection import Selection
 from jaxgls.rules.language import Language
-from jaxgls.rules.library import BUILTIN_RULES
+from jaxgls.rules.library import BUILTIN_RULES, parse_rule
 from jaxgls.rules.parser import parse_expression
-from jaxgls.rules.tree import Node, Rule, constant
+from jaxgls.rules.tree import Node, Rule, constant, in_language
 
 
 def checked_fitness(answer: Any, rules: int) -> Float[np.ndarray, " rules"]:
@@ -54,17 +54,19 @@ def checked_rule(answer: Any, language: Language) -> Rule:
     """As a checkpoint would give it back."""
     if isinstance(answer, str):
         return parse_expression(answer, language, BUILTIN_RULES)
+    answer = parse_rule(answer, language) if callable(answer) else answer
     if not isinstance(answer, Rule):
-        raise wrong_type("a rule", "a Rule, or the text of one", answer)
+        raise wrong_type("a rule", "a Rule, the text of one, or a function", answer)
+    language = in_language(answer, language).language
     dials = tuple((name, _checked_nodes(nodes, language)) for name, nodes in answer.dials)
     return Rule(_checked_nodes(answer.nodes, language), language, dials)
 
 
 def _checked_nodes(nodes: Sequence[Node], language: Language) -> tuple[Node, ...]:
-    known = (*language.terminal_names, *language.arities)
+    known = (*language.terminal_names, *language.all_arities)
     for name in (node for node in nodes if isinstance(node, str) and node not in known):
         raise unknown("terminal or function", name, known)
-    heights = list(accumulate(1 - language.arities.get(node, 0) for node in nodes))  # type: ignore[arg-type]
+    heights = list(accumulate(1 - language.all_arities.get(node, 0) for node in nodes))  # type: ignore[arg-type]
     if min(heights, default=-math.inf) < 1 or heights[-1] != 1:
         raise InputError(f"its nodes are not one tree in postfix order: {tuple(nodes)!r:.100}")
     return tuple(str(node) if isinstance(node, str) else constant(node) for node in nodes)

@@ -18,7 +18,7 @@ from jaxgls.evolution.answers import checked_rule
 from jaxgls.niching import Generation
 from jaxgls.niching.parts import Part
 from jaxgls.rules.language import Language
-from jaxgls.rules.tree import MAX_DEPTH, MAX_SIZE, Rule
+from jaxgls.rules.tree import MAX_DEPTH, MAX_SIZE, Rule, steps_of
 
 Told = dict[str, Any]
 _SCORES = ("fitness", "descriptors", "costs", "initial_costs")
@@ -68,7 +68,7 @@ class Outsider:
 
     def _checked(self, answer: Any) -> list[Rule]:
         rules = [checked_rule(rule, self._language) for rule in checked_list("what it asks for", answer)]
-        if not rules or any(rule.size > MAX_SIZE or rule.depth > MAX_DEPTH for rule in rules):
+        if not rules or any(steps_of(rule) > MAX_SIZE or rule.depth > MAX_DEPTH for rule in rules):
             raise InputError(f"it must ask for one rule or more, of at most {MAX_SIZE} nodes and depth {MAX_DEPTH}")
         return rules
 

@@ -15,7 +15,8 @@ from jaxgls.base.errors import InputError
 from jaxgls.base.functions import attributes
 from jaxgls.niching import ControllerSettings, ControllerState, Gates, Generation, Slots
 from jaxgls.rules.language import Language
-from jaxgls.rules.tree import Rule
+from jaxgls.rules.parser import parse_expression
+from jaxgls.rules.tree import Rule, parameters_of
 
 _OURS = (ControllerSettings, ControllerState, Gates, Generation, Slots, SimpleNamespace)
 _COLLECTIONS: dict[str, Any] = {kind.__name__: kind for kind in (tuple, set, frozenset)}
@@ -47,6 +48,8 @@ class Codec:
             return value
         if kind is list:
             return each(value)
+        if kind is Rule and parameters_of(value):
+            return {"rule with parameters": str(value)}
         if kind is Rule:
             return {"rule": [each(value.nodes), [[dial, each(nodes)] for dial, nodes in value.dials]]}
         if kind in _COLLECTIONS.values():
@@ -86,6 +89,8 @@ class Codec:
         match name, content:
             case "rule", [nodes, dials]:
                 return Rule(tuple(nodes), self._language, dials)
+            case "rule with parameters", text:
+                return parse_expression(text, self._language)
             case "array" | "scalar" | "jax", [values, kind, shape]:
                 array = np.array(values, kind).reshape(shape)
                 return array if name == "array" else array[()] if name == "scalar" else jnp.asarray(array)

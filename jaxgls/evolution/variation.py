@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxgls.rules.language import Language
-from jaxgls.rules.tree import DIALS, EDGE, MAX_SIZE, Node, Rule, constant
+from jaxgls.rules.tree import DIALS, EDGE, MAX_SIZE, Node, Rule, constant, in_language, steps_of
 
 CONSTANT_RANGE = (0.0, 2.0)  # terminals are of order one, and subtraction supplies the signs
 MUTATION_DEPTHS = (0, 2)
@@ -22,6 +22,7 @@ class Variation:
         max_depth: Of any tree.
         dials: The names of those that evolve.
         without: The names of the language's functions that do not evolve.
+        more_functions: The names of further built-in functions that do, such as "sqrt".
     """
 
     language: Language
@@ -29,11 +30,13 @@ class Variation:
     max_depth: int
     dials: tuple[str, ...] = ()
     without: tuple[str, ...] = ()
+    more_functions: tuple[str, ...] = ()
 
     @cached_property
     def functions(self) -> dict[str, int]:
         """For the name of each function that evolves, the number of its arguments."""
-        return {name: arity for name, arity in self.language.arities.items() if name not in self.without}
+        names = (*self.language.arities, *self.more_functions)
+        return {name: self.language.all_arities[name] for name in names if name not in self.without}
 
     def random_tree(self, rng: np.random.Generator, min_depth: int, max_depth: int) -> Rule:
         """A tree whose leaves lie between these depths. With 0 and 0 it is a single leaf."""
@@ -41,7 +44,7 @@ class Variation:
 
     def allows(self, rule: Rule) -> bool:
         """Whether it is within the limits of depth and size. A child that is not is replaced by its parent."""
-        return rule.size <= MAX_SIZE and rule.depth <= self.max_depth
+        return steps_of(rule) <= MAX_SIZE and rule.depth <= self.max_depth
 
     def ramped_half_and_half(self, rng: np.random.Generator, count: int, depths: tuple[int, int]) -> list[Rule]:
         """Equal numbers of trees for each depth limit, half of them full and half grown.
@@ -90,6 +93,7 @@ class Variation:
 
     def _child(self, parent: Rule, trees: dict[str, Rule]) -> Rule:
         child = parent.with_trees(trees)
+        child = in_language(child, self.language) if self.language.data else child
         return child if self.allows(child) else parent
 
     def _tree(self, rng: np.random.Generator, min_depth: int, max_depth: int) -> tuple[Node, ...]:

@@ -29,7 +29,7 @@ from jaxgls.niching.parts import Given, Part, among, checked_part, found
 from jaxgls.niching.policies import Policy, gated
 from jaxgls.niching.stratified import REPRESENTATIVES, STRATA
 
-DESCRIPTORS = ("shares", "rates", "time", "transitions")
+DESCRIPTORS = ("shares", "rates", "time", "transitions", "decisions")
 SHIPPED: dict[str, Mapping[str, Callable[..., Any]]] = {
     "strata": STRATA,
     "representative": REPRESENTATIVES,

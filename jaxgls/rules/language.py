@@ -5,20 +5,21 @@ from __future__ import annotations
 import keyword
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxgls.base.checks import checked_callable, checked_list, checked_number, checked_type
+from jaxgls.base.checks import checked_callable, checked_flag, checked_list, checked_number, checked_type
 from jaxgls.base.errors import InputError
+from jaxgls.rules.data import Data, Guide, Parameters
 
 if TYPE_CHECKING:
     from jax import Array
     from jaxtyping import Float
 
-    # Its argument is the search's `Edges`, of which rules need know nothing.
-    EdgeFeature = Callable[[Any], Float[Array, " edges"]]
+    # Its arguments are the search's `Edges`, of which rules need know nothing, and any data.
+    EdgeFeature = Callable[..., Float[Array, " edges"]]
 
 PROTECTED_BELOW = 1e-9  # a / b is 1 where |b| is at most this
 LARGE = 2.0**40  # no built-in terminal exceeds it, so none is infinite
@@ -37,6 +38,14 @@ class Function(NamedTuple):
 
 
 FUNCTIONS = tuple(Function(name, 2) for name in ("+", "-", "*", "/", "min", "max"))
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+INEXACT = ("**", "sqrt", "exp", "log", "tanh", "sin", "cos")  # a GPU may round these otherwise than a CPU
+# Every language has these too, unless it has given their names to something else. They evolve only on request.
+MORE_FUNCTIONS = (
+    *(Function(name, 1) for name in ("abs", "floor", *INEXACT[1:])),
+    *(Function(name, 2) for name in ("**", *COMPARISONS)),
+    Function("where", 3),
+)
 # The six published methods evolve over these. docs/rules.md defines each.
 BASIC_TERMINALS = (
     Terminal("length", (0, LARGE)),
@@ -64,24 +73,57 @@ EXTRA_TERMINALS = (
 
 @dataclass(frozen=True)
 class Language:
-    """The built-in terminals and functions, and any of your own. Each language compiles once."""
+    """The built-in terminals and functions, and any of your own.
+
+    Each language compiles once. Those that differ only in the values of parameters, or in guides, count as one.
+    """
 
     terminals: tuple[Terminal, ...] = BASIC_TERMINALS + EXTRA_TERMINALS
     functions: tuple[Function, ...] = FUNCTIONS
     # What its additions computed when a search began. JAX knows a function by identity, and would not see it change.
     digest: str = field(default="", repr=False)
+    data: tuple[tuple[str, Data], ...] = field(default=(), repr=False)  # by the names of the terminals that have any
+    priced: tuple[str, ...] = field(default=(), repr=False)  # the terminals that pay for what they compute
 
     def __post_init__(self) -> None:
         checked_type("digest", self.digest, str)
-        for name, kind in {"terminals": Terminal, "functions": Function}.items():
-            wanted = "a language's own; add to them with with_terminal and with_function"
+        wanted = "a language's own; add to them with with_terminal, with_guide and with_function"
+        for name, kind in {"terminals": Terminal, "functions": Function, "data": tuple, "priced": str}.items():
             parts = [checked_type(name, part, kind, wanted) for part in checked_list(name, getattr(self, name), wanted)]
             object.__setattr__(self, name, tuple(parts))
 
-    def with_terminal(self, name: str, compute: EdgeFeature) -> Language:
-        """Add a terminal: `compute` is a JAX function from a solution's `Edges` to one value an edge."""
+    def with_terminal(
+        self, name: str, compute: EdgeFeature, *, parameters: Any = None, priced: bool | None = None
+    ) -> Language:
+        """Add a terminal.
+
+        Args:
+            name: By which rules read it.
+            compute: A JAX function from a solution's `Edges`, and then any parameters, to one value an edge.
+            parameters: A pytree of arrays, such as a network's weights. Rules begin with these values, and
+                `Rule.with_parameters` gives them others.
+            priced: Whether it pays in work for the operations that it makes, and not a flat price. Default: if it has
+                parameters.
+        """
+        is_priced = parameters is not None if priced is None else checked_flag("priced", priced)
+        data = None if parameters is None else Parameters.of(parameters)
+        added = self._with_terminal(name, checked_callable("compute", compute), data)
+        return replace(added, priced=(*self.priced, name)) if is_priced else added
+
+    def with_guide(self, name: str, function: Callable[..., Any]) -> Language:
+        """Add a terminal that looks an edge up in a matrix, which a Python function gives once for each instance.
+
+        Args:
+            name: By which rules read it.
+            function: From the `[nodes, nodes]` distances to a matrix of that shape. It need not be JAX. It may have
+                further parameters named `coordinates`, `demands`, `capacity` and `instance`.
+        """
+        return self._with_terminal(name, _looked_up, Guide(checked_callable("function", function)))
+
+    def _with_terminal(self, name: str, compute: Any, data: Data | None) -> Language:
         self._check_new(name)
-        return replace(self, terminals=(*self.terminals, Terminal(name, None, checked_callable("compute", compute))))
+        terminals = (*self.terminals, Terminal(name, None, compute))
+        return replace(self, terminals=terminals, data=self.data if data is None else (*self.data, (name, data)))
 
     def with_function(self, name: str, arity: int, apply: Callable[..., Float[Array, " edges"]]) -> Language:
         """Add an elementwise JAX function of one or two arguments."""
@@ -96,8 +138,19 @@ class Language:
 
     @cached_property
     def arities(self) -> dict[str, int]:
-        """For each function's name, the number of its arguments."""
+        """For the name of each of its `functions`, the number of its arguments."""
         return {function.name: function.arity for function in self.functions}
+
+    @cached_property
+    def more_arities(self) -> dict[str, int]:
+        """The same for the built-in functions that evolve only on request, such as "sqrt"."""
+        taken = {*self.terminal_names, *self.arities}
+        return {function.name: function.arity for function in MORE_FUNCTIONS if function.name not in taken}
+
+    @cached_property
+    def all_arities(self) -> dict[str, int]:
+        """The same for every function that a rule may use."""
+        return self.arities | self.more_arities
 
     @property
     def additions(self) -> list[str]:
@@ -117,6 +170,30 @@ class Language:
             raise InputError(f"'{name}' cannot be a name: use lower-case letters, digits and underscores")
         if name in (*self.terminal_names, *self.arities, *NAMED_CONSTANTS):
             raise InputError(f"the name '{name}' is taken")
+
+
+def _looked_up(edges: Any, matrix: Any) -> Float[Array, " edges"]:
+    return edges.entries_of(matrix)
+
+
+def with_data(language: Language, data: Mapping[str, Data]) -> Language:
+    """With these in place of its data of the same names."""
+    changed = tuple((name, data.get(name, own)) for name, own in language.data)
+    return language if changed == language.data else replace(language, data=changed)
+
+
+def as_compiled(language: Language) -> Language:
+    """All that compiled code depends on."""
+    return with_data(language, {name: data.blank for name, data in language.data}) if language.data else language
+
+
+def guides_of(language: Language) -> dict[str, Guide]:
+    return {name: data for name, data in language.data if isinstance(data, Guide)}
+
+
+def has_own_code(language: Language) -> bool:
+    """Whether a search in it runs JAX code of the user's. A guide's function runs before the search."""
+    return len(language.additions) > len(guides_of(language))
 
 
 NAMED_CONSTANTS = {"inf": math.inf, "nan": math.nan}

@@ -2,17 +2,19 @@
 
 import os
 import re
+from collections.abc import Callable
 from typing import Any
 
 from jaxgls.base.checks import checked_type
 from jaxgls.base.errors import InputError, unknown
 from jaxgls.base.files import File, PathLike, naming, read_text, write_text
 from jaxgls.base.references import Reference, is_reference, reference
-from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.language import STANDARD, Language, guides_of
 from jaxgls.rules.parser import parse_expression
-from jaxgls.rules.tree import Rule
+from jaxgls.rules.tracing import traced_rule
+from jaxgls.rules.tree import Rule, data_of
 
-RULE_FORMAT = 2  # several trees; a file of one tree is still written as format 1
+RULE_FORMAT = 3  # further functions, and parameters; 2 has several trees. A file gets the lowest that holds its rule
 
 BUILTIN_RULES = {
     "gls": "length / (1 + penalty)",
@@ -26,26 +28,30 @@ BUILTIN_RULES = {
     "learned": "edge: width - penalty; weight: (saving + max(demand, length)) * length; threshold: nearest; chain: 1",
 }
 
-RuleLike = Rule | str | os.PathLike
+RuleLike = Rule | str | os.PathLike | Callable
 
 
 def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
-    """A `Rule` from a built-in name, an expression such as "width / (1 + penalty)", or a rule file, tried in that
-    order.
+    """A `Rule` from a built-in name, an expression such as "width / (1 + penalty)", a rule file, or a function.
 
-    The names are "kgls", "gls", "random", "learned" and "evolved". `language` holds any terminals and functions of your
-    own.
+    The names are "kgls", "gls", "random", "learned" and "evolved". A function's parameters name terminals, as in
+    `lambda width, penalty: width / (1 + penalty)`, and it is called once to trace it into a tree. One whose first
+    parameter is `distance_matrix` or `distances` is a guide, and gives the rule "guide / (1 + penalty)". `language`
+    holds any terminals and functions of your own.
 
     Raises:
-        InputError: For an unknown name or terminal, bad syntax, or more than 512 nodes.
+        InputError: For an unknown name or terminal, bad syntax, a function that cannot be traced, or more than 512
+            nodes.
     """
     checked_type("language", language, Language)
     if isinstance(rule, Rule):
         return rule
     if isinstance(rule, os.PathLike):
         return read_rule(rule, language)
+    if callable(rule):
+        return traced_rule(rule, language)
     if not isinstance(rule, str):
-        raise InputError(f"a rule is a name, an expression or a file, not {type(rule).__name__}")
+        raise InputError(f"a rule is a name, an expression, a file or a function, not {type(rule).__name__}")
     try:
         return _parse_text(rule, language)
     except InputError:
@@ -54,6 +60,17 @@ def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
         if rule.isidentifier():
             raise unknown("rule or terminal", rule, [*BUILTIN_RULES, *language.terminal_names]) from None
         raise
+
+
+def as_text(rule: Any) -> Any:
+    """For a configuration, which holds only what can be stored. What is no `Rule` or function stays as it is."""
+    if not isinstance(rule, Rule) and not callable(rule):
+        return rule
+    for name in data_of(parsed := parse_rule(rule)).keys() & guides_of(parsed.language).keys():
+        raise InputError(
+            f"a configuration cannot hold a guide: add '{name}' to the language, and give the rule as text"
+        )
+    return str(parsed)
 
 
 def checked_language(language: Any) -> Language | Reference | None:
@@ -87,9 +104,15 @@ def read_rule(path: PathLike, language: Language = STANDARD) -> Rule:
 
 
 def write_rule(path: File, rule: RuleLike, note: str = "") -> None:
-    """Write a rule file that `parse_rule` reads, to a path or an open file. `note` becomes a comment in it."""
+    """Write a rule file that `parse_rule` reads, to a path or an open file. `note` becomes a comment in it.
+
+    The file holds the rule's parameters, but no code: read it in a language that has the same terminals and guides.
+    """
     # Text is kept as it is, since it may name the terminals of any language.
-    text = rule if isinstance(rule, str) else str(parse_rule(rule)).replace("; ", "\n")
-    heading = f"jaxgls rule, format {RULE_FORMAT if ':' in _without_comments(text) else 1}"
+    parsed = None if isinstance(rule, str) else parse_rule(rule)
+    text = str(rule) if parsed is None else str(parsed).replace("; ", "\n")
+    words = re.findall(r"\w+|\*\*|[<>=:]", _without_comments(text))
+    is_newest = "=" in words or not (parsed.language if parsed else STANDARD).more_arities.keys().isdisjoint(words)
+    heading = f"jaxgls rule, format {RULE_FORMAT if is_newest else 2 if ':' in words else 1}"
     comments = [heading, *checked_type("note", note, str, "a string").splitlines()]
     write_text(path, "".join(f"# {comment}\n" for comment in comments) + f"{text}\n")

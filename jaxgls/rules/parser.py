@@ -1,38 +1,76 @@
 """Infix text to a rule. Python's grammar reads the text; nothing is ever executed."""
 
 import ast
+import json
+import math
 import re
 import warnings
 from collections.abc import Mapping
+from functools import partial
+from itertools import pairwise
 
 from jaxgls.base.errors import InputError, unknown
+from jaxgls.rules.data import Parameters
 from jaxgls.rules.language import NAMED_CONSTANTS, STANDARD, Language
-from jaxgls.rules.tree import EDGE, MAX_DEPTH, MAX_SIZE, TREES, Node, Rule, constant
+from jaxgls.rules.spellings import TOO_DEEP, TOO_LARGE, Term, call, number, own_call
+from jaxgls.rules.tree import EDGE, MAX_DEPTH, MAX_SIZE, TREES, Rule, data_of, rule_with, steps_of
 
-_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
-_TOO_DEEP = f"the rule is nested past the limit of {MAX_DEPTH} levels"
-_TOO_LARGE = f"the rule's size is past the limit of {MAX_SIZE} nodes"
+_OPERATORS: dict[type, str] = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod", ast.USub: "neg"},
+    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=", ast.UAdd: "pos"},
+    **{ast.And: "and", ast.BitAnd: "and", ast.Or: "or", ast.BitOr: "or", ast.Not: "not", ast.Invert: "not"},
+    ast.FloorDiv: "floor_divide",
+}
+_MODULES = ("np", "numpy", "jnp", "math")
+# A terminal may have one of these names, and then comes first.
+_OTHER_CONSTANTS = {"true": 1.0, "false": 0.0, "pi": math.pi, "e": math.e, "oo": math.inf}
+_PARAMETERS = re.compile(r"\b([a-z]\w*) ?= ?(\[[-+.,e\d\[\] ]*\])")
 
 
 def parse_expression(text: str, language: Language = STANDARD, named: Mapping[str, str] | None = None) -> Rule:
-    """One tree, or several as `name: tree; name: tree`. The first may lack its name, or be one of the `named` rules."""
+    """One tree, or several as `name: tree; name: tree`, and then any parameters as `terminal = [...]`.
+
+    The first tree may lack its name, or be one of the `named` rules.
+    """
     source = " ".join(text.lower().split())
+    source, values = (
+        (_PARAMETERS.sub("", source).strip("; "), _PARAMETERS.findall(source)) if "=" in source else (source, [])
+    )
     if not source:
         raise InputError("the rule is empty")
-    if sum(map(source.count, "*/,")) > MAX_SIZE or len(source) > 64 * MAX_SIZE:
-        raise InputError(_TOO_LARGE)
+    if sum(map(source.count, "*/,")) > 2 * MAX_SIZE or len(source) > 64 * MAX_SIZE:
+        raise InputError(TOO_LARGE)
     texts = _split(source)
     if named and texts[EDGE] in named:
         texts = {**_split(named[texts.pop(EDGE)]), **texts}
-    trees = {name: _tree(part, language) for name, part in texts.items()}
-    rule = trees[EDGE].with_trees(trees)
-    if rule.size > MAX_SIZE:
-        raise InputError(f"{_TOO_LARGE}: it has {rule.size}")
+    rule = rule_of_terms({name: _tree(part, language) for name, part in texts.items()}, language)
+    return _with_parameters(rule, values) if values else rule
+
+
+def rule_of_terms(terms: Mapping[str, Term], language: Language) -> Rule:
+    rule = Rule(terms[EDGE].nodes, language, tuple((name, term.nodes) for name, term in terms.items() if name != EDGE))
+    if steps_of(rule) > MAX_SIZE:
+        raise InputError(f"{TOO_LARGE}: it has {steps_of(rule)}" + ", with each where as two" * (rule.size <= MAX_SIZE))
     return rule
+
+
+def _with_parameters(rule: Rule, values: list[tuple[str, str]]) -> Rule:
+    own, read = {name: data for name, data in data_of(rule).items() if isinstance(data, Parameters)}, {}
+    for name, text in values:
+        if name not in own or name in read:
+            raise InputError(f"parameters are given {'twice ' * (name in read)}for '{name}', which cannot take them")
+        try:
+            leaves = json.loads(text)
+        except (ValueError, RecursionError):
+            raise InputError(f"the parameters of '{name}' are not a list of arrays, as in [[0.5, 1], 2]") from None
+        read[name] = own[name].with_leaves(leaves)
+    return rule_with(rule, read)
 
 
 def _split(source: str) -> dict[str, str]:
     first, *rest = (part.strip("; ") for part in re.split(r"\b([a-z_]\w*) ?:", source))
+    if re.match(r"(lambda|def|import|from)\b", source):
+        raise InputError("text is parsed and never run: give a Python function itself, or only its expression")
     texts = {EDGE: first} if first else {}
     for name, part in zip(rest[::2], rest[1::2], strict=True):
         if name not in TREES:
@@ -45,48 +83,71 @@ def _split(source: str) -> dict[str, str]:
     return texts
 
 
-def _tree(source: str, language: Language) -> Rule:
+def _tree(source: str, language: Language) -> Term:
+    # In lower case, SymPy's And, Or and Not would be Python's words. Its ^ is a power, and binds like one.
+    python = re.sub(r"(^|[(,] ?)(and|or|not)\(", r"\1\2_(", source).replace("^", "**")
     try:
         with warnings.catch_warnings(action="ignore"):
-            expression = ast.parse(source, mode="eval").body
+            expression = ast.parse(python, mode="eval").body
     except (RecursionError, MemoryError):
-        raise InputError(_TOO_DEEP) from None
+        raise InputError(TOO_DEEP) from None
     except (SyntaxError, ValueError) as error:
         cause = str(getattr(error, "msg", error)).partition(". ")[0]
-        raise InputError(_TOO_DEEP if "nested" in cause else f"cannot read the rule '{source[:60]}': {cause}") from None
-    return Rule(_postfix(expression, language, depth=0), language)
+        raise InputError(TOO_DEEP if "nested" in cause else f"cannot read the rule '{source[:60]}': {cause}") from None
+    return _term(language, 0, expression)
 
 
-def _postfix(expression: ast.expr, language: Language, depth: int) -> tuple[Node, ...]:
+def _term(language: Language, depth: int, expression: ast.expr) -> Term:
     if depth > MAX_DEPTH:
-        raise InputError(_TOO_DEEP)
-    number = _number(expression)
-    if number is not None:
-        return (constant(number),)
-
-    def call(name: str, *arguments: ast.expr) -> tuple[Node, ...]:
-        return (*(node for argument in arguments for node in _postfix(argument, language, depth + 1)), name)
-
+        raise InputError(TOO_DEEP)
+    if (value := _number(expression)) is not None:
+        return number(value)
+    term, build = partial(_term, language, depth + 1), partial(call, language)
     match expression:
-        case ast.Name(name) if name in language.terminal_names:
-            return (name,)
-        case ast.Name(name):
-            raise unknown("terminal", name, language.terminal_names)
+        case ast.Name(name) | ast.Call(ast.Name("symbol"), [ast.Constant(str(name))]):
+            if name not in language.terminal_names and name not in _OTHER_CONSTANTS:
+                raise unknown("terminal", name, language.terminal_names)
+            return Term((name,)) if name in language.terminal_names else number(_OTHER_CONSTANTS[name])
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
-            return call(_OPERATORS[type(operator)], left, right)
-        case ast.UnaryOp(ast.USub(), operand):
-            return call("-", ast.Constant(0), operand)
-        case ast.UnaryOp(ast.UAdd(), operand):
-            return _postfix(operand, language, depth + 1)
+            return build(_OPERATORS[type(operator)], term(left), term(right))
+        case ast.UnaryOp(operator, operand):
+            return build(_OPERATORS[type(operator)], term(operand))
+        case ast.BoolOp(operator, operands):
+            return build(_OPERATORS[type(operator)], *map(term, operands))
+        case ast.Compare(first, operators, rest) if all(type(operator) in _OPERATORS for operator in operators):
+            pairs = zip(operators, pairwise(map(term, (first, *rest))), strict=True)
+            holds = [build(_OPERATORS[type(operator)], *pair) for operator, pair in pairs]
+            return build("and", *holds) if holds[1:] else holds[0]
+        case ast.IfExp(condition, then, otherwise):
+            return build("where", term(condition), term(then), term(otherwise))
+        case ast.Call(ast.Name(name), arguments, []) if language.all_arities.get(name) == len(arguments):
+            return own_call(language, name, *map(term, arguments))
+        case ast.Call(ast.Name("piecewise"), arguments, []):
+            return _piecewise(language, depth, arguments)
         case ast.Call(ast.Name(name), arguments, []):
-            if name not in language.arities:
-                raise unknown("function", name, filter(str.isidentifier, language.arities))
-            if len(arguments) != language.arities[name]:
-                raise InputError(f"{name} takes {language.arities[name]} argument(s), not {len(arguments)}")
-            return call(name, *arguments)
+            return (partial(own_call, language) if name in language.additions and name in language.arities else build)(
+                name, *map(term, arguments)
+            )
+        case ast.Call(ast.Attribute(ast.Name(module), name), arguments, []) if module in _MODULES:
+            return build(name, *map(term, arguments))
+        case ast.Attribute(ast.Name(module), name) if module in _MODULES and name in NAMED_CONSTANTS | _OTHER_CONSTANTS:
+            return number((NAMED_CONSTANTS | _OTHER_CONSTANTS)[name])
         case ast.Tuple():
             raise InputError("a comma stands outside a function's arguments; decimals take a point")
-    raise InputError(f"a rule is made of terminals, numbers and {' '.join(language.arities)} only")
+    raise InputError(f"a rule is made of terminals, numbers and {' '.join(language.all_arities)} only")
+
+
+def _piecewise(language: Language, depth: int, pieces: list[ast.expr]) -> Term:
+    """SymPy's: the value of the first piece whose condition holds, and NaN if none does."""
+    result = number(math.nan)
+    for piece in reversed(pieces):
+        match piece:
+            case ast.Tuple([_, _] as parts) | ast.Call(ast.Name("exprcondpair"), [_, _] as parts):
+                value, condition = (_term(language, depth + 1, part) for part in parts)
+                result = value if condition == number(1) else call(language, "where", condition, value, result)
+            case _:
+                raise InputError("each piece of a Piecewise is a value and a condition, in brackets")
+    return result
 
 
 def _number(expression: ast.expr) -> float | None:
@@ -98,4 +159,6 @@ def _number(expression: ast.expr) -> float | None:
             return sign * float(str(value))  # by way of text, a huge integer becomes inf
         case ast.Name(name) if name in NAMED_CONSTANTS:
             return sign * NAMED_CONSTANTS[name]
+        case ast.Call(ast.Name("float"), [ast.Constant(str(text))]) if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", text):
+            return sign * float(text)
     return None

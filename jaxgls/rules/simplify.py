@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable, Iterable
 from ctypes import c_float
 from functools import lru_cache
-from operator import add, mul, sub, truediv
+from operator import add, eq, ge, gt, le, lt, mul, ne, sub, truediv
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxgls.rules.language import PROTECTED_BELOW, Language
+from jaxgls.rules.language import COMPARISONS, PROTECTED_BELOW, Language, as_compiled
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import DIALS, Node, Rule, constant
 
@@ -22,6 +22,7 @@ Bounds = tuple[float, float] | None  # None: may be infinite or NaN
 _THRESHOLD = float(np.float32(PROTECTED_BELOW))
 _TINY = float(np.finfo(np.float32).tiny)
 _OPERATIONS: dict[Node, Callable[..., float]] = {"+": add, "-": sub, "*": mul, "/": truediv, "min": min, "max": max}
+_COMPARISONS: dict[Node, Callable[..., bool]] = dict(zip(COMPARISONS, (lt, le, gt, ge, eq, ne), strict=True))
 
 
 class _Term(NamedTuple):
@@ -36,7 +37,8 @@ class _Term(NamedTuple):
 def simplify(rule: RuleLike) -> Rule:
     """The same rule with fewer nodes. Only rewrites that are exact in floating point are made, so no value changes."""
     rule = parse_rule(rule)
-    edge, *dials = ((name, _simplified(tuple(tree.nodes), rule.language)) for name, tree in rule.trees.items())
+    language = as_compiled(rule.language)
+    edge, *dials = ((name, _simplified(tuple(tree.nodes), language)) for name, tree in rule.trees.items())
     return Rule(edge[1], rule.language, tuple((name, nodes) for name, nodes in dials if nodes != (DIALS[name],)))
 
 
@@ -47,15 +49,32 @@ def _simplified(tree: tuple[Node, ...], language: Language) -> tuple[Node, ...]:
     def rewrite(node: Node, *operands: _Term) -> _Term:
         if not operands:
             return _Term((node,), terminal_bounds[node] if isinstance(node, str) else _span([node]))
-        nodes = (*operands[0].nodes, *(operands[1].nodes if len(operands) > 1 else ()), node)
+        nodes = (*sum((operand.nodes for operand in operands), ()), node)
         if node not in _OPERATIONS:
-            return _Term(nodes, None)
+            return _further(nodes, *operands) if node in language.more_arities else _Term(nodes, None)
         bounds = _bounds(node, operands[0].bounds, operands[1].bounds)
         if bounds is not None and bounds[0] == bounds[1]:
             return _constant(bounds[0])
         return _shortcut(node, *operands) or _Term(nodes, bounds, operands)
 
     return Rule(tree, language).fold(rewrite).nodes
+
+
+def _further(nodes: tuple[Node, ...], first: _Term, *others: _Term) -> _Term:
+    """Of the further functions. Nothing is concluded of those that devices may round differently."""
+    low, high = first.bounds or (math.nan, math.nan)
+    if nodes[-1] in COMPARISONS:
+        compare, (least, most) = _COMPARISONS[nodes[-1]], others[0].bounds or (math.nan, math.nan)
+        is_settled = high < least or most < low or low == high == least == most
+        return _constant(float(compare(low, least))) if is_settled else _Term(nodes, (0.0, 1.0))
+    if nodes[-1] == "abs" and first.bounds:
+        return first if low >= 0 else _Term(nodes, (max(0.0, -high), max(-low, high)))
+    if nodes[-1] != "where":
+        return _Term(nodes, None)
+    then, otherwise = others
+    if first.equals(0) or low > 0 or high < 0 or then.nodes == otherwise.nodes:
+        return otherwise if first.equals(0) else then
+    return _Term(nodes, then.bounds and otherwise.bounds and _span([*then.bounds, *otherwise.bounds]))
 
 
 def _constant(value: float) -> _Term:

@@ -1,5 +1,6 @@
 """An interpreter whose steps do not depend on the rule: it computes all functions of one depth together."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -8,12 +9,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float32, Int16, Int32
 
-from jaxgls.rules.interpreter import applied
+from jaxgls.rules.arithmetic import applied
 from jaxgls.rules.language import Language
-from jaxgls.rules.postfix import STACK_SLOTS, Program
-from jaxgls.rules.tree import MAX_SIZE, TREES
+from jaxgls.rules.postfix import MORE_STEPS, STACK_SLOTS, Program, depth_of_steps
+from jaxgls.rules.tree import MAX_SIZE, TREES, Rule, nodes_of
 from jaxgls.xla import exact
-from jaxgls.xla.arrays import Index, Scalar, count, iota, take
+from jaxgls.xla.arrays import Flag, Index, Scalar, count, iota, take
 
 USUAL_DEPTH = 8  # evolution's default limit. These tiers are unrolled, and deeper ones are a loop
 STORED_TIERS = (5, 2)
@@ -38,9 +39,17 @@ class Tiers(NamedTuple):
     depth: Scalar
 
 
-def compiled_depth(depth: int) -> int:
+class Extent(NamedTuple):
+    """What suffices for all the programs of a pool. Arrays, in place of plain values, make a loop depend on data."""
+
+    depth: int | Scalar = USUAL_DEPTH
+    more: bool | Flag = False  # whether any has one of the further functions
+
+
+def extent_of(rules: Sequence[Rule]) -> Extent:
     """Few different ones, since each compiles anew."""
-    return max(USUAL_DEPTH, 1 << (depth - 1).bit_length())
+    depth = max(USUAL_DEPTH, 1 << (max(map(depth_of_steps, rules)) - 1).bit_length())
+    return Extent(depth, any(not rule.language.more_arities.keys().isdisjoint(nodes_of(rule)) for rule in rules))
 
 
 def tiers_of(program: Program, language: Language) -> Tiers:
@@ -76,10 +85,10 @@ def tiers_of(program: Program, language: Language) -> Tiers:
 
 
 def interpret_tiers(
-    tiers: Tiers, features: Float32[Array, "terminals edges"], language: Language, tree: Index, depth: int | Scalar
+    tiers: Tiers, features: Float32[Array, "terminals edges"], language: Language, tree: Index, extent: Extent
 ) -> Float32[Array, " edges"]:
-    """As `interpret`, for a program of at most this depth. Only an array as depth makes a loop depend on data."""
-    terminals = np.int32(len(features))
+    """As `interpret`, for a program within this extent."""
+    terminals, (depth, more) = np.int32(len(features)), extent
 
     def value(operands: Operands, row: Index, below: Values | None) -> Float32[Array, " edges"]:
         source = take(operands.source, row)
@@ -88,23 +97,31 @@ def interpret_tiers(
             leaf if below is None else jnp.where(source > terminals, take(below, source - terminals - 1), leaf)
         )
 
-    def tier(level: int | Scalar, width: int, below: Values | None) -> Values:
+    def tier(level: int | Scalar, width: int, below: Values | None, more: bool) -> Values:
+        steps = MORE_STEPS if more else ()
+
         def function(row: Index) -> Float32[Array, " edges"]:
             left, right = value(tiers.left, row, below), value(tiers.right, row, below)
             opcode, values = take(tiers.opcodes, row), left
-            for code, one in enumerate(language.functions):
+            for code, one in enumerate((*steps, *language.functions), -len(steps)):
                 values = jnp.where(opcode == code, applied(one, left, right, exact.divide), values)
             return values
 
         return jax.vmap(function)(take(tiers.starts, tree * len(tiers.opcodes) + level) + iota(width))
 
-    below = None
+    below = deep = None
     if not isinstance(depth, int) or depth > USUAL_DEPTH:
-        blank = jnp.zeros((WIDEST, features.shape[1]), jnp.float32)
-        deep = np.int32(USUAL_DEPTH), np.int32(depth) if isinstance(depth, int) else depth
-        below = lax.fori_loop(*deep, lambda done, below: tier(depth + USUAL_DEPTH - 1 - done, WIDEST, below), blank)
+        # Where only the data tell of further functions, the loop has them, and then takes over all the tiers.
+        first = np.int32(USUAL_DEPTH) if isinstance(more, bool) else jnp.where(more, 0, np.int32(USUAL_DEPTH))
+        below = deep = lax.fori_loop(
+            first,
+            np.int32(depth) if isinstance(depth, int) else depth,
+            lambda done, below: tier(depth + first - 1 - done, WIDEST, below, more is not False),
+            jnp.zeros((WIDEST, features.shape[1]), jnp.float32),
+        )
     for level in reversed(range(USUAL_DEPTH)):
-        below = tier(level, 2**level, below)
+        below = tier(level, 2**level, below, more is True)
         # A tier that is fused into the next is not stored, but its code stands there once for each operand.
         below = lax.optimization_barrier(below) if level in STORED_TIERS else below
-    return value(tiers.roots, tree, below)
+    root = value(tiers.roots, tree, below)
+    return root if isinstance(more, bool) else jnp.where(more, value(tiers.roots, tree, deep), root)

@@ -13,45 +13,70 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgls.problem.instance import Instance
-from jaxgls.rules.language import Language
+from jaxgls.rules.interpreter import edge_values
+from jaxgls.rules.language import Language, as_compiled, has_own_code
 from jaxgls.rules.library import RuleLike
+from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
-from jaxgls.search.features import first_edges
-from jaxgls.search.prepare import Prepared, prepare
+from jaxgls.search.features import feature_table, first_edges
+from jaxgls.search.prepare import NODE_BUCKETS, Prepared, prepare
+from jaxgls.search.pricing import example, example_data
 from jaxgls.xla.runtime import usual_settings
 
 
 def ready_to_search(rules: Sequence[RuleLike]) -> list[Rule]:
     """Simplified, and in their languages as those are now."""
     simple = [simplify(rule) for rule in rules]
-    now = {language: as_it_is_now(language) for language in {rule.language for rule in simple}}
+    digest_of = cache(lambda language: as_it_is_now(language).digest)
     return [
-        rule if now[rule.language] is rule.language else replace(rule, language=now[rule.language]) for rule in simple
+        replace(rule, language=replace(rule.language, digest=digest_of(as_compiled(rule.language))))
+        if has_own_code(rule.language)
+        else rule
+        for rule in simple
     ]
 
 
 def as_it_is_now(language: Language) -> Language:
     """Equal to an earlier one, and so not compiled anew, only if it is known to compute the same."""
-    return replace(language, digest=traced_digest(language) or uuid.uuid4().hex) if language.additions else language
+    language = as_compiled(language)
+    return replace(language, digest=traced_digest(language) or uuid.uuid4().hex) if has_own_code(language) else language
 
 
 @usual_settings()
 def traced_digest(language: Language) -> str | None:
     """None if an addition cannot be traced for a small instance. A real search then tells whether that is a mistake."""
 
-    def additions(prepared: Prepared) -> list[Any]:
+    def additions(prepared: Prepared, data: dict[str, Any]) -> list[Any]:
         edges = first_edges(*prepared)
         operand = edges.tails.astype(jnp.float32)
-        terminals = [terminal.compute(edges) for terminal in language.terminals if terminal.compute]
+        terminals = [
+            t.compute(edges, *([data[t.name]] if t.name in data else [])) for t in language.terminals if t.compute
+        ]
         return terminals + [f.apply(*(operand, -operand)[: f.arity]) for f in language.functions if f.apply]
 
     try:
-        traced = jax.make_jaxpr(additions)(_example())
+        traced = jax.make_jaxpr(additions)(example(), example_data(language))
         text = re.sub(" at 0x[0-9a-f]+", "", str(traced)).encode()
-        return hashlib.sha256(b"".join([text, *_constants(traced)])).hexdigest()[:16]
+        values = (data.content for _, data in language.data)
+        return hashlib.sha256(
+            b"".join([text, *_constants(traced), *map(str.encode, language.priced), *values])
+        ).hexdigest()[:16]
     except Exception:
         return None
+
+
+@usual_settings()
+def check_traceable(language: Language, instance: Instance) -> None:
+    """Raises what a search of the instance would, for a mistake in an addition."""
+
+    def utilities(prepared: Prepared, program: Program) -> Any:
+        return edge_values(
+            program, feature_table(first_edges(*prepared), language, jnp.asarray(program.uses), program.data), language
+        )
+
+    prepared = prepare(instance) if instance.customers < NODE_BUCKETS[-1] else example()
+    jax.eval_shape(utilities, prepared, compile_rule(Rule((0.0,), language), prepared.problem.nodes))
 
 
 def _constants(traced: Any) -> Iterator[bytes]:
@@ -61,8 +86,3 @@ def _constants(traced: Any) -> Iterator[bytes]:
     yield from (np.asarray(value).tobytes() for value in (*getattr(traced, "consts", ()), *literals))
     for inner in jax.tree.leaves([list(step.params.values()) for step in steps]):
         yield from _constants(inner) if hasattr(inner, "eqns") else ()
-
-
-@cache
-def _example() -> Prepared:
-    return prepare(Instance.from_arrays([[0, 0], [0, 1000], [1000, 0]], [0, 1, 1], 2, route_limit=9000))

@@ -4,9 +4,9 @@ Geometry is done in integers and scaled by one last multiplication. A compiler h
 that, so the drivers agree to the bit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Tour
-from jaxgls.xla.arrays import Scalar, Table, as_array, iota, random_bits, take
+from jaxgls.xla.arrays import Scalar, Table, View, as_array, iota, random_bits, take
 
 LOOKOUT = 6  # neighbours that `border` and `regret` look at
 REGRET_FLOOR = 2.0
@@ -86,6 +86,15 @@ class Edges(NamedTuple):
         """`[edges]`: the sum over each one's two ends, of `[nodes]` values."""
         along = take(values, self.tour.nodes)
         return along[:-1] + along[1:]
+
+    def entries_of(self, matrix: Float32[Array, "nodes nodes"] | View) -> Feature:
+        """`[edges]`: each one's entry in a `[nodes, nodes]` matrix, in the row of the node that it leaves."""
+        nodes = self.problem.nodes
+        if not isinstance(matrix, View) and jnp.shape(matrix) != (nodes, nodes):
+            raise InputError(
+                f"its matrix must be padded to {(nodes, nodes)} like the problem, and is {jnp.shape(matrix)}"
+            )
+        return take(matrix if isinstance(matrix, View) else jnp.ravel(matrix), self.tails * nodes + self.heads)
 
 
 def _scaled(values: Int32[Array, " edges"], scale: Float32[Array, ""] | float) -> Feature:
@@ -195,16 +204,18 @@ TERMINALS: dict[str, Callable[[Edges], Array]] = {
 
 
 def feature_table(
-    edges: Edges, language: Language, wanted: Bool[Array, " terminals"]
+    edges: Edges, language: Language, wanted: Bool[Array, " terminals"], data: Any = ()
 ) -> Float32[Array, "terminals edges"]:
-    """One row a terminal. Rows that are not wanted stay zero."""
+    """One row a terminal. Rows that are not wanted stay zero. `data` is that of a `Program`."""
     unused = jnp.zeros(len(edges.tails), jnp.float32)
 
     def row(terminal: Terminal) -> Feature:
         if terminal.compute is None:
             return edges.feature(terminal.name)
         with blaming(f"the terminal '{terminal.name}'", terminal.compute):
-            values = terminal.compute(_with_own_tables(edges))
+            values = terminal.compute(
+                _with_own_tables(edges), *([data[terminal.name]] if terminal.name in data else [])
+            )
             if values is None or jnp.shape(values) not in ((), (1,), unused.shape):
                 gave = "None" if values is None else f"shape {jnp.shape(values)}"
                 raise InputError(f"it must give one number for each of the {len(unused)} edges, and gave {gave}")
@@ -228,10 +239,12 @@ def first_edges(problem: Problem, tour: Tour) -> Edges:
 
 
 @partial(jax.jit, static_argnames="language")
-def edge_features(problem: Problem, tour: Tour, language: Language = STANDARD) -> Float32[Array, "terminals edges"]:
+def edge_features(
+    problem: Problem, tour: Tour, language: Language = STANDARD, data: Mapping[str, Any] | None = None
+) -> Float32[Array, "terminals edges"]:
     """`[terminals, edges]`: what rules see of each edge, as at the start of a search.
 
     Rows follow `language.terminal_names`. Edge e joins `tour.nodes[e]` and the next; those from the depot to itself are
-    padding.
+    padding. `data` is a program's, for terminals with parameters or guides. Default: the language's parameters.
     """
-    return feature_table(first_edges(problem, tour), language, jnp.ones(len(language.terminals), bool))
+    return feature_table(first_edges(problem, tour), language, jnp.ones(len(language.terminals), bool), data or ())

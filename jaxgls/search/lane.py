@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
-from jaxgls.rules.tiers import Tiers
+from jaxgls.rules.tiers import Extent, Tiers
 from jaxgls.search import pending
 from jaxgls.search.bits import as_words
 from jaxgls.search.dials import Dials
@@ -122,7 +122,7 @@ class Context(NamedTuple):
     problem: Problem
     program: Program
     tables: Tables
-    tiers: tuple[Tiers, int | Scalar] | None = None  # the program again, to be run without loops; and a depth for it
+    tiers: tuple[Tiers, Extent] | None = None  # the program again, to be run without loops
     unwritten: Unwritten = ()
 
 

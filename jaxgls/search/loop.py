@@ -10,13 +10,14 @@ from jaxtyping import Int32
 
 from jaxgls.rules.postfix import Program
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
+from jaxgls.search.notes import WITNESSES, Notes
 from jaxgls.search.problem import Problem
 from jaxgls.search.steps import STEPS
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import Flag, Scalar, count, put
 from jaxgls.xla.windows import Joined, copied, windows
 
-State = tuple[Lane, Tables, Joined | None]
+State = tuple[Lane, Tables, Joined | None, Notes | None]
 
 # Operators read the tour from a copy in `windows`, which is renewed with each move.
 COPIED = ("nodes", "load_before", "position", "route", "start", "room")
@@ -27,18 +28,28 @@ DESCENT = (Stage.LIN_KERNIGHAN, Stage.CROSS, Stage.CHAIN, Stage.APPLY, Stage.SEL
 
 
 def advance(
-    setup: Setup, problem: Problem, program: Program, lane: Lane, tables: Tables, visits: Scalar | None
-) -> tuple[Lane, Tables]:
-    """Run until the lane is done or has made so many more visits. Where it pauses never changes the result."""
-    first_visit, problem = lane.visits, seeded(problem, lane)
+    setup: Setup,
+    problem: Problem,
+    program: Program,
+    lane: Lane,
+    tables: Tables,
+    visits: Scalar | None,
+    notes: Notes | None = None,
+) -> tuple[Lane, Tables, Notes | None]:
+    """Run until the lane is done or has made so many more visits. Where it pauses never changes the result.
+
+    Notes are of one iteration, so with them it also pauses at the end of that.
+    """
+    first_visit, first_iteration, problem = lane.visits, lane.iteration, seeded(problem, lane)
     problem = problem._replace(distances=_windowed(problem.distances), neighbours=_windowed(problem.neighbours))
     for_operators = problem._replace(demands=_windowed(problem.demands))
 
     def has_budget(lane: Lane) -> Flag | bool:
-        return True if visits is None else lane.visits - first_visit < visits
+        has_visits = True if visits is None else lane.visits - first_visit < visits
+        return has_visits if notes is None else has_visits & (lane.iteration == first_iteration)
 
     def run(state: State, stage: Stage) -> tuple[Lane, Write | None]:
-        (lane, tables, copy), step = state, STEPS[stage]
+        (lane, tables, copy, _), step = state, STEPS[stage]
         context = Context(setup, for_operators if step.is_operator else problem, program, tables)
         if copy is None or not step.is_operator:
             return step.run(context, lane)
@@ -46,21 +57,24 @@ def advance(
         return step.run(context, lane._replace(tour=lane.tour._replace(**seen)))[0]._replace(tour=lane.tour), None
 
     def run_if_due(state: State, stage: Stage) -> State:
-        (lane, tables, copy), step = state, STEPS[stage]
+        (lane, tables, copy, notes), step = state, STEPS[stage]
 
-        def taken() -> tuple[Lane, Write | None, Joined | None]:
+        def taken() -> tuple[Lane, Write | None, Joined | None, Notes | None]:
             after, write = run(state, stage)
-            return after, write, copy if copy is None or after.tour is lane.tour else copied(_arrays(after.tour), copy)
+            renewed = copy if copy is None or after.tour is lane.tour else copied(_arrays(after.tour), copy)
+            if notes is None or stage not in WITNESSES:
+                return after, write, renewed, notes
+            return after, write, renewed, WITNESSES[stage](Context(setup, problem, program, tables), lane, after, notes)
 
         # Reading a table and writing it in one branch would make XLA copy it, so the write is outside, and
         # is made whether or not the step was due. If not, it puts zeros where nothing else is kept.
         table: Any = step.writes and getattr(tables, step.writes)
         zeros = jnp.zeros(step.write_size(problem), table.dtype) if step.write_size else table
         idle = Write(jnp.int32(0), zeros) if step.writes else None
-        lane, write, copy = lax.cond(lane.stage == stage, taken, lambda: (lane, idle, copy))
+        lane, write, copy, notes = lax.cond(lane.stage == stage, taken, lambda: (lane, idle, copy, notes))
         if step.writes:
             tables = tables._replace(**{step.writes: put(table, *write) if step.write_size else write.values})
-        return lane, tables, copy
+        return lane, tables, copy, notes
 
     def repeat(stages: Sequence[Stage], run: Callable[[State], State], state: State) -> State:
         mask = sum(1 << stage for stage in stages)
@@ -78,7 +92,8 @@ def advance(
         return lax.sort(count(jnp.stack([state[0].stage != Stage.DONE, has_budget(state[0])])))[0] > 0
 
     copy = copied(_arrays(lane.tour)) if problem.nodes <= MOST_NODES_COPIED else None
-    return lax.while_loop(goes_on, iteration, (lane, tables, copy))[:2]
+    lane, tables, _, noted = lax.while_loop(goes_on, iteration, (lane, tables, copy, notes))
+    return lane, tables, noted
 
 
 def _arrays(tour: Tour) -> list[Int32[Array, " _size"]]:

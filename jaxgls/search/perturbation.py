@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
-from jaxgls.rules.interpreter import interpret, interpret_dial, or_neutral
+from jaxgls.rules.interpreter import dial_values, edge_values, or_neutral
 from jaxgls.rules.tiers import interpret_tiers
 from jaxgls.rules.tree import DIALS
 from jaxgls.search import work
@@ -26,7 +26,7 @@ def priority(utility: Float32[Array, "*edges"]) -> Int32[Array, "*edges"]:
     return jnp.where(magnitude > 0x7F800000, INELIGIBLE + 1, jnp.where(bits < 0, -magnitude, magnitude))
 
 
-def _edges(context: Context, lane: Lane) -> Edges:
+def edges_of(context: Context, lane: Lane) -> Edges:
     iteration = jnp.maximum(lane.iteration, 0)
     penalties, sweeper = context.tables.penalties, context.setup.sweeper
     return Edges(context.problem, lane.tour, lane.best, penalties, lane.history, iteration, sweeper)
@@ -38,19 +38,19 @@ def _draw(context: Context, lane: Lane, purpose: int) -> Scalar:
 
 def _utilities(context: Context, features: Float32[Array, "terminals edges"]) -> Float32[Array, " edges"]:
     if context.tiers is None:
-        return interpret(context.program, features, context.setup.language)
-    tiers, depth = context.tiers
-    return interpret_tiers(tiers, features, context.setup.language, jnp.int32(0), depth)
+        return edge_values(context.program, features, context.setup.language)
+    tiers, extent = context.tiers
+    return interpret_tiers(tiers, features, context.setup.language, jnp.int32(0), extent)
 
 
 def _dial_values(context: Context, features: Float32[Array, "terminals 1"]) -> Float32[Array, " dials"]:
     program, language, dials = context.program, context.setup.language, iota(len(DIALS))
     if context.tiers is None:
-        return lax.map(lambda dial: interpret_dial(program, features, language, dial)[0], dials)
-    tiers, depth = context.tiers
+        return lax.map(lambda dial: dial_values(program, features, language, dial)[0], dials)
+    tiers, extent = context.tiers
 
     def value(dial: Index) -> Float32[Array, ""]:
-        return or_neutral(program, dial, interpret_tiers(tiers, features, language, dial + 1, depth))[0]
+        return or_neutral(program, dial, interpret_tiers(tiers, features, language, dial + 1, extent))[0]
 
     return jax.vmap(value)(dials)
 
@@ -66,8 +66,8 @@ def guided_costs(context: Context, lane: Lane) -> Costs:
 def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
     """Begin an iteration: every edge's features and its utility, and the dials."""
     language, controls = context.setup.language, context.problem.controls
-    edges = _edges(context, lane)
-    features = feature_table(edges, language, jnp.asarray(context.program.uses))
+    edges = edges_of(context, lane)
+    features = feature_table(edges, language, jnp.asarray(context.program.uses), context.program.data)
     is_free = edges.real & (context.problem.distance(edges.tails, edges.heads) > FIXED_UP_TO)
     perturbation = Perturbation(
         active=jnp.bool_(True),
@@ -85,13 +85,19 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
     return work.charge(ranked, work.ranking_price(context)), Write(jnp.int32(0), features.ravel())
 
 
+def next_edge(state: Perturbation) -> tuple[Index, Scalar]:
+    """The eligible one of highest priority, and that."""
+    eligible = jnp.where(state.in_focus, state.priorities, INELIGIBLE)
+    edge = first_maximum(eligible)
+    return edge, take(eligible, edge)
+
+
 def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     """Penalise the eligible edge of highest utility, and make its ends the next customers to visit."""
     problem, state = context.problem, lane.perturbation
-    nodes, eligible = state.edge_nodes, jnp.where(state.in_focus, state.priorities, INELIGIBLE)
-    edge = first_maximum(eligible)
-    tail, head = take(nodes, edge), take(nodes, edge + 1)
-    exhausted = take(eligible, edge) == INELIGIBLE
+    edge, highest = next_edge(state)
+    tail, head = take(state.edge_nodes, edge), take(state.edge_nodes, edge + 1)
+    exhausted = highest == INELIGIBLE
     present = ~exhausted & has_edge(lane.tour, tail, head)  # a move since the ranking may have removed it
 
     entry = penalty_entry(problem, tail, head)
@@ -100,7 +106,7 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     extra = context.setup.sweeper.divide(
         *(moves.astype(jnp.float32) for moves in (1 - state.moves_left, problem.controls.moves))
     )
-    plain, extended = _priorities_under(context, edge, len(eligible), raised, jnp.maximum(extra, 0))
+    plain, extended = _priorities_under(context, edge, len(state.priorities), raised, jnp.maximum(extra, 0))
     # Past its quota of moves, a perturbation goes on only if the rule values the edge more with the extra move.
     declined = present & (state.moves_left <= 0) & (extended <= plain)
     present &= ~declined

@@ -74,9 +74,11 @@ def set_up(
     check_fits_one_search(instance)
     units = to_integers(instance)
     walk = walk_of(savings_routes(units) if routes is None else routes)
-    size = len(units.demands)
-    problem = problem_of(units, instance.layout, walk, settings, max(nodes or padded_nodes(size), size, NEIGHBOURS))
-    return units, problem, walk
+    return units, problem_of(units, instance.layout, walk, settings, padded_size(instance, nodes)), walk
+
+
+def padded_size(instance: Instance, nodes: int | None) -> int:
+    return max(nodes or padded_nodes(instance.customers + 1), instance.customers + 1, NEIGHBOURS)
 
 
 def problem_of(

@@ -10,16 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxgls.rules.language import Language, Terminal, guides_of
 from jaxgls.search.lane import Context, Lane
+from jaxgls.search.pricing import ADDED_TERMINAL_PRICE, OTHER_TERMINAL_PRICE, TERMINAL_PRICES, counted_price
 from jaxgls.search.problem import Problem
 from jaxgls.xla.arrays import Flag, Scalar
 
 Count = TypeVar("Count", int, Scalar)
 
-# For each customer, whenever edges are ranked.
-TERMINAL_PRICES = {"width": 45, "depth": 45, "penalty": 15, "age": 15, "border": 15, "regret": 105, "extra": 0}
-OTHER_TERMINAL_PRICE = 4
-ADDED_TERMINAL_PRICE = 20
 NODE_PRICE = 20  # when a tree is computed for one edge
 CANDIDATE_PRICES = {"lin_kernighan": 40, "cross_exchange": 20, "relocation_chain": 17}
 GUIDED_CANDIDATE_PRICE = 50
@@ -30,11 +28,16 @@ def ticks_a_unit(customers: Count) -> Count:
     return 190_000 + 470 * customers
 
 
+def _terminal_price(language: Language, terminal: Terminal) -> int:
+    if terminal.name in language.priced:
+        return counted_price(language, terminal)
+    if terminal.name in guides_of(language):
+        return TERMINAL_PRICES["penalty"]  # which is looked up in a matrix too
+    return ADDED_TERMINAL_PRICE if terminal.compute else TERMINAL_PRICES.get(terminal.name, OTHER_TERMINAL_PRICE)
+
+
 def ranking_price(context: Context) -> Scalar:
-    prices = [
-        ADDED_TERMINAL_PRICE if terminal.compute else TERMINAL_PRICES.get(terminal.name, OTHER_TERMINAL_PRICE)
-        for terminal in context.setup.language.terminals
-    ]
+    prices = [_terminal_price(context.setup.language, terminal) for terminal in context.setup.language.terminals]
     terminals = jnp.sum(jnp.where(context.program.uses, np.array(prices, np.int32), 0), dtype=jnp.int32)
     dials = NODE_PRICE * jnp.sum(jnp.asarray(context.program.dial_lengths), dtype=jnp.int32)
     return 7000 + dials + context.problem.customers * (25 + terminals + (jnp.asarray(context.program.length) >> 1))

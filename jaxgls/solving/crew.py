@@ -14,11 +14,13 @@ from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.cpu.cpu_lane import Chunk, Executor, executor_for, program_words
 from jaxgls.drivers.jobs import POLL_SECONDS, Outcome, Watch, orders_of, search_threads, wait_for, with_own_stop
 from jaxgls.problem.instance import Instance
+from jaxgls.rules.language import as_compiled
 from jaxgls.rules.tree import Rule
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk
 from jaxgls.solving.allowance import Allowance
+from jaxgls.solving.recorder import Recorder
 from jaxgls.xla.runtime import usual_settings
 
 UNTIMED_WINDOW = 8  # tasks under way at once, whatever the threads, so that their number cannot change a result
@@ -33,10 +35,18 @@ class Task(NamedTuple):
 
 
 class Crew:
-    def __init__(self, rule: Rule, budget: Budget, threads: int, watch: Watch, max_routes: float = math.inf) -> None:
+    def __init__(
+        self,
+        rule: Rule,
+        budget: Budget,
+        threads: int,
+        watch: Watch,
+        max_routes: float = math.inf,
+        recorder: Recorder | None = None,
+    ) -> None:
         enable_compilation_cache()
         self.max_routes = max_routes
-        self._language, self._program = rule.language, program_words(rule)
+        self._rule, self._recorder = rule, recorder
         self._threads, self.watch, self.allowance = threads, with_own_stop(watch), Allowance(budget, threads)
         self._window = UNTIMED_WINDOW if budget.time_limit is None else 2 * threads - 1
         self.iterations, self.work, self.counters = 0, 0, np.zeros(6, np.int64)
@@ -50,12 +60,13 @@ class Crew:
         """Off the clock. False if told to stop meanwhile; XLA cannot be stopped, so its thread is left to finish."""
         pool = ThreadPoolExecutor(1, COMPILER_THREAD)
         with self.allowance.paused():
-            compiled = pool.submit(usual_settings()(executor_for), self._language, problem, tour)
+            language, noted = as_compiled(self._rule.language), self._recorder.room if self._recorder else 0
+            compiled = pool.submit(usual_settings()(executor_for), language, problem, tour, noted)
             pool.shutdown(wait=False)
             while not wait([compiled], POLL_SECONDS).done:
                 if self.watch.stop.is_set():
                     return False
-            self._executor = compiled.result()
+            self._executor, self._program = compiled.result(), program_words(self._rule, problem.nodes)
         return True
 
     def run_leg(
@@ -72,6 +83,8 @@ class Crew:
         counted = 0
         for chunk in self._executor.search(problem, batch, origin, seconds, self.watch.stop, self._pace):
             look(chunk)
+            if self._recorder:
+                self._recorder.look(chunk)
             done = max(0, int(chunk.summary.iteration))
             with self._accounts:
                 self.iterations, counted = self.iterations + done - counted, done

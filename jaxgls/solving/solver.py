@@ -16,7 +16,9 @@ from jaxgls.problem.instance import Instance, Routes, checked_instance, fleet_of
 from jaxgls.problem.integers import to_integers
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.search.additions import ready_to_search
+from jaxgls.search.guides import for_instance, guides_read
 from jaxgls.search.lane import OPERATORS
+from jaxgls.search.pricing import warn_of_underpriced
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of
 from jaxgls.solving.caveats import warn_of_caveats, warn_of_stated_vehicles
@@ -92,7 +94,8 @@ def solve(
 
     Args:
         instance: From `read_instance`, `read_stops` or `Instance.from_arrays`.
-        rule: A name, an expression, a file or a `Rule`. Default: "kgls", or "learned" where that does better.
+        rule: A name, an expression, a file, a function or a `Rule`. Default: "kgls", or "learned" where that does
+            better.
         iterations: Each perturbs the solution and improves it again. The result is reproducible.
         time_limit: In seconds.
         work: In units of about one iteration of "kgls"; as reproducible, and fairer between rules.
@@ -119,11 +122,15 @@ def solve(
     chosen = get_driver(name_for_one_search() if driver is None else driver)
     if type(chosen) is Fused:
         threads = Fused(threads or chosen.threads).cores
-        wanted = wanted or strategy_named(default_strategy(instance, budget, threads, fleet is not None))
+        usual = strategy_named(default_strategy(instance, budget, threads, fleet is not None))
+        wanted = wanted or (strategy_named("single") if usual.cuts_pieces and parsed and guides_read(parsed) else usual)
     elif given is not None or fleet or not (wanted := wanted or strategy_named("single")).is_one_lane:
         raise InputError("a given start, a limited fleet, and any strategy but 'single', need the fused driver")
     parsed = parsed or parse_rule(default_rule(instance, budget, wanted))
-    job = Job(ready_to_search([parsed])[0], instance, settings.seed)
+    (ready,) = ready_to_search([parsed])
+    wanted.check_rule(ready)
+    warn_of_underpriced([ready], budget.work)
+    job = Job(for_instance(ready, instance), instance, settings.seed)
     if type(chosen) is Fused:
         search = partial(search_within, fleet, wanted) if fleet else wanted.search
         outcome, history = search(job, given, budget, settings, threads or 1, watch)

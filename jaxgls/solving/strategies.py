@@ -7,16 +7,20 @@ from importlib import import_module
 from types import ModuleType
 
 from jaxgls.base.checks import checked_choice
+from jaxgls.base.errors import InputError
 from jaxgls.base.files import naming
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.jobs import Job, Outcome, Watch, out_of_memory_as
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.problem.integers import IntegerInstance, to_integers
 from jaxgls.problem.savings import savings_routes
+from jaxgls.rules.tree import Rule
+from jaxgls.search.guides import guides_read
 from jaxgls.search.prepare import check_fits_one_search
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import Walk, walk_of
 from jaxgls.solving.crew import Crew, History
+from jaxgls.solving.recorder import Recorder
 from jaxgls.xla.runtime import usual_settings
 
 
@@ -29,6 +33,14 @@ class Strategy:
     is_one_lane: bool = False  # so any driver can run it, and its results are the same in every release
     cuts_pieces: bool = False  # so it needs no matrix, takes any size, and moves the orders of an address together
     usual_rule: str = "kgls"  # also what others are compared with
+    recorder: Recorder | None = None  # of a single lane
+
+    def check_rule(self, rule: Rule) -> None:
+        for name in guides_read(rule) if self.cuts_pieces else ():
+            raise InputError(
+                f"the strategy '{self.name}' has no matrix of all edges, so it cannot read the guide '{name}': "
+                "take 'single' or 'population'"
+            )
 
     def start(self, instance: Instance, units: IntegerInstance) -> Walk:
         own_start = getattr(self._loaded(), "own_start", None)
@@ -47,7 +59,7 @@ class Strategy:
     ) -> tuple[Outcome, History]:
         """The given start, or else the usual one, must have no more than `max_routes`."""
         search = self._loaded().search
-        crew = Crew(job.rule, budget, threads, watch, max_routes)
+        crew = Crew(job.rule, budget, threads, watch, max_routes, self.recorder)
         with out_of_memory_as("strategy 'subproblems' needs the least"):
             walk = search(job.instance, given, replace(settings, seed=job.seed), crew)
         if given is not None and job.instance.walk_cost(walk) > job.instance.cost(given):
@@ -73,8 +85,8 @@ STRATEGIES = {
 }
 
 
-def strategy_named(name: str) -> Strategy:
-    return STRATEGIES[checked_choice("strategy", name, STRATEGIES)]
+def strategy_named(name: str | Strategy) -> Strategy:
+    return name if isinstance(name, Strategy) else STRATEGIES[checked_choice("strategy", name, STRATEGIES)]
 
 
 def check_searchable(instances: Iterable[Instance], strategy: str) -> None:

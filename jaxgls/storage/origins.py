@@ -12,7 +12,7 @@ from jaxgls.base.errors import InputError, warn
 from jaxgls.base.functions import culprits, function_behind
 from jaxgls.niching import Method
 from jaxgls.niching.methods import own_parts
-from jaxgls.rules.language import Language
+from jaxgls.rules.language import Language, guides_of
 from jaxgls.rules.library import parse_rule
 from jaxgls.search.additions import traced_digest
 from jaxgls.storage.digests import ATTRIBUTE, CALLED, SOURCE, VALUE, Digests, digests
@@ -42,6 +42,8 @@ def guarding(folder: Path, arms: Mapping[str, Sources], language: Language) -> I
     at_start = {arm: _of_parts(sources.method) for arm, sources in arms.items()}
     traced = traced_digest(language) if language.additions else None
     additions = {_name_of(language): [f"jax {jax.__version__}", traced]} if traced else {}
+    for name, guide in guides_of(language).items():
+        additions |= {f"{what}{_OF}the guide '{name}'": digest for what, digest in digests(guide.function).items()}
     # What has been monitored serves every arm, also a new one.
     begun = written["arms"].values() if (folder / "monitoring").exists() else ()
     monitored = {what: entries[what] for entries in begun for what in additions if what in entries}
@@ -97,6 +99,8 @@ def _mendable(function: Any, arms: Mapping[str, Sources], language: Language) ->
     """All that it is made of, and the code of its method's other parts, which may have handed it the fault."""
     if any(function is part[-1] for part in (*language.terminals, *language.functions)):
         return {_name_of(language)}
+    if any(function is guide.function for guide in guides_of(language).values()):
+        return digests(function).keys() - {CALLED}
     methods = ([part for _, part in own_parts(sources.method)] for sources in arms.values())
     others = (part for parts in methods if function_behind(function) in map(function_behind, parts) for part in parts)
     code = {what for part in others for what, (how, _) in digests(part).items() if how != VALUE}

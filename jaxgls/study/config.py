@@ -16,7 +16,7 @@ from jaxgls.niching import METHODS, NAMED_METHODS
 from jaxgls.problem.instance import MAX_CUSTOMERS, Instance, checked_instances
 from jaxgls.problem.metrics import ROUNDINGS
 from jaxgls.rules.language import Language
-from jaxgls.rules.library import checked_language, language_of, parse_rule
+from jaxgls.rules.library import as_text, checked_language, language_of, parse_rule
 from jaxgls.storage.folder import differences
 from jaxgls.study.sweeps import Point, points
 from jaxgls.training.config import TrainConfig
@@ -70,7 +70,9 @@ class StudyConfig:
         methods = (() if self.arms else METHODS.keys()) if self.methods is None else self.methods
         lists = {
             "methods": [checked_choice("method", name, NAMED_METHODS) for name in checked_list("methods", methods)],
-            "baselines": [checked_type("a baseline", rule, str) for rule in checked_list("baselines", self.baselines)],
+            "baselines": [
+                checked_type("a baseline", as_text(rule), str) for rule in checked_list("baselines", self.baselines)
+            ],
             "monitor": [_monitored(entry) for entry in checked_list("monitor", self.monitor)],
         }
         for name, values in lists.items():

@@ -9,6 +9,7 @@ from jaxgls.base.errors import InputError
 from jaxgls.base.files import PathLike
 from jaxgls.base.settings import as_table
 from jaxgls.niching import METHODS, NAMED_METHODS, POLICIES, Method
+from jaxgls.rules.data import Parameters
 from jaxgls.rules.language import STANDARD, Function, Language, Terminal
 from jaxgls.rules.library import parse_rule
 from jaxgls.storage.folder import FORMAT, WITH_ARMS, WITH_OWN, claim, differences, read_json, write_json
@@ -60,7 +61,10 @@ def stored_language(manifest: Mapping[str, Any]) -> Language:
     if not words:
         return STANDARD
     terminals = tuple(ours.get(name, Terminal(name, None)) for name, arity in words if not arity)
-    return Language(terminals, tuple(Function(name, arity) for name, arity in words if arity))
+    data = tuple(
+        (terminal.name, Parameters()) for terminal in terminals if terminal.name not in ours
+    )  # they may have any
+    return Language(terminals, tuple(Function(name, arity) for name, arity in words if arity), data=data)
 
 
 def changed(table: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from jaxgls.base.errors import InputError
 from jaxgls.base.functions import name_of_function
 
 # One value of these is a list already, so it takes a list of lists to sweep them.
-LIST_KEYS = ("terminals", "initial_rules", "dials", "without", "gates", "descriptors", "axes")
+LIST_KEYS = ("terminals", "initial_rules", "dials", "without", "more_functions", "gates", "descriptors", "axes")
 LONGEST_NAME = 60
 
 Path = tuple[str, ...]

@@ -63,13 +63,20 @@ def rules(
     max_leaves: int = 12,
     dials: bool = False,
     language: Language = STANDARD,
+    more_functions: Sequence[str] = (),
 ) -> st.SearchStrategy[Rule]:
-    """Trees over the language's terminals, or over these; with `dials`, beside any further trees."""
+    """Trees over the language's terminals, or over these; with `dials`, beside any further trees.
+
+    `more_functions` names built-in ones that they may have beside the language's, such as "sqrt".
+    """
     leaves = st.sampled_from(terminals or language.terminal_names) | constants.map(constant)
 
     def branches(children: st.SearchStrategy[tuple]) -> st.SearchStrategy[tuple]:
-        functions = st.sampled_from(language.functions)
-        return st.builds(lambda a, b, f: (*a, *(b if f.arity == 2 else ()), f.name), children, children, functions)
+        functions = st.sampled_from([*language.arities, *more_functions])
+        operands = [children] * (3 if "where" in more_functions else 2)
+        return st.builds(
+            lambda some, f: (*sum(some[: language.all_arities[f]], ()), f), st.tuples(*operands), functions
+        )
 
     def trees(most: int) -> st.SearchStrategy[Rule]:
         return st.recursive(leaves.map(lambda leaf: (leaf,)), branches, max_leaves=most).map(

@@ -12,6 +12,7 @@ from jaxgls.niching import NAMED_METHODS, ControllerSettings, Method
 from jaxgls.problem.generator import FAMILIES
 from jaxgls.problem.instance import MAX_CUSTOMERS, MAX_IN_ONE_SEARCH
 from jaxgls.rules.language import BASIC_TERMINALS
+from jaxgls.rules.library import as_text
 from jaxgls.rules.tree import DIALS, MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
 from jaxgls.solving.strategies import strategy_named
@@ -59,6 +60,7 @@ class TrainConfig:
         families: Of the generated instances: "paper" or "xl".
         without: Terminals and functions that do not evolve, such as "/", or an addition of your own in a control.
         lineage: Whether the run's folder gets `lineage.csv`, with every rule of every generation.
+        more_functions: Built-in functions that evolve beside the language's, such as "sqrt", "**", "<" and "where".
     """
 
     method: str | Method = "bn-adaptive"  # a composition that equals a named one becomes its name
@@ -96,6 +98,7 @@ class TrainConfig:
     families: str = "paper"
     without: tuple[str, ...] = ()
     lineage: bool = False
+    more_functions: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         validate(self)
@@ -109,8 +112,9 @@ class TrainConfig:
         )
         if not self.min_initial_depth <= self.max_initial_depth <= self.max_depth:
             raise InputError("depths must satisfy min_initial_depth <= max_initial_depth <= max_depth")
-        for name in ("terminals", "initial_rules", "dials", "without"):
+        for name in ("terminals", "initial_rules", "dials", "without", "more_functions"):
             values = checked_list(name, getattr(self, name), "a list of strings")
+            values = list(map(as_text, values)) if name == "initial_rules" else values
             if not all(isinstance(value, str) for value in values):
                 raise InputError(f"{name} must be a list of strings")
             object.__setattr__(self, name, tuple(values))

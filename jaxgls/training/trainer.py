@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxgls.base.checks import checked_array, checked_choice, checked_list, checked_optional, checked_type
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.budget import Budget
-from jaxgls.evaluation.scores import Scores
+from jaxgls.evaluation.scores import Scores, stand_ins, with_stand_ins
 from jaxgls.evolution.parts import Parts
 from jaxgls.evolution.state import State
 from jaxgls.evolution.step import assess, begin, reproduce, step
@@ -125,6 +125,7 @@ class Trainer:
         baseline: float | None = None,
         *,
         costs: Float[Any, "rules instances"] | None = None,
+        failures: Sequence[Any] | None = None,
     ) -> Record:
         """Give the scores of the rules from `ask`, and get a record of the step. After an error, nothing has changed.
 
@@ -133,16 +134,19 @@ class Trainer:
             descriptors: `[rules, descriptors]`: numbers that say how each rule behaved. A race does not use them.
             baseline: The fitness of `config.baseline` on the same batch. It is only shown, and steers nothing.
             costs: `[rules, instances]`, for a method that needs them, such as "lexicase".
+            failures: `[rules]`: something true for each rule that has no score, as in `Scores.failures`. Its numbers
+                are ignored. It counts as a twin of the worst other rule, with a fitness that is worse still.
 
         Raises:
             InputError: For a wrong shape, a value that is not finite, or a trainer that is done.
         """
-        return self._tell(fitness, descriptors, baseline, costs, None)
+        return self._tell(fitness, descriptors, baseline, costs, None, failures)
 
     def tell_scores(self, scores: Scores, baseline: float | None = None) -> Record:
         """As `tell`, with what `evaluate` gave for the rules from `ask`. The method makes its own descriptors of it."""
         checked_type("scores", scores, Scores)
-        return self._tell(scores.fitness, scores.descriptors, baseline, scores.costs, scores)
+        whole = with_stand_ins(scores)
+        return self._tell(whole.fitness, whole.descriptors, baseline, whole.costs, whole, scores.failures or None)
 
     def end_at(self, generations: int) -> None:
         """Change the number of generations, so that the run goes on as if it had always been that.
@@ -182,10 +186,14 @@ class Trainer:
         given = [parse_rule(text, self.language) for text in self.config.initial_rules]
         return TrainerState(**begin(self._parts, depths, given)._asdict(), history=[], baseline_fitness=(), rounds=())
 
-    def _tell(self, fitness: Any, descriptors: Any, baseline: Any, costs: Any, scores: Scores | None) -> Record:
+    def _tell(
+        self, fitness: Any, descriptors: Any, baseline: Any, costs: Any, scores: Scores | None, failures: Any
+    ) -> Record:
         if self.done:
             raise InputError(f"all {self.config.generations} generations have been told")
         baseline = None if baseline is None else float(_checked("baseline", baseline, ()))
+        if failures is not None and any(failures := checked_list("failures", failures)):
+            fitness, descriptors, costs = _filled(len(self.ask()), failures, fitness, descriptors, costs)
         fitness = _checked("fitness", fitness, (len(self.ask()),))
         if self.racing:
             return self._tell_round(fitness)
@@ -222,14 +230,28 @@ class Trainer:
 def variation_of(config: TrainConfig, language: Language) -> Variation:
     """A language's own additions evolve too, unless the configuration is without them."""
     for name in config.without:
-        checked_choice("terminal or function", name, (*language.terminal_names, *language.arities))
+        checked_choice("terminal or function", name, (*language.terminal_names, *language.all_arities))
     named = [checked_choice("terminal", name, language.terminal_names) for name in config.terminals]
     added = [terminal.name for terminal in language.terminals if terminal.compute and terminal.name not in named]
     terminals = tuple(name for name in (*named, *added) if name not in config.without)
-    variation = Variation(language, terminals, config.max_depth, config.dials, config.without)
+    more = tuple(checked_choice("function", name, language.all_arities) for name in config.more_functions)
+    variation = Variation(language, terminals, config.max_depth, config.dials, config.without, more)
     if config.without and not (terminals and variation.functions):
         raise InputError("without must leave at least one terminal and one function")
     return variation
+
+
+def _filled(rules: int, failures: list[Any], fitness: Any, *tables: Any) -> list[Any]:
+    """With numbers for the rules that have failed. What has a wrong shape is left to be refused."""
+    if len(failures) != rules or (fitness := checked_array("fitness", fitness)).shape != (rules,):
+        raise InputError(f"fitness and failures must each have an entry for each of the {rules} rules")
+    rows = stand_ins(fitness, failures)
+    others = fitness[rows]
+    worse = others.max() + (np.ptp(others) or 1)
+    filled = (
+        table if table is None or np.shape(table)[:1] != (rules,) else np.asarray(table)[rows] for table in tables
+    )
+    return [np.where(rows == np.arange(rules), others, worse), *filled]
 
 
 def _checked_rows(name: str, values: ArrayLike, rules: int) -> Float[np.ndarray, "rules columns"]:

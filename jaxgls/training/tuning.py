@@ -1,9 +1,9 @@
-"""Refine a rule's constants by evolution strategies. The search has no gradient, so one is estimated."""
+"""Refine a rule's constants and parameters by evolution strategies. The search has no gradient, so one is estimated."""
 
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import optax
@@ -19,7 +19,7 @@ from jaxgls.evaluation.statistics import fewest_pairs
 from jaxgls.problem.copies import distinct
 from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.library import RuleLike, parse_rule
-from jaxgls.rules.tree import Rule, constant
+from jaxgls.rules.tree import Rule, constant, parameters_of, rule_with
 from jaxgls.search.settings import SearchSettings
 from jaxgls.solving.strategies import check_searchable
 from jaxgls.training.holdout import shuffled_distinct
@@ -33,7 +33,7 @@ class Tuning(NamedTuple):
 
     Attributes:
         rule: The candidate if it won on the held-out instances, else the original.
-        candidate: The rule with the tuned constants.
+        candidate: The rule with the tuned constants and parameters.
         comparison: The candidate against the original.
     """
 
@@ -80,23 +80,23 @@ def tune(
     watch: Watch | None = None,
     strategy: str = "single",
 ) -> Tuning:
-    """Refine a rule's constants by evolution strategies. Other arguments are those of `evaluate`.
+    """Refine a rule's constants and parameters by evolution strategies. Other arguments are those of `evaluate`.
 
     If `watch` stops it, the result has the original rule, and the candidate so far.
 
     Args:
-        rule: It must have a constant.
+        rule: It must have a constant, or read a terminal with parameters.
         instances: To learn on.
         held_out: Six or more others, which judge the result.
         steps: Of Adam.
         pairs: Opposite changes that are tried in a step.
         batch_size: Instances in a step.
-        sigma: The size of those changes, as a share of a constant's own.
+        sigma: The size of those changes, as a share of each number's own, or of 0.5 if that is more.
         learning_rate: Of Adam, in the same units.
         seed: Of the changes and the batches.
 
     Raises:
-        InputError: If the rule has no constant, or a held-out instance is also learned on.
+        InputError: If the rule has nothing to tune, or a held-out instance is also learned on.
     """
     counts = {"steps": steps, "pairs": pairs, "batch_size": batch_size}
     steps, pairs, batch_size = (checked_number(name, count, int, 1) for name, count in counts.items())
@@ -120,17 +120,19 @@ def tune(
         for position, node in enumerate(tree.nodes)
         if not isinstance(node, str) and math.isfinite(node)
     }
-    if not constants:
+    parameters = parameters_of(original)
+    if not constants and not parameters:
         raise InputError(f"the rule '{original}' has no constants to tune")
-    values = np.array(list(constants.values()))
+    parts: list[Any] = [list(constants.values()), *(data.vector for data in parameters.values())]
+    values = np.concatenate(parts)
 
     def shifted(shift: Float[np.ndarray, " constants"]) -> Rule:
-        trees = original.trees
-        for (name, position), value in zip(
-            constants, values + shift * np.maximum(np.abs(values), MIN_SCALE), strict=True
-        ):
+        trees, moved = original.trees, values + shift * np.maximum(np.abs(values), MIN_SCALE)
+        numbers, *vectors = np.split(moved, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+        for (name, position), value in zip(constants, numbers, strict=True):
             trees[name] = trees[name].with_subtree(position, (constant(float(f"{value:.4g}")),))
-        return original.with_trees(trees)
+        data = {name: own.with_vector(new) for (name, own), new in zip(parameters.items(), vectors, strict=True)}
+        return rule_with(original.with_trees(trees), data)
 
     search = partial(
         evaluate, iterations=iterations, work=work, driver=driver, settings=settings, watch=watch, strategy=strategy

@@ -121,6 +121,15 @@ def choose(condition: Flag, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
+@jax.custom_batching.custom_vmap
+def anywhere(flag: Flag) -> Flag:
+    """Under `vmap`, whether it holds in any lane. A `cond` on that stays one, and does not run both branches."""
+    return flag
+
+
+anywhere.def_vmap(lambda size, batched, flags: (anywhere(flags.any()), False))
+
+
 def first_maximum(values: Int32[Array, " size"]) -> Index:
     """`argmax` as two plain reductions, which vectorise."""
     return jnp.min(jnp.where(values == jnp.max(values), iota(len(values)), len(values)))

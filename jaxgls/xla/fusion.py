@@ -15,7 +15,7 @@ _CALLED = re.compile(r"(?:body|to_apply|true_computation|false_computation)=%?([
 
 
 def loose_loops(compiled: jax.stages.Compiled) -> int:
-    """How many loops and conditionals are in no kernel."""
+    """How many loops are in no kernel."""
     bodies = {"ENTRY" if found[1] else found[2]: found[0] for found in _COMPUTATION.finditer(compiled.as_text() or "")}
 
     def within(name: str) -> int:
@@ -23,7 +23,7 @@ def loose_loops(compiled: jax.stages.Compiled) -> int:
         loose = [line for line in lines if 'xla_cpu_small_call="true"' not in line]
         called = (one or many for line in loose for one, many in _CALLED.findall(line))
         inner = (name for names in called for name in re.findall(r"[\w.-]+", names))
-        return sum(" call(" not in line for line in loose) + sum(map(within, inner))
+        return sum(" while(" in line for line in loose) + sum(map(within, inner))
 
     return within("ENTRY")
 
@@ -39,7 +39,7 @@ def fuses_loops_of(nodes: int) -> bool:
 
 def warn_of_loose_loops(nodes: int) -> None:
     if fuses_loops_of(nodes):
-        cause = "A scatter, sort or callback in a terminal or function of yours does that"
+        cause = "A scatter, sort or callback does that, in a function of yours or in a loop of your terminal"
     else:
         cause = (
             f"XLA_FLAGS lacked {ONE_KERNEL_FLAG} when JAX started. Importing jaxgls adds it, so set XLA_FLAGS before "

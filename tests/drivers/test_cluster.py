@@ -25,7 +25,7 @@ from jaxgls import (
     write_instance,
 )
 from jaxgls.drivers.cluster import cluster_tasks
-from tests.support import ROOT, random_instance
+from tests.support import NETS, ROOT, random_instance
 
 INSTANCES = [random_instance(seed, 20) for seed in range(12)]
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -84,6 +84,11 @@ def test_workers_run_strategies(running):
         evaluate(["gls"], INSTANCES, 20, driver, strategy="subproblems").costs for driver in (running.cluster(), None)
     ]
     assert costs[0].tolist() == costs[1].tolist()
+
+
+def test_workers_take_parameters_and_guides(running):
+    here, there = (evaluate(NETS, INSTANCES[:3], 5, driver).evaluated for driver in (None, running.cluster()))
+    assert here.tolist() == there.tolist()
 
 
 def test_a_stop_ends_endless_searches_with_valid_solutions(running):

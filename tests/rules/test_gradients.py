@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from jaxgls import Language, kernels, parse_rule
@@ -13,6 +13,8 @@ FEATURES = np.random.default_rng(0).uniform(0.5, 2, (len(NAMES), 5)).astype(np.f
 ORDINARY = st.integers(2, 24).map(lambda eighths: eighths / 8)
 IN_DOUBLE = {"+": np.add, "-": np.subtract, "*": np.multiply, "min": np.minimum, "max": np.maximum}
 IN_DOUBLE["/"] = lambda a, b: np.where(np.abs(b) > 1e-9, a / np.where(b == 0, 1, b), 1)
+IN_DOUBLE |= {"sqrt": lambda a: np.sqrt(abs(a)), "log": lambda a: np.log(abs(a)), "exp": np.exp, "tanh": np.tanh}
+IN_DOUBLE |= {"abs": abs, "sin": np.sin, "<": lambda a, b: 1.0 * (a < b), "where": np.where}
 
 
 def total(constants, program, features, tree="edge"):
@@ -22,7 +24,8 @@ def total(constants, program, features, tree="edge"):
 gradients = jax.jit(jax.grad(total, (0, 2)), static_argnames="tree")
 
 
-@given(rules(ORDINARY, NAMES[:3], max_leaves=6), st.integers(0, 999))
+@settings(max_examples=150)
+@given(rules(ORDINARY, NAMES[:3], max_leaves=6, more_functions=list(IN_DOUBLE)[6:]), st.integers(0, 999))
 def test_gradients_equal_finite_differences_in_double_precision(rule, seed):
     """Along one random direction, in which all constants move alike."""
     rng, program = np.random.default_rng(seed), kernels.compile_rule(rule)
@@ -37,6 +40,7 @@ def test_gradients_equal_finite_differences_in_double_precision(rule, seed):
         return np.broadcast_to(rule.fold(value), 5).sum()
 
     ahead, behind = (moved(1e-6) - moved(0.0)) / 1e-6, (moved(0.0) - moved(-1e-6)) / 1e-6
+    assume(abs(moved(0.0)) < 1e4)
     assume(ahead == pytest.approx(behind, rel=1e-3, abs=1e-4))  # not at a kink or a pole
     by_constant, by_feature = gradients(program.constants, program, FEATURES)
     assert by_constant.sum() + (by_feature * direction).sum() == pytest.approx(ahead, rel=1e-2, abs=1e-2)
@@ -50,6 +54,18 @@ def test_a_protected_division_has_no_slope_and_a_dial_has_its_own():
         np.testing.assert_allclose(gradients(program.constants, program, features, tree=tree)[0], expected, 1e-6)
 
 
+@pytest.mark.parametrize(
+    ("text", "slope"),
+    [("sqrt(length)", 0), ("log(length)", 0), ("length ** 0.5", 0), ("length ** -1", 0), ("length ** 1", 1),
+     ("(length - 2) ** 3", 12), ("2 ** length", np.log(2)), ("where(length > 1, 1 / length, 3 * length)", 3)],
+)  # fmt: skip
+def test_slopes_at_zero_are_finite(text, slope):
+    program = kernels.compile_rule(text)
+    by_constant, by_feature = gradients(program.constants, program, 0 * FEATURES)
+    assert np.isfinite(by_constant).all()
+    assert by_feature[0, 0] == pytest.approx(slope, rel=1e-5)
+
+
 def test_a_population_with_a_function_of_its_own_has_finite_gradients():
     language = Language().with_function("root", 1, jnp.sqrt)
     programs = kernels.compile_rules([parse_rule(text, language) for text in ("root(4 + 0 * length)", "1 - 3 / 2")])
@@ -59,6 +75,6 @@ def test_a_population_with_a_function_of_its_own_has_finite_gradients():
     assert [slopes[programs.constants == value].item() for value in (4, 3, 2)] == pytest.approx([0.25, -0.5, 0.75])
 
 
-@given(rules(ORDINARY | st.just(0.1), dials=True))
+@given(rules(ORDINARY | st.just(0.1), dials=True, more_functions=list(Language().more_arities)))
 def test_a_program_gives_its_rule_back(rule):
     assert kernels.rule_of(kernels.compile_rule(rule)) == rule

@@ -9,10 +9,11 @@ from matplotlib.mathtext import MathTextParser
 
 from jaxgls import Language, Rule, kernels, parse_rule, simplify, to_latex, to_python
 from jaxgls.rules.language import STANDARD
-from jaxgls.rules.tiers import interpret_tiers, tiers_of
+from jaxgls.rules.tiers import Extent, extent_of, interpret_tiers, tiers_of
 from jaxgls.rules.tree import DIALS, TREES
 from tests.support import rules, rules_with_dials
 
+MORE = list(STANDARD.more_arities)
 interpret = jax.jit(kernels.interpret, static_argnames="tree")
 
 
@@ -92,8 +93,11 @@ def test_kgls_rotates_width_length_and_their_sum():
         np.testing.assert_array_equal(interpret(kernels.compile_rule("kgls"), features), badness / (1 + penalty))
 
 
-@settings(max_examples=1500)
-@given(st.one_of(rules(), rules(st.sampled_from([0, 1, 2, -1, 1e38, 1e-10]), ("depot", "length", "saving"))))
+telling = partial(rules, st.sampled_from([0, 1, 2, -1, 1e38, 1e-10]), ("depot", "length", "saving"))
+
+
+@settings(max_examples=2000)
+@given(rules() | telling() | telling(more_functions=MORE, max_leaves=6))
 def test_simplifying_changes_no_utility(rule):
     simple = simplify(rule)
     assert simple.size <= rule.size
@@ -108,6 +112,7 @@ def test_simplifying_changes_no_utility(rule):
         ("width / width + 0.5", "1.5"),
         ("max(depot, 2) * min(length, max(length, width))", "2 * length"),
         ("length * 1; weight: load / load; chain: 1 + 1", "edge: length; chain: 2"),
+        ("where(length < -1, 2, abs(width)) * (depot <= 1.5)", "width"),
         ("length * width / width", "length * width / width"),
         ("length * 1e+38 - length * 1e+38", "length * 1e+38 - length * 1e+38"),
     ],
@@ -122,23 +127,38 @@ def test_latex():
         r"\cdot \min\left(1 \times 10^{-7}, \mathrm{load}\right)}{3}"
     )
     assert to_latex("size; chain: 2") == r"\mathrm{edge} = \mathrm{size}, \quad \mathrm{chain} = 2"
+    further = to_latex("where(abs(size) <= floor(age), (1 / load) ** -2, sqrt(depot != 1))")
+    assert r"\left(\frac{1}{\mathrm{load}}\right)^{-2}" in further
+    assert MathTextParser("path").parse(f"${further}$").width > 0
     assert MathTextParser("path").parse(f"${to_latex('evolved; weight: 2')}$").width > 0
 
 
-@partial(jax.jit, static_argnames="language")
-def by_tiers(program, language=STANDARD):
+@partial(jax.jit, static_argnames=("language", "extent"))
+def by_tiers(program, language=STANDARD, extent=None):
     tiers = tiers_of(program, language)
-    return jax.vmap(lambda tree: interpret_tiers(tiers, FEATURES, language, tree, tiers.depth))(
-        np.arange(4, dtype=np.int32)
-    )
+    extent = extent or Extent(tiers.depth, (program.opcodes < 0).any())
+    return jax.vmap(lambda tree: interpret_tiers(tiers, FEATURES, language, tree, extent))(np.arange(4, dtype=np.int32))
 
 
 @settings(max_examples=200)
-@given(rules_with_dials(max_leaves=40))
+@given(rules_with_dials(max_leaves=40) | rules_with_dials(more_functions=MORE))
 def test_tiers_equal_the_stack_machine_for_every_tree(rule):
     values = by_tiers(kernels.compile_rule(rule))
     for name, tree in rule.trees.items():
         np.testing.assert_array_equal(values[TREES.index(name)], interpret(kernels.compile_rule(tree), FEATURES))
+
+
+@given(rules(more_functions=MORE, max_leaves=8))
+def test_unrolled_tiers_have_the_further_functions_where_a_pool_needs_them(rule):
+    assume((extent := extent_of([rule])) == Extent(8, True))
+    program = kernels.compile_rule(rule)
+    np.testing.assert_array_equal(by_tiers(program, extent=extent)[0], interpret(program, FEATURES))
+
+
+def test_a_pool_is_as_deep_as_the_steps_of_its_conditions():
+    nested = parse_rule("where(depot, " * 5 + "width" + ", length)" * 5)
+    assert (nested.depth, tiers_of(kernels.compile_rule(nested), STANDARD).depth) == (5, 10)
+    assert (extent_of([nested]), extent_of([parse_rule("kgls")])) == (Extent(16, True), Extent(8, False))
 
 
 def test_tiers_hold_the_fullest_the_widest_and_the_deepest_trees():

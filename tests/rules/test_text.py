@@ -1,11 +1,11 @@
 import pytest
 from hypothesis import given
 
-from jaxgls import InputError, parse_rule, write_rule
+from jaxgls import InputError, Language, parse_rule, write_rule
 from tests.support import rules_with_dials
 
 
-@given(rules_with_dials(max_leaves=30))
+@given(rules_with_dials(max_leaves=30) | rules_with_dials(more_functions=list(Language().more_arities)))
 def test_text_parses_back_to_the_same_tree(rule):
     assert parse_rule(str(rule)) == rule
 
@@ -21,7 +21,12 @@ def test_precedence_and_signs():
         ("kgl", "did you mean 'kgls'"),
         ("mxa(1, 2)", "unknown function"),
         ("min(1)", "takes 2"),
-        ("length ** 2", "made of terminals"),
+        ("length << 2", "made of terminals"),
+        ("where(1, 2)", "takes 3"),
+        ("clip(length)", "takes 3"),
+        ("lambda width: width", "never run"),
+        ("length; width = [1]", "cannot take them"),
+        ("+".join(["(" + "+".join(["where(1, 2, 3)"] * 10) + ")"] * 10), "each where as two"),
         ("__import__('os').getcwd()", "made of terminals"),
         ("0,5 * length", "decimals take a point"),
         ("length +", "cannot read"),
@@ -58,7 +63,9 @@ def test_rule_file_format(tmp_path):
     path = tmp_path / "best.rule"
     write_rule(path, parse_rule("gls"), "two\nlines")
     assert path.read_text() == "# jaxgls rule, format 1\n# two\n# lines\nlength / (1 + penalty)\n"
-    path.write_text("# jaxgls rule, format 3\nlength")
+    write_rule(path, lambda length: length**2)
+    assert path.read_text() == "# jaxgls rule, format 3\nlength ** 2\n"
+    path.write_text("# jaxgls rule, format 4\nlength")
     with pytest.raises(InputError, match="newer jaxgls"):
         parse_rule(path)
 

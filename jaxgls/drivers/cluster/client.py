@@ -19,7 +19,7 @@ from jaxgls.drivers.cluster.cluster_tasks import Reply, Task
 from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Job, Outcome, Watch, by_instance
-from jaxgls.rules.language import Language
+from jaxgls.rules.language import Language, has_own_code
 from jaxgls.search.settings import SearchSettings
 
 TASKS_A_THREAD = 4  # enough to even out slow workers
@@ -85,7 +85,7 @@ class Cluster:
 
     def run(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> list[Outcome]:
         """One outcome for each job, in order. `evaluate` calls this, and a lost cluster raises `ClusterError`."""
-        languages = {job.rule.language for job in jobs}
+        languages = {job.language for job in jobs}
         keyed = {self._language_keys.setdefault(language, uuid.uuid4().hex): language for language in languages}
         call, gate = uuid.uuid4().hex, cluster_tasks.gate()
         outcomes: dict[int, Outcome] = {}
@@ -189,7 +189,7 @@ def _packed(tasks: list[Task], languages: set[Language]) -> list[bytes]:
         return serialize_bytes(lambda: task, serializers=["pickle"], on_error="raise")
 
     known = cloudpickle.list_registry_pickle_by_value()
-    has_additions = any(language.additions for language in languages)
+    has_additions = any(map(has_own_code, languages))
     own = [module for module in own_modules() if module.__name__ not in known] if has_additions else []
     with ExitStack() as stack:
         for module in own:

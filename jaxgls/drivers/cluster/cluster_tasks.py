@@ -16,7 +16,7 @@ from jaxgls.drivers.choice import driver_named
 from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Job, Outcome, Watch
-from jaxgls.rules.language import Language
+from jaxgls.rules.language import Language, with_data
 from jaxgls.search.settings import SearchSettings
 
 _languages: dict[str, Language] = {}
@@ -80,7 +80,8 @@ def run(task: Task, stopped: threading.Event | None = None) -> Reply:
         stopped = stopped or _stops.setdefault(task.call, threading.Event())
     # A user's functions arrive as new objects with every task, and JAX would trace them anew.
     kept = {language: _languages.setdefault(key, language) for key, language in task.languages.items()}
-    jobs = [job._replace(rule=replace(job.rule, language=kept[job.rule.language])) for job in task.jobs]
+    languages = (with_data(kept[job.language], dict(job.rule.language.data)) for job in task.jobs)
+    jobs = [job._replace(rule=replace(job.rule, language=own)) for job, own in zip(task.jobs, languages, strict=True)]
     with _overheard() as said:
         return Reply(driver_named(*task.drivers).run(jobs, task.budget, task.settings, Watch(stopped)), said)
 

@@ -13,11 +13,12 @@ from jaxtyping import Int32
 from jaxgls.drivers.cache.compile_cache import cache_folder
 from jaxgls.drivers.cache.stored_traces import with_stored_trace
 from jaxgls.drivers.jobs import summarise
-from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.language import STANDARD, Language, guides_of
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
 from jaxgls.search.loop import advance
+from jaxgls.search.notes import new_notes
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
@@ -37,6 +38,8 @@ COMPILER_OPTIONS = {
 }
 if jax.__version_info__ < (0, 11):  # later ones refuse the option
     COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # loops are fused for them, and do not use them
+# A library's matrix product would split the ranking's kernel, which costs more than all of a small network.
+PRODUCTS_IN_LOOPS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
 
 _log = logging.getLogger("jaxgls")  # without a handler, Python prints its warnings
 
@@ -64,20 +67,29 @@ class State(NamedTuple):
     summaries: Int32[Array, "batch words"]  # of each search, when it last ran
     lane: Words
     tables: Tables
+    notes: Words | None = None  # of a search that is recorded
 
 
 class Layouts(NamedTuple):
     entry: Layout
     summary: Layout
     lane: Layout
+    notes: Layout | None
 
 
-def layouts_for(language: Language, tour: Tour) -> Layouts:
+def batch_size(language: Language) -> int:
+    """A guide's matrix would make a batch's entries large."""
+    return 1 if guides_of(language) else BATCH
+
+
+def layouts_for(language: Language, tour: Tour, noted: int) -> Layouts:
+    """`noted` is the most penalties of an iteration, or 0 if the search is not recorded."""
     lane, entry = (
         jax.eval_shape(new_lane, tour, DESCENT_ONLY),
-        Entry(compile_rule(Rule((0.0,), language)), DESCENT_ONLY),
+        Entry(compile_rule(Rule((0.0,), language), len(tour.position)), DESCENT_ONLY),
     )
-    return Layouts(*map(layout_of, (entry, jax.eval_shape(summarise, lane), lane)))
+    notes = layout_of(jax.eval_shape(partial(new_notes, language, noted), tour)) if noted else None
+    return Layouts(layout_of(entry), layout_of(jax.eval_shape(summarise, lane)), layout_of(lane), notes)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -98,20 +110,28 @@ def run_chunk(
 
     def update(state: State, inputs: tuple[Problem, Int32[Array, "batch words"], Words]) -> State:
         # Python comes here only to trace, so only when nothing is stored.
-        kept = "It is kept for later runs" if language == STANDARD and cache_folder() else "Only this process keeps it"
-        variant = _variant(inputs[0], layouts.lane.unpack(state.lane).tour)
+        kept = (
+            "It is kept for later runs" if _is_all_ours(language) and cache_folder() else "Only this process keeps it"
+        )
+        variant = _variant(inputs[0], layouts.lane.unpack(state.lane).tour, state.notes is not None)
         _log.warning("Compiling the search for %s, about 10 s. %s.", variant, kept)
 
         def next_search(so_far: tuple[Any, State]) -> tuple[Any, State]:
             state = _searched(language, layouts, *inputs, so_far[1])
             left = Request(*state.request)
-            return (left.ended < left.searches) & (left.visits > 0), state
+            return (left.ended < left.searches) & (left.visits > 0) & (state.notes is None), state
 
         return lax.while_loop(lambda so_far: so_far[0], next_search, (True, state))[1]
 
     arguments = state, (problem, entries, origin)
     # A user's own terminals may change between processes without our knowing.
-    return with_stored_trace(update, "lane", *arguments) if language == STANDARD else update(*arguments)
+    return with_stored_trace(update, "lane", *arguments) if _is_all_ours(language) else update(*arguments)
+
+
+def _is_all_ours(language: Language) -> bool:
+    """Whether the shapes alone then decide the trace: it is the standard one, perhaps with one guide."""
+    others = tuple(terminal for terminal in language.terminals if terminal.name not in list(guides_of(language))[:1])
+    return (others, language.functions) == (STANDARD.terminals, STANDARD.functions)
 
 
 def _searched(
@@ -127,10 +147,12 @@ def _searched(
     program, orders = layouts.entry.unpack(take(entries, ended))
     first = _with(layouts.lane.unpack(jnp.where(is_new > 0, origin, state.lane)), orders, is_new)
     tables = state.tables._replace(penalties=_cleared(state.tables.penalties, is_new * problem.nodes, problem.nodes))
-    lane, tables = advance(Setup(language, Sweeper()), problem, program, first, tables, visits)
+    notes = layouts.notes and layouts.notes.unpack(state.notes)
+    lane, tables, notes = advance(Setup(language, Sweeper()), problem, program, first, tables, visits, notes)
     has_ended = count(lane.stage == Stage.DONE)
     left = Request(searches, ended + has_ended, has_ended, visits - (lane.visits - first.visits))
-    return State(jnp.stack(left), put(state.summaries, ended, packed(summarise(lane))), packed(lane), tables)
+    summaries = put(state.summaries, ended, packed(summarise(lane)))
+    return State(jnp.stack(left), summaries, packed(lane), tables, None if notes is None else packed(notes))
 
 
 def _with(lane: Lane, orders: Orders, is_new: Scalar) -> Lane:
@@ -145,13 +167,14 @@ def _cleared(table: Any, rows: Scalar, length: int) -> Array:
     return lax.fori_loop(ZERO, rows, lambda row, table: put(table, row * length, jnp.zeros(length, table.dtype)), table)
 
 
-def _variant(problem: Problem, tour: Tour) -> str:
+def _variant(problem: Problem, tour: Tour, is_recorded: bool) -> str:
     """What sets this compilation apart, or a second notice would look like a cache that failed."""
     traits = {
         "a route limit": problem.limit is not None,
         "directed distances": problem.is_directed,
         "very short routes": len(tour.start) > problem.nodes,
         "strategy 'population'": problem.overload_price is not None,
+        "recorded": is_recorded,
     }
     special = ", ".join(trait for trait, applies in traits.items() if applies)
     return f"up to {problem.nodes - 1} customers" + (f" ({special})" if special else "")

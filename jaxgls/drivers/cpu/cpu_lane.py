@@ -11,12 +11,24 @@ import numpy as np
 from jaxtyping import Int32
 
 from jaxgls.base.errors import InputError
-from jaxgls.drivers.cpu.chunks import BATCH, Layouts, Request, State, Words, begin, layouts_for, run_chunk
+from jaxgls.drivers.cpu.chunks import (
+    PRODUCTS_IN_LOOPS,
+    Layouts,
+    Request,
+    State,
+    Words,
+    batch_size,
+    begin,
+    layouts_for,
+    run_chunk,
+)
 from jaxgls.drivers.jobs import Summary
-from jaxgls.rules.language import Language
+from jaxgls.rules.language import Language, has_own_code
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Lane, Orders, Tables
+from jaxgls.search.notes import Notes
+from jaxgls.search.pricing import has_small_products
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk, compacted
@@ -44,8 +56,8 @@ def on_cpu(arrays: Tree) -> Tree:
     return jax.block_until_ready(jax.device_put(arrays, _cpu()))
 
 
-def program_words(rule: Rule) -> Packed:
-    return packed_on_host(compile_rule(rule))
+def program_words(rule: Rule, nodes: int) -> Packed:
+    return packed_on_host(compile_rule(rule, nodes))
 
 
 class Chunk:
@@ -66,6 +78,11 @@ class Chunk:
         return self._layouts.lane.unpack(np.array(self.state.lane))
 
     @property
+    def notes(self) -> Notes:
+        assert self._layouts.notes
+        return self._layouts.notes.unpack(np.array(self.state.notes))
+
+    @property
     def best(self) -> Walk:
         return compacted(self.summary.nodes)
 
@@ -81,6 +98,7 @@ class Executor(NamedTuple):
     begin: Callable[[Tour], tuple[Words, Tables]]
     run_chunk: Callable[[Problem, Any, Words, State], State]
     layouts: Layouts
+    batch_size: int
 
     def search(
         self,
@@ -101,31 +119,38 @@ class Executor(NamedTuple):
             return max(SMALLEST_CHUNK, int(pace * min(CHUNK_SECONDS, left / 2)))
 
         started, (lane, tables) = time.perf_counter(), origin
-        entries = np.zeros((BATCH, self.layouts.entry.size), np.int32)
+        entries = np.zeros((self.batch_size, self.layouts.entry.size), np.int32)
         entries[: len(batch)] = [np.concatenate(entry) for entry in batch]
         size = lasting(seconds) if seconds < float("inf") else UNTIMED_CHUNK // problem.nodes
         request, so_far = Request(len(batch), 0, 1, 0 if seconds <= 0 or stop.is_set() else size), 0
-        rest: Any = np.zeros((BATCH, self.layouts.summary.size), np.int32), np.zeros(lane.shape, np.int32), tables
+        rest: Any = (
+            np.zeros((self.batch_size, self.layouts.summary.size), np.int32),
+            np.zeros(lane.shape, np.int32),
+            tables,
+        )
+        rest += (self.layouts.notes and np.zeros(self.layouts.notes.size, np.int32),)
         while True:
             state = self.run_chunk(problem, entries, lane, State(np.array(request, np.int32), *rest))
             yield (chunk := Chunk(self.layouts, state, started))
             if chunk.left.ended == len(batch) or chunk.seconds >= seconds or stop.is_set():
                 return
-            so_far, rest = so_far + request.visits, state[1:]
+            so_far, rest = so_far + request.visits - max(0, chunk.left.visits), state[1:]
             pace = so_far / chunk.seconds
             request = chunk.left._replace(visits=lasting(seconds - chunk.seconds))
 
 
-def executor_for(language: Language, problem: Problem, tour: Tour) -> Executor:
+def executor_for(language: Language, problem: Problem, tour: Tour, noted: int = 0) -> Executor:
     leaves, structure = jax.tree.flatten((problem, tour))
     with _compiling:
         return _compiled(
-            language, structure, tuple(leaf.shape for leaf in leaves), tuple(leaf.dtype for leaf in leaves)
+            language, noted, structure, tuple(leaf.shape for leaf in leaves), tuple(leaf.dtype for leaf in leaves)
         )
 
 
 @lru_cache(256)
-def _compiled(language: Language, structure: Any, shapes: tuple[Any, ...], kinds: tuple[Any, ...]) -> Executor:
+def _compiled(
+    language: Language, noted: int, structure: Any, shapes: tuple[Any, ...], kinds: tuple[Any, ...]
+) -> Executor:
     cpu = jax.sharding.make_single_device_sharding(_cpu())
 
     def words(*shape: int) -> Any:
@@ -133,10 +158,14 @@ def _compiled(language: Language, structure: Any, shapes: tuple[Any, ...], kinds
 
     leaves = (jax.ShapeDtypeStruct(*leaf, sharding=cpu) for leaf in zip(shapes, kinds, strict=True))
     problem, tour = jax.tree.unflatten(structure, leaves)
-    layouts, start = layouts_for(language, tour), begin.lower(language, tour)
-    state = State(words(len(Request._fields)), words(BATCH, layouts.summary.size), *start.out_info)
-    chunk = run_chunk.lower(language, layouts, problem, words(BATCH, layouts.entry.size), state.lane, state)
-    executor = Executor(start.compile(), compiled := chunk.compile(), layouts)
-    if loose_loops(compiled) > 2:  # those over the searches and over their iterations are meant to be
+    layouts, start, batch = layouts_for(language, tour, noted), begin.lower(language, tour), batch_size(language)
+    state = State(words(len(Request._fields)), words(batch, layouts.summary.size), *start.out_info)
+    state = state._replace(notes=layouts.notes and words(layouts.notes.size))
+    chunk = run_chunk.lower(language, layouts, problem, words(batch, layouts.entry.size), state.lane, state)
+    compiled = chunk.compile(PRODUCTS_IN_LOOPS if has_small_products(language) else None)
+    executor = Executor(start.compile(), compiled, layouts, batch)
+    # Those over the searches and over their iterations are meant to be. A terminal's matrix product may also split the
+    # ranking, which comes only once an iteration.
+    if loose_loops(compiled) > 2 + has_own_code(language):
         warn_of_loose_loops(problem.nodes)
     return executor

@@ -11,7 +11,7 @@ import numpy as np
 from jaxgls.base.settings import bounded, validate
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
-from jaxgls.drivers.cpu.chunks import BATCH, DESCENT_ONLY
+from jaxgls.drivers.cpu.chunks import BATCH, DESCENT_ONLY, batch_size
 from jaxgls.drivers.cpu.cpu_lane import Chunk, Packed, executor_for, on_cpu, program_words
 from jaxgls.drivers.jobs import (
     Job,
@@ -24,7 +24,7 @@ from jaxgls.drivers.jobs import (
     with_own_stop,
 )
 from jaxgls.problem.instance import Instance
-from jaxgls.rules.language import Language
+from jaxgls.rules.language import Language, guides_of
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Orders
 from jaxgls.search.settings import SearchSettings
@@ -59,7 +59,7 @@ class Fused:
         enable_compilation_cache()
         watch = with_own_stop(watch)
         launchers = _Launchers(jobs, budget, settings, watch)
-        program_of = cache(program_words)
+        program_of = cache(program_words)  # but not for a rule with a guide, which is large and serves one instance
         outcomes: dict[int, Outcome] = {}
 
         def search(indices: list[int]) -> None:
@@ -68,7 +68,9 @@ class Fused:
                 found = [first.strategy(first, budget, settings, watch)]
                 watch.on_finished(1)
             else:
-                found = launchers.take(batch).search([(program_of(job.rule), job.orders(budget)) for job in batch])
+                launcher, words = launchers.take(batch), program_words if guides_of(first.language) else program_of
+                nodes = launcher.start.prepared.problem.nodes
+                found = launcher.search([(words(job.rule, nodes), job.orders(budget)) for job in batch])
             outcomes.update(zip(indices, found, strict=True))
 
         # A spare thread fills the gaps in which another is in Python. Against a clock, it would steal time.
@@ -81,7 +83,7 @@ class Fused:
 
 
 def _kind(job: Job) -> tuple[Instance, Language]:
-    return job.instance, job.rule.language
+    return job.instance, job.language
 
 
 def _batches(jobs: Sequence[Job], threads: int, most: int) -> Iterator[list[int]]:
@@ -95,7 +97,8 @@ def _batches(jobs: Sequence[Job], threads: int, most: int) -> Iterator[list[int]
     waiting, left = deque(sorted(columns.values(), key=lambda column: -jobs[column[0]].instance.customers)), len(jobs)
     band = deque(waiting.popleft() for _ in range(min(threads, len(waiting))))
     while band:
-        column, size = band.popleft(), max(1, min(most, left // (4 * threads - 3)))
+        column = band.popleft()
+        size = max(1, min(most, batch_size(jobs[column[0]].language), left // (4 * threads - 3)))
         yield (batch := column[:size])
         left -= len(batch)
         if (rest := column[size:]) or waiting:
@@ -112,7 +115,8 @@ class _Launcher:
         self._spare_tables = [tables]
         if shared and budget.time_limit is None:
             # No rule has a say in the first descent.
-            *_, self._descent = self._chunks([(program_words(Rule((0.0,), language)), DESCENT_ONLY)])
+            no_rule = program_words(Rule((0.0,), language), start.prepared.problem.nodes)
+            *_, self._descent = self._chunks([(no_rule, DESCENT_ONLY)])
             self._origin = self._descent.state.lane
 
     def search(self, batch: list[tuple[Packed, Orders]]) -> list[Outcome]:

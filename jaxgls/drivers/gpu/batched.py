@@ -38,7 +38,7 @@ from jaxgls.drivers.jobs import (
     with_own_stop,
 )
 from jaxgls.rules.postfix import compile_rule, compile_rules
-from jaxgls.rules.tiers import compiled_depth
+from jaxgls.rules.tiers import extent_of
 from jaxgls.search.lane import Orders
 from jaxgls.search.settings import SearchSettings
 from jaxgls.xla.runtime import start_jax, usual_settings
@@ -124,7 +124,7 @@ def _default_memory(device: Any) -> int:
 
 def _shape(job: Job, start: Start) -> tuple:
     problem, tour = start.prepared
-    return job.rule.language, problem.nodes, len(tour.nodes), problem.limit is None, problem.is_directed
+    return job.language, problem.nodes, len(tour.nodes), problem.limit is None, problem.is_directed
 
 
 def _groups(jobs: Sequence[Job], settings: SearchSettings, memory: int) -> Iterator[list[Task]]:
@@ -159,12 +159,13 @@ class _Worker:
         lanes = wanted_lanes(len(tasks), device, (_shape(job, first), tiled, memory))
         library = padded_library(list(starts.values()), lanes, memory)
 
-        language, is_tiled = job.rule.language, device.platform != "cpu" if tiled is None else tiled
-        depth = compiled_depth(max(job.rule.depth for _, job, _ in tasks)) if is_tiled else None
-        self.kernels = fitted_kernels(language, depth, library, device, lanes, memory, first.instance.name)
+        language, is_tiled = job.language, device.platform != "cpu" if tiled is None else tiled
+        extent = extent_of([job.rule for _, job, _ in tasks]) if is_tiled else None
+        self.kernels = fitted_kernels(language, extent, library, device, lanes, memory, first.instance.name)
         self.size, self.exchange = self.kernels.lanes, exchanged_at_once(self.kernels.lanes)
         self.library = self.place(library)
-        self.pool = lane_pool.empty_pool(language, self.size, self.library, self.place(compile_rule(job.rule)))
+        program = self.place(compile_rule(job.rule, library.problem.nodes))
+        self.pool = lane_pool.empty_pool(language, self.size, self.library, program)
         self.tally = Counter(lanes=self.size)
 
     def run(self, stragglers: float) -> None:
@@ -207,7 +208,8 @@ class _Worker:
         tasks = tasks + tasks[:1] * (self.exchange - len(tasks))
         rows = np.array([self.row_of[start.instance] for _, _, start in tasks], np.int32)
         orders = Orders._make(np.transpose([job.orders(self.budget) for _, job, _ in tasks]))
-        entrants = self.place(lane_pool.Entrants(rows, compile_rules([job.rule for _, job, _ in tasks]), orders))  # type: ignore[arg-type]
+        programs = compile_rules([job.rule for _, job, _ in tasks], self.library.problem.nodes)
+        entrants = self.place(lane_pool.Entrants(rows, programs, orders))  # type: ignore[arg-type]
         self.pool = self.kernels.admit(self.pool, self.library, self._padded(slots), entrants)
         self.tally.update(launches=1)
 

@@ -12,7 +12,7 @@ from jaxgls.drivers.gpu.rounds import Pool, Tally, bundled_states, next_ranking,
 from jaxgls.drivers.jobs import Summary, summarise
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
-from jaxgls.rules.tiers import tiers_of
+from jaxgls.rules.tiers import Extent, tiers_of
 from jaxgls.search.lane import Orders, Stage, new_lane, new_tables
 from jaxgls.search.prepare import Prepared
 from jaxgls.search.problem import Problem
@@ -54,13 +54,13 @@ def _with_stages(pool: Pool, stages: Int32[Array, " lanes"]) -> Pool:
 
 
 @partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
-def run_round(language: Language, depth: int | None, pool: Pool, problems: Problem) -> Pool:
-    return next_round(language, depth, pool, problems)
+def run_round(language: Language, extent: Extent | None, pool: Pool, problems: Problem) -> Pool:
+    return next_round(language, extent, pool, problems)
 
 
 @partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
-def run_ranking(language: Language, depth: int | None, pool: Pool, problems: Problem) -> Pool:
-    return next_ranking(language, depth, pool, problems)
+def run_ranking(language: Language, extent: Extent | None, pool: Pool, problems: Problem) -> Pool:
+    return next_ranking(language, extent, pool, problems)
 
 
 @partial(jax.jit, static_argnums=0, donate_argnums=1)

@@ -14,6 +14,7 @@ from jaxgls.drivers.gpu import lane_pool
 from jaxgls.drivers.gpu.rounds import Pool
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import compile_rule
+from jaxgls.rules.tiers import Extent
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Orders
 from jaxgls.search.prepare import Prepared
@@ -73,7 +74,7 @@ def padded_library(instances: list[Prepared], lanes: int, memory: int) -> Prepar
 
 
 def fitted_kernels(
-    language: Language, depth: int | None, library: Prepared, device: Any, searches: int, memory: int, name: str
+    language: Language, extent: Extent | None, library: Prepared, device: Any, searches: int, memory: int, name: str
 ) -> Kernels:
     """For the smallest power of two that holds the searches, or else the largest that fits the memory."""
     fixed, one_lane = size_in_bytes(library), pool_shapes(language, 1, library)
@@ -82,7 +83,7 @@ def fitted_kernels(
     most = min(max(power_of_two(searches), smallest_pool(device)), indexable)
     shapes, structure = jax.tree.flatten(shapes_on(device, library))
     while (most := min(most, (memory - fixed) // lane_bytes)) >= 1:
-        kernels = _compiled(language, depth, power_of_two(most + 1) // 2, structure, tuple(shapes), device)
+        kernels = _compiled(language, extent, power_of_two(most + 1) // 2, structure, tuple(shapes), device)
         if kernels.memory <= memory:
             return kernels
         most, lane_bytes = kernels.lanes // 2, -(-(kernels.memory - fixed) // kernels.lanes)
@@ -96,10 +97,11 @@ def shapes_on(device: Any, tree: Any) -> Any:
 
 
 def pool_shapes(language: Language, lanes: int, library: Prepared) -> Pool:
-    return jax.eval_shape(partial(lane_pool.empty_pool, language, lanes), library, compile_rule(Rule((0.0,), language)))
+    program = compile_rule(Rule((0.0,), language), library.problem.nodes)
+    return jax.eval_shape(partial(lane_pool.empty_pool, language, lanes), library, program)
 
 
-def lowered(language: Language, depth: int | None, lanes: int, library: Prepared, device: Any) -> dict[str, Any]:
+def lowered(language: Language, extent: Extent | None, lanes: int, library: Prepared, device: Any) -> dict[str, Any]:
     """Every kernel of a pool, by name."""
     pool, batch = pool_shapes(language, lanes, library), exchanged_at_once(lanes)
     slots = np.zeros(batch, np.int32)
@@ -107,8 +109,8 @@ def lowered(language: Language, depth: int | None, lanes: int, library: Prepared
     entrants = lane_pool.Entrants(slots, programs, Orders(slots, slots, slots))  # type: ignore[arg-type]
     pool, library, slots, entrants = shapes_on(device, (pool, library, slots, entrants))
     return {
-        "run_round": lane_pool.run_round.lower(language, depth, pool, library.problem),
-        "run_ranking": lane_pool.run_ranking.lower(language, depth, pool, library.problem),
+        "run_round": lane_pool.run_round.lower(language, extent, pool, library.problem),
+        "run_ranking": lane_pool.run_ranking.lower(language, extent, pool, library.problem),
         "admit": lane_pool.admit.lower(language, pool, library, slots, entrants),
         "release": lane_pool.release.lower(pool, slots),
         "status": lane_pool.status.lower(pool),
@@ -116,9 +118,11 @@ def lowered(language: Language, depth: int | None, lanes: int, library: Prepared
 
 
 @lru_cache(maxsize=64)
-def _compiled(language: Language, depth: int | None, lanes: int, structure: Any, shapes: tuple, device: Any) -> Kernels:
+def _compiled(
+    language: Language, extent: Extent | None, lanes: int, structure: Any, shapes: tuple, device: Any
+) -> Kernels:
     library = jax.tree.unflatten(structure, shapes)
-    kernels = lowered(language, depth, lanes, library, device)
+    kernels = lowered(language, extent, lanes, library, device)
     compiled = {name: kernels[name].compile() for name in ("run_round", "run_ranking", "admit")}
     held = size_in_bytes((library, pool_shapes(language, lanes, library)))
     return Kernels(lanes, **compiled, memory=held + max(map(working_bytes, compiled.values())))

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int32
 
-from jaxgls.rules.language import Language
+from jaxgls.rules.language import Language, guides_of
 from jaxgls.rules.postfix import Program
-from jaxgls.rules.tiers import Tiers
+from jaxgls.rules.tiers import Extent, Tiers
 from jaxgls.search.acceptance import conclude
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
 from jaxgls.search.operators.sweep import Sweeper
@@ -34,7 +34,6 @@ from jaxgls.xla.flat_gathers import flat_gathers
 RANKING_GROUP, ROUNDS_A_RANKING = 8, 2
 SCATTERED_FROM = 1 << 19  # entries of an array: copying so many takes as long as launching one more kernel
 
-Depth = int | Scalar | None  # at least that of every rule. With None, lanes take turns and run loops, which suits a CPU
 Slots = Int32[Array, " groups"]
 
 
@@ -75,11 +74,11 @@ def rows(tree: Tree, index: Array) -> Tree:
     return jax.tree.map(lambda leaf: leaf.at[index].get(mode="clip", wrap_negative_indices=False), tree)
 
 
-def next_round(language: Language, depth: Depth, pool: Pool, problems: Problem) -> Pool:
+def next_round(language: Language, extent: Extent | None, pool: Pool, problems: Problem) -> Pool:
     size, (lanes, bookmarks) = len(pool.instances), pool.states.opened()
     busy, width = pool.tally.busy + _sum(lanes.stage != Stage.DONE), width_for(size)
     lanes, bookmarks, raised = _in_lanes(
-        language, depth, problems, partial(take_turns, width=width), pool, None, lanes, bookmarks
+        language, extent, problems, partial(take_turns, width=width), pool, None, lanes, bookmarks
     )
     write = Write(raised.entries.ravel(), raised.penalties.astype(jnp.uint8).reshape(-1, 1))
     pool = _written(pool, "penalties", jnp.repeat(iota(size), width.picks), write.start >= 0, write)
@@ -87,8 +86,8 @@ def next_round(language: Language, depth: Depth, pool: Pool, problems: Problem) 
     return pool._replace(states=states, tally=pool.tally._replace(busy=busy))
 
 
-def next_ranking(language: Language, depth: Depth, pool: Pool, problems: Problem) -> Pool:
-    in_lanes, lanes = partial(_in_lanes, language, depth, problems), pool.lanes
+def next_ranking(language: Language, extent: Extent | None, pool: Pool, problems: Problem) -> Pool:
+    in_lanes, lanes = partial(_in_lanes, language, extent, problems), pool.lanes
     is_waiting = (lanes.stage != Stage.DONE) & in_lanes(concludes_next, pool, None, lanes)
     slots = _furthest_behind(jnp.where(is_waiting, lanes.iteration, MAX_ITERATIONS))
     is_due, (lanes, bookmarks) = rows(is_waiting, slots), rows(pool.states, slots).opened()
@@ -103,24 +102,32 @@ def next_ranking(language: Language, depth: Depth, pool: Pool, problems: Problem
 
 def _in_lanes(
     language: Language,
-    depth: Depth,
+    extent: Extent | None,
     problems: Problem,
     step: Callable[..., Any],
     pool: Pool,
     slots: Slots | None,
     *states: Any,
 ) -> Any:
-    """`step(context, *state)` for the lanes in these slots, or for all."""
-    size, setup = len(pool.instances), Setup(language, Sweeper() if depth is None else Tiles())
+    """`step(context, *state)` for the lanes in these slots, or for all.
+
+    Without an extent, lanes take turns and run loops, which suits a CPU.
+    """
+    size, setup = len(pool.instances), Setup(language, Sweeper() if extent is None else Tiles())
+
+    guides = {name: pool.programs.data[name] for name in guides_of(language)}  # too large to be copied out
+    others = {name: values for name, values in dict(pool.programs.data).items() if name not in guides}
 
     def in_lane(slot: Index, program: Program, tiers: Tiers, instance: Index, lane: Lane, *rest: Any) -> Any:
         tables = Tables(*(View(table, slot * (len(table) // size)) for table in pool.tables))  # type: ignore[arg-type]
         problem = seeded(_problem(problems, instance), lane)
-        return step(Context(setup, problem, program, tables, None if depth is None else (tiers, depth)), lane, *rest)
+        views = {name: View(matrices.ravel(), slot * problems.nodes**2) for name, matrices in guides.items()}
+        program = program._replace(data=program.data | views)
+        return step(Context(setup, problem, program, tables, None if extent is None else (tiers, extent)), lane, *rest)
 
-    every = iota(size), pool.programs, pool.tiers, pool.instances
+    every = iota(size), pool.programs._replace(data=others), pool.tiers, pool.instances
     chosen: Any = (*(every if slots is None else rows(every, slots)), *states)
-    if depth is None:
+    if extent is None:
         return lax.map(lambda arguments: in_lane(*arguments), chosen)
     with flat_gathers():
         return jax.vmap(in_lane)(*chosen)
