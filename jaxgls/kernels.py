@@ -28,7 +28,7 @@ from jaxgls.rules.language import STANDARD, Language, as_compiled, guides_of, wi
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
 from jaxgls.rules.tiers import Extent
-from jaxgls.rules.tree import Rule
+from jaxgls.rules.tree import Rule, data_of
 from jaxgls.search import features, loop
 from jaxgls.search.additions import as_it_is_now
 from jaxgls.search.features import Edges
@@ -145,7 +145,7 @@ interpret_population = _checked(interpreter.interpret_population)
 @cache
 def _programs_of(language: Language) -> type[Program]:
     """JAX keeps a named tuple's class through every transformation, so the class can carry the language."""
-    return type("Program", (Program,), {"language": language}) if language.additions else Program
+    return type("Program", (postfix.program_type(language),), {"language": language}) if language.additions else Program
 
 
 def compile_rule(rule: RuleLike, instance: Instance | None = None, *, nodes: int | None = None) -> Program:
@@ -162,6 +162,9 @@ def compile_rules(rules: Sequence[RuleLike], instance: Instance | None = None, *
     language = max((rule.language for rule in parsed), key=lambda language: len(language.additions), default=STANDARD)
     if any(not set(rule.language.additions) <= set(language.additions) for rule in parsed):
         raise InputError("a stack of programs has one language, and none of these rules' holds all the others")
+    for own, name in ((rule.language, name) for rule in parsed for name in data_of(rule)):
+        if _definition(own, name) != _definition(language, name):
+            raise InputError(f"a stack of programs has one language, and these rules' differ in the terminal '{name}'")
     parsed, size = [replace(rule, language=with_data(language, dict(rule.language.data))) for rule in parsed], 0
     if guides := guides_of(language):
         if instance is None:
@@ -169,6 +172,10 @@ def compile_rules(rules: Sequence[RuleLike], instance: Instance | None = None, *
         parsed = [for_instance(rule, checked_instance(instance)) for rule in parsed]
         size = padded_size(instance, None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES))
     return _programs_of(as_compiled(language))(*postfix.compile_rules(parsed, size))
+
+
+def _definition(language: Language, name: str) -> tuple[Any, Any]:
+    return language.terminals[language.terminal_names.index(name)], dict(as_compiled(language).data).get(name)
 
 
 def rule_of(program: Program) -> Rule:
@@ -297,7 +304,7 @@ def run_population(
         raise InputError(f"the guide '{name}' needs matrices of shape {(*shape, problem.nodes, problem.nodes)}")
     entrants = rows(programs, rule)
     by_lane = {name: matrices.reshape(lanes, *matrices.shape[-2:]) for name, matrices in guides.items()}
-    entrants = entrants._replace(data=dict(entrants.data) | by_lane)
+    entrants = postfix.with_other_data(entrants, dict(entrants.data) | by_lane)
     pool = new_pool(language, library, Entrants(instance, entrants, orders))
     extent = Extent(pool.tiers.depth.max(), jnp.any(jnp.asarray(programs.opcodes) < 0))
     pool = jax.lax.while_loop(

@@ -2,7 +2,9 @@
 
 import io
 import json
+import pickle
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import jax
@@ -50,6 +52,15 @@ def test_the_batched_driver_and_the_kernels_take_data(monkeypatch):
         np.testing.assert_array_equal(kernels.run_population(*stacked, programs, 4).evaluated, expected.evaluated)
     with pytest.raises(InputError, match="guide 'guide' needs matrices of shape"):
         kernels.run_population(*stacked, first, 4)
+
+
+@pytest.mark.slow
+def test_tiles_and_strategies_take_data():
+    with unoptimised():
+        tiled = evaluate(NETS, INSTANCES, 4, jaxgls.Batched(devices=jax.devices()[:1], tiled=True))
+    assert_same_searches(tiled, evaluate(NETS, INSTANCES, 4))
+    for strategy, count in {"population": len(NETS), "subproblems": 2}.items():
+        assert_same_searches(*(evaluate(some[:count], INSTANCES, 200, strategy=strategy) for some in (NETS, NET_TWINS)))
 
 
 def test_traced_parameters_go_through_a_search_and_have_gradients():
@@ -100,6 +111,22 @@ def test_a_rule_file_keeps_every_bit_of_the_parameters(tmp_path):
 def test_wrong_parameters_are_refused(parameters, cause):
     with pytest.raises(InputError, match=cause):
         RULE.with_parameters(**parameters)
+
+
+def test_trees_bring_their_data_and_a_stack_has_one_meaning_for_a_name():
+    joined = parse_rule("width").with_trees({"weight": NETS[1]})
+    assert str(joined).split("; ")[-1] == str(NETS[1]).split("; ")[-1] != str(RULE).split("; ")[-1]
+    assert RULE.with_trees({"weight": NETS[1]}).language == RULE.language
+    other = parse_rule("net", Language().with_terminal("net", id, parameters=RULE.parameters["net"]))
+    with pytest.raises(InputError, match="differ in the terminal 'net'"):
+        kernels.compile_rules([RULE, other], INSTANCES[0])
+    programs = kernels.compile_rules(["gls", "kgls"])
+    assert kernels.rule_of(type(programs)(*(field[0] for field in programs))) == parse_rule("gls")
+
+
+def test_guides_that_come_from_another_process_stay_apart():
+    sent = [pickle.dumps(Language().with_guide("guide", partial(np.power, k))) for k in range(20)]
+    assert len(set(map(pickle.loads, sent))) == 20
 
 
 def test_parameters_are_inherited_and_resume_from_a_checkpoint():
@@ -172,7 +199,7 @@ def test_a_candidates_failure_is_its_own(monkeypatch):
     config = TrainConfig(population=8, generations=2, method="lexicase")
     one, other = Trainer(config), Trainer(config)
     one.tell_scores(scores)
-    other.tell(scores.fitness, scores.descriptors, costs=scores.costs, failures=scores.failures)
+    other.tell(scores.fitness, [None] * 6 + list(scores.descriptors[6:]), costs=scores.costs, failures=scores.failures)
     assert one.ask() == other.ask()
     assert one.latest.fitness[:6].min() > one.latest.fitness[6:].max() == scores.fitness[6:].max()
     with pytest.raises(InputError, match="every rule has failed"):

@@ -101,6 +101,7 @@ def explain(
     if ((plot or picks) and not instance) or (solution and not plot):
         raise InputError("--plot and --picks need --instance, and --solution needs --plot")
     original, settings = options.rule_in(config, rule), options.search_settings(config, None)
+    problem = read_instance(instance, rounding.value) if instance else None
     shown = simplify(original) if simplified else original
     say(
         f"{shown.size} nodes, depth {shown.depth}"
@@ -112,15 +113,15 @@ def explain(
         from jaxgls.plots.trees import tree_figure
 
         save_figure(tree_figure(shown), tree)
-    if instance and (picks or not plot):
-        _show_picks(read_instance(instance, rounding.value), {rule: shown}, iterations, settings, picks)
-    if plot and instance:
+    if problem and (picks or not plot):
+        # An export on standard output must stay one.
+        (print if notation == Notation.text else say)(_picks(problem, {rule: shown}, iterations, settings, picks))
+    if plot and problem:
         from jaxgls.plots.routes import route_figure
         from jaxgls.plots.saving import save_figure
         from jaxgls.solving.preview import first_penalties
         from jaxgls.solving.solver import solve
 
-        problem = read_instance(instance, rounding.value)
         if solution:
             routes = [route for route in read_solution(solution).routes if route]
         else:
@@ -129,9 +130,9 @@ def explain(
         save_figure(route_figure(problem, routes, first_penalties(problem, routes, shown, edges)), plot)
 
 
-def _show_picks(
+def _picks(
     instance: Instance, rules: dict[str, Rule], iterations: int, settings: SearchSettings, picture: Path | None
-) -> None:
+) -> str:
     from jaxgls.recording.picks import picks_table
     from jaxgls.recording.recording import record
 
@@ -140,11 +141,11 @@ def _show_picks(
         name: record(instance, rule, iterations=iterations, settings=settings) for name, rule in rules.items()
     }
     table = picks_table(recordings).rename(columns=lambda name: name if len(name) <= 24 else "this rule")
-    print(f"\nIn {iterations} iterations on {instance.name}:")
-    print(table.to_string(float_format=lambda value: f"{value:.{0 if abs(value) >= 100 else 2}f}", na_rep="-"))
     if picture:
         from jaxgls.plots.animation import picks_figure
         from jaxgls.plots.saving import save_figure
 
         searches = {name: (recording.result.routes, recording.penalties) for name, recording in recordings.items()}
         save_figure(picks_figure(instance, searches), picture, parse_math=False)
+    rows = table.to_string(float_format=lambda value: f"{value:.{0 if abs(value) >= 100 else 2}f}", na_rep="-")
+    return f"\nIn {iterations} iterations on {instance.name}:\n{rows}"

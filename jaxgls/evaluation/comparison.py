@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxgls.base.checks import checked_list
 from jaxgls.base.errors import warn
+from jaxgls.base.functions import name_of_function
 from jaxgls.drivers.choice import DriverLike
 from jaxgls.drivers.jobs import Watch
 from jaxgls.evaluation.scores import checked_seeds, evaluate, relative_change
@@ -23,6 +24,7 @@ from jaxgls.evaluation.statistics import (
 from jaxgls.problem.copies import identities
 from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.library import RuleLike, parse_rule
+from jaxgls.search.guides import guides_read
 from jaxgls.search.settings import SearchSettings
 from jaxgls.solving.strategies import strategy_named
 
@@ -33,7 +35,7 @@ class Contrast(NamedTuple):
     """One rule against the baseline, paired by instance.
 
     Attributes:
-        rule: As it was given.
+        rule: As it was given. A function has its text, and a guide its name.
         baseline: Likewise.
         instances: The number of pairs.
         mean_cost: Of the rule.
@@ -150,7 +152,14 @@ def compare(
     )
     if watch is not None and watch.stop.is_set():
         warn("the comparison was stopped, so its searches had unequal budgets")
-    return contrasts([str(parse_rule(rule) if callable(rule) else rule) for rule in entrants], scores.costs)
+    return contrasts(list(map(_name, entrants)), scores.costs)
+
+
+def _name(rule: RuleLike) -> str:
+    """Guides all have the same text, so they go by the names of their functions."""
+    if not callable(rule):
+        return str(rule)
+    return name_of_function(rule) if guides_read(parsed := parse_rule(rule)) else str(parsed)
 
 
 def _without_copies(instances: list[Instance], seeds: Sequence[int] | None) -> tuple[list[Instance], list[int] | None]:

@@ -23,7 +23,7 @@ from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.interpreter import edge_values
 from jaxgls.rules.language import STANDARD, Language, as_compiled
 from jaxgls.rules.library import RuleLike, parse_rule
-from jaxgls.rules.postfix import Program, compile_rule
+from jaxgls.rules.postfix import Program, compile_rule, with_other_data
 from jaxgls.rules.tree import Rule, data_of
 from jaxgls.search.additions import ready_to_search
 from jaxgls.search.features import Edges, feature_table
@@ -75,7 +75,7 @@ def decision_vectors(
         if features is None:
             features = tables[language] = jnp.asarray(np.hstack([_features(rule, one) for one in found]))
         return np.reshape(
-            _priorities(language, compile_rule(Rule(rule.nodes, language))._replace(data=()), features),
+            _priorities(language, with_other_data(compile_rule(Rule(rule.nodes, language)), ()), features),
             (-1, CANDIDATES),
         )
 

@@ -9,9 +9,10 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.jobs import Driver, Job, Outcome, Watch
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language, as_compiled, has_own_code
-from jaxgls.rules.library import RuleLike, parse_rule
+from jaxgls.rules.library import RuleLike
+from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
-from jaxgls.search.additions import check_traceable, ready_to_search
+from jaxgls.search.additions import as_they_are_now, check_traceable
 from jaxgls.search.guides import for_instance, guides_read
 from jaxgls.search.pricing import warn_of_underpriced
 from jaxgls.search.settings import SearchSettings
@@ -31,8 +32,8 @@ class Searches:
         parsed: dict[int, Rule] = {}
         for index, candidate in enumerate(candidates):
             with self._failing([index]):
-                parsed[index] = parse_rule(candidate)
-        self._ready = dict(zip(parsed, ready_to_search(list(parsed.values())), strict=True))
+                parsed[index] = simplify(candidate)
+        self._ready = dict(zip(parsed, as_they_are_now(list(parsed.values())), strict=True))
 
     @property
     def rules(self) -> list[Rule | None]:

@@ -10,7 +10,7 @@ from jaxgls.recording.recording import EVENT_COLUMNS, Recording
 
 def picks_table(recordings: Mapping[str, Recording]) -> pd.DataFrame:
     """A column for each search: what its penalties brought, and then the mean of each terminal over them."""
-    return pd.DataFrame({name: _summary(recording) for name, recording in recordings.items()})
+    return pd.concat({name: _summary(recording) for name, recording in recordings.items()}, axis=1, sort=False)
 
 
 def _summary(recording: Recording) -> pd.Series:

@@ -47,9 +47,10 @@ class Recording:
     def penalties(self) -> pd.DataFrame:
         """A row for each penalty, in their order.
 
-        It has the `iteration`, the edge's `from_node` and `to_node`, its `utility`, and the `moves` before the
-        next penalty. Then come the terminals as the rule saw them, also those that it does not read. A guide that it
-        does not read is left out, and a terminal of yours that has a name of these gets an underscore after it.
+        It has the `iteration`, the edge's `from_node` and `to_node`, its `utility`, and the `moves` that followed
+        before the next penalty. Then come all terminals as they were when the iteration began, but `penalty` counts up
+        to this row. A guide that the rule does not read is left out, and a terminal of yours that has the name of
+        another column gets an underscore after it.
         """
         language, found = self.rule.language, [iteration.penalties for iteration in self._iterations]
         blank = Penalties(*[np.zeros(0, int)] * 5, np.zeros((0, len(language.terminals)), np.float32))  # type: ignore[call-arg]

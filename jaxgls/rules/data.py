@@ -78,16 +78,18 @@ class Parameters:
         return str([leaf.astype(str).astype(float).tolist() for leaf in self.leaves])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Guide:
     """A host function that gives a number for each pair of nodes; or, for one instance, what it gave."""
 
-    function: Callable[..., Any] | None = field(default=None, compare=False)
+    function: Callable[..., Any] | None = None
     content: bytes = field(default=b"", repr=False)
-    identity: int = field(init=False, repr=False)  # a callable object need not be hashable
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "identity", 0 if self.function is None else id(self.function))
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Guide) and self.function is other.function and self.content == other.content
+
+    def __hash__(self) -> int:
+        return hash((id(self.function), self.content))  # a callable object need not be hashable
 
     @property
     def blank(self) -> Guide:

@@ -13,7 +13,7 @@ from jaxtyping import Float32
 from jaxgls.base.checks import checked_choice
 from jaxgls.rules.arithmetic import applied
 from jaxgls.rules.language import STANDARD, Function, Language
-from jaxgls.rules.postfix import MORE_STEPS, STACK_SLOTS, Program
+from jaxgls.rules.postfix import MORE_STEPS, STACK_SLOTS, Program, with_other_data
 from jaxgls.rules.tree import DIALS, EDGE, TREES
 from jaxgls.xla.arrays import Flag, Index, anywhere, iota, take
 
@@ -156,4 +156,4 @@ def interpret_population(
     programs: Program, features: Float32[Array, "terminals edges"], language: Language = STANDARD, tree: str = EDGE
 ) -> Float32[Array, "rules edges"]:
     """`[rules, edges]`: `interpret` for a stack of programs, from `compile_rules`."""
-    return jax.vmap(lambda program: interpret(program, features, language, tree))(programs._replace(data=()))
+    return jax.vmap(lambda program: interpret(program, features, language, tree))(with_other_data(programs, ()))

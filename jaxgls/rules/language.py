@@ -39,10 +39,9 @@ class Function(NamedTuple):
 
 FUNCTIONS = tuple(Function(name, 2) for name in ("+", "-", "*", "/", "min", "max"))
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-INEXACT = ("**", "sqrt", "exp", "log", "tanh", "sin", "cos")  # a GPU may round these otherwise than a CPU
 # Every language has these too, unless it has given their names to something else. They evolve only on request.
 MORE_FUNCTIONS = (
-    *(Function(name, 1) for name in ("abs", "floor", *INEXACT[1:])),
+    *(Function(name, 1) for name in ("abs", "floor", "sqrt", "exp", "log", "tanh", "sin", "cos")),
     *(Function(name, 2) for name in ("**", *COMPARISONS)),
     Function("where", 3),
 )

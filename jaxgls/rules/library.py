@@ -11,6 +11,7 @@ from jaxgls.base.files import File, PathLike, naming, read_text, write_text
 from jaxgls.base.references import Reference, is_reference, reference
 from jaxgls.rules.language import STANDARD, Language, guides_of
 from jaxgls.rules.parser import parse_expression
+from jaxgls.rules.spellings import is_spelling
 from jaxgls.rules.tracing import traced_rule
 from jaxgls.rules.tree import Rule, data_of
 
@@ -35,7 +36,7 @@ def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
     """A `Rule` from a built-in name, an expression such as "width / (1 + penalty)", a rule file, or a function.
 
     The names are "kgls", "gls", "random", "learned" and "evolved". A function's parameters name terminals, as in
-    `lambda width, penalty: width / (1 + penalty)`, and it is called once to trace it into a tree. One whose first
+    `lambda width, penalty: width / (1 + penalty)`, and it is traced into a tree. One whose first
     parameter is `distance_matrix` or `distances` is a guide, and gives the rule "guide / (1 + penalty)". `language`
     holds any terminals and functions of your own.
 
@@ -66,7 +67,11 @@ def as_text(rule: Any) -> Any:
     """For a configuration, which holds only what can be stored. What is no `Rule` or function stays as it is."""
     if not isinstance(rule, Rule) and not callable(rule):
         return rule
-    for name in data_of(parsed := parse_rule(rule)).keys() & guides_of(parsed.language).keys():
+    try:
+        parsed = parse_rule(rule)
+    except InputError as error:
+        raise InputError(f"{error}\nFor terminals of your own, give parse_rule(function, language)") from None
+    for name in data_of(parsed).keys() & guides_of(parsed.language).keys():
         raise InputError(
             f"a configuration cannot hold a guide: add '{name}' to the language, and give the rule as text"
         )
@@ -103,6 +108,15 @@ def read_rule(path: PathLike, language: Language = STANDARD) -> Rule:
         return _parse_text(text, language)
 
 
+def _format_of(text: str, language: Language) -> int:
+    called = set(re.findall(r"(\w+) ?\(", text.lower())) - language.arities.keys()
+    if re.search(r"[<>=^%&|~]|\*\*|//|\b(if|and|or|not)\b", text) or any(
+        is_spelling(name, language) for name in called
+    ):
+        return RULE_FORMAT
+    return 2 if ":" in text else 1
+
+
 def write_rule(path: File, rule: RuleLike, note: str = "") -> None:
     """Write a rule file that `parse_rule` reads, to a path or an open file. `note` becomes a comment in it.
 
@@ -111,8 +125,6 @@ def write_rule(path: File, rule: RuleLike, note: str = "") -> None:
     # Text is kept as it is, since it may name the terminals of any language.
     parsed = None if isinstance(rule, str) else parse_rule(rule)
     text = str(rule) if parsed is None else str(parsed).replace("; ", "\n")
-    words = re.findall(r"\w+|\*\*|[<>=:]", _without_comments(text))
-    is_newest = "=" in words or not (parsed.language if parsed else STANDARD).more_arities.keys().isdisjoint(words)
-    heading = f"jaxgls rule, format {RULE_FORMAT if is_newest else 2 if ':' in words else 1}"
+    heading = f"jaxgls rule, format {_format_of(_without_comments(text), parsed.language if parsed else STANDARD)}"
     comments = [heading, *checked_type("note", note, str, "a string").splitlines()]
     write_text(path, "".join(f"# {comment}\n" for comment in comments) + f"{text}\n")

@@ -6,7 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Mapping
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 
 from jaxgls.base.errors import InputError, unknown
@@ -84,8 +84,8 @@ def _split(source: str) -> dict[str, str]:
 
 
 def _tree(source: str, language: Language) -> Term:
-    # In lower case, SymPy's And, Or and Not would be Python's words. Its ^ is a power, and binds like one.
-    python = re.sub(r"(^|[(,] ?)(and|or|not)\(", r"\1\2_(", source).replace("^", "**")
+    # In lower case, SymPy's And, Or and Not would be Python's words. Its ^ must bind like a power; the + marks it.
+    python = re.sub(r"(?:^|(?<=[(,])|(?<=, ))(and|or|not)\(", r"\1_(", source).replace("^", "**+")
     try:
         with warnings.catch_warnings(action="ignore"):
             expression = ast.parse(python, mode="eval").body
@@ -108,12 +108,15 @@ def _term(language: Language, depth: int, expression: ast.expr) -> Term:
             if name not in language.terminal_names and name not in _OTHER_CONSTANTS:
                 raise unknown("terminal", name, language.terminal_names)
             return Term((name,)) if name in language.terminal_names else number(_OTHER_CONSTANTS[name])
+        case ast.BinOp(left, ast.Pow(), ast.UnaryOp(ast.UAdd(), right)):
+            sides = term(left), term(right)
+            return build("xor" if all(side.is_flag and side.depth for side in sides) else "**", *sides)
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
             return build(_OPERATORS[type(operator)], term(left), term(right))
         case ast.UnaryOp(operator, operand):
             return build(_OPERATORS[type(operator)], term(operand))
         case ast.BoolOp(operator, operands):
-            return build(_OPERATORS[type(operator)], *map(term, operands))
+            return reduce(partial(_either_or_both, language, _OPERATORS[type(operator)]), map(term, operands))
         case ast.Compare(first, operators, rest) if all(type(operator) in _OPERATORS for operator in operators):
             pairs = zip(operators, pairwise(map(term, (first, *rest))), strict=True)
             holds = [build(_OPERATORS[type(operator)], *pair) for operator, pair in pairs]
@@ -129,12 +132,21 @@ def _term(language: Language, depth: int, expression: ast.expr) -> Term:
                 name, *map(term, arguments)
             )
         case ast.Call(ast.Attribute(ast.Name(module), name), arguments, []) if module in _MODULES:
+            if name in ("min", "max"):
+                raise InputError(f"{module}.{name} is over all edges, which a rule cannot see: write {name}(a, b)")
             return build(name, *map(term, arguments))
         case ast.Attribute(ast.Name(module), name) if module in _MODULES and name in NAMED_CONSTANTS | _OTHER_CONSTANTS:
             return number((NAMED_CONSTANTS | _OTHER_CONSTANTS)[name])
         case ast.Tuple():
             raise InputError("a comma stands outside a function's arguments; decimals take a point")
     raise InputError(f"a rule is made of terminals, numbers and {' '.join(language.all_arities)} only")
+
+
+def _either_or_both(language: Language, word: str, a: Term, b: Term) -> Term:
+    """As Python's `or` and `and`, which give one of their operands."""
+    if a.is_flag and b.is_flag:
+        return call(language, word, a, b)
+    return call(language, "where", a, a, b) if word == "or" else call(language, "where", a, b, 0)
 
 
 def _piecewise(language: Language, depth: int, pieces: list[ast.expr]) -> Term:

@@ -1,5 +1,6 @@
 """A rule as fixed-shape arrays, so that a new rule is new data and compiles nothing."""
 
+from collections import namedtuple
 from collections.abc import Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -35,8 +36,6 @@ class Program(NamedTuple):
         uses: `[terminals]`: which it reads.
         extends: Whether it reads `extra`, and so may ask for longer perturbations.
         dial_lengths: `[3]`: steps of each dial's tree; 0 where it has none.
-        data: For the name of each terminal that has any, its parameters or its guide's `[nodes, nodes]` matrix. They
-            may be replaced by traced values.
     """
 
     opcodes: Int32[ArrayLike, "*rules steps"]
@@ -47,7 +46,26 @@ class Program(NamedTuple):
     uses: Bool[ArrayLike, "*rules terminals"]
     extends: Bool[ArrayLike, "*rules"]
     dial_lengths: Int32[ArrayLike, "*rules dials"] = np.zeros(len(DIALS), np.int32)
-    data: Any = ()
+
+    @property
+    def data(self) -> Any:
+        """For the name of each terminal that has any, its parameters or its guide's `[nodes, nodes]` matrix.
+
+        Where a language has such terminals, this is a ninth field, and `_replace(data=...)` takes traced values.
+        """
+        return ()
+
+
+class ProgramWithData(namedtuple("ProgramWithData", (*Program._fields, "data")), Program):  # type: ignore[misc]
+    """Other programs keep their eight arrays, which users' code may loop over."""
+
+
+def program_type(language: Language) -> type[Program]:
+    return ProgramWithData if language.data else Program
+
+
+def with_other_data(program: Program, data: Any) -> Program:
+    return program._replace(data=data) if isinstance(program, ProgramWithData) else program  # type: ignore[call-arg, misc]
 
 
 class _Code(NamedTuple):
@@ -98,7 +116,7 @@ def compile_rule(rule: Rule, nodes: int = 0) -> Program:
             step += 1
     read = set(nodes_of(rule))
     with np.errstate(over="ignore"):
-        return Program(
+        return program_type(language)(
             opcodes,
             constants.astype(np.float32),
             slots,
@@ -107,7 +125,7 @@ def compile_rule(rule: Rule, nodes: int = 0) -> Program:
             np.array([name in read for name in language.terminal_names]),
             np.bool_("extra" in rule.nodes),
             np.array([lengths[name] for name in DIALS], np.int32),
-            {name: data.arrays(nodes) for name, data in language.data} or (),
+            *([{name: data.arrays(nodes) for name, data in language.data}] if language.data else []),
         )
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgls.base.errors import unknown
 from jaxgls.rules.language import COMPARISONS, PROTECTED_BELOW, Language, as_compiled
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import DIALS, Node, Rule, constant
@@ -47,6 +48,8 @@ def _simplified(tree: tuple[Node, ...], language: Language) -> tuple[Node, ...]:
     terminal_bounds = {terminal.name: terminal.bounds for terminal in language.terminals}
 
     def rewrite(node: Node, *operands: _Term) -> _Term:
+        if not operands and isinstance(node, str) and node not in terminal_bounds:
+            raise unknown("terminal", node, terminal_bounds)
         if not operands:
             return _Term((node,), terminal_bounds[node] if isinstance(node, str) else _span([node]))
         nodes = (*sum((operand.nodes for operand in operands), ()), node)

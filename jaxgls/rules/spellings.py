@@ -33,8 +33,8 @@ _OTHER_NAMES = {
     "*": "mul multiply",
     "/": "div divide truediv true_divide protecteddiv protected_div safediv safe_div pdiv",
     "**": "pow power float_power integer_pow",
-    "min": "minimum fmin",
-    "max": "maximum fmax",
+    "min": "minimum",
+    "max": "maximum",
     "<": "lt less strictlessthan",
     "<=": "le less_equal lessthan",
     ">": "gt greater strictgreaterthan",
@@ -45,18 +45,30 @@ _OTHER_NAMES = {
     "log": "ln",
     "where": "if_then_else ite",
     "neg": "negative",
-    "pos": "positive copy float integer float32 float64",
+    "pos": "positive copy float integer",
     "inv": "reciprocal",
     "ceil": "ceiling",
     "mod": "remainder",
     "sigmoid": "logistic expit",
     "and": "and_ logical_and bitwise_and",
     "or": "or_ logical_or bitwise_or",
-    "xor": "logical_xor",
+    "xor": "logical_xor bitwise_xor",
+    "floor_divide": "floordiv",
+    "fmod": "rem",
+    "round": "around rint",
     "not": "not_ logical_not invert",
 }
 _USUAL_NAME = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
 _OF_MANY = ("+", "*", "min", "max", "and", "or")
+_LARGEST = 3.4028235e38
+
+
+def _rounded(f: Callable[..., Term], a: Term, digits: Term | None) -> Term:
+    """Halves go to the even neighbour."""
+    if digits not in (None, number(0)):
+        return f("/", f("round", f("*", a, scale := f("**", 10, digits))), scale)
+    return f("-", f("floor", f("+", a, 0.5)), f("==", f("mod", a, 2), 0.5))
+
 
 # Each takes the function that builds a call, and then its operands.
 _COMPOSED: dict[str, Callable[..., Term]] = {
@@ -87,6 +99,16 @@ _COMPOSED: dict[str, Callable[..., Term]] = {
     "trunc": lambda f, a: f("*", f("sign", a), f("floor", f("abs", a))),
     "floor_divide": lambda f, a, b: f("floor", f("/", a, b)),
     "mod": lambda f, a, b: f("-", a, f("*", b, f("floor_divide", a, b))),
+    "fmod": lambda f, a, b: f("-", a, f("*", b, f("trunc", f("/", a, b)))),
+    "round": lambda f, a, digits=None: _rounded(f, a, digits),
+    "copysign": lambda f, a, b: f("*", f("abs", a), f("where", f("<", b, 0), -1, 1)),
+    "fmin": lambda f, a, b: f("where", f("or", f("<", a, b), f("isnan", b)), a, b),
+    "fmax": lambda f, a, b: f("where", f("or", f(">", a, b), f("isnan", b)), a, b),
+    "isclose": lambda f, a, b: f("<=", f("abs", f("-", a, b)), f("+", 1e-8, f("*", 1e-5, f("abs", b)))),
+    "isinf": lambda f, a: f("==", f("abs", a), math.inf),
+    "nan_to_num": lambda f, a, nan=0, high=_LARGEST, low=-_LARGEST: f(
+        "where", f("isfinite", a), a, f("where", f(">", a, 0), high, f("where", f("<", a, 0), low, nan))
+    ),
     "isnan": lambda f, a: f("!=", a, a),
     "isfinite": lambda f, a: f("<", f("abs", a), math.inf),
     "bool": lambda f, a: a if a.is_flag else f("!=", a, 0),

@@ -1,39 +1,83 @@
 """Stand-ins for terminals, which note what a Python function does with them."""
 
-import builtins
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial, partialmethod
 from numbers import Real
-from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, NoReturn
 
 import numpy as np
 
-from jaxgls.base.errors import InputError
-from jaxgls.base.functions import is_installed
-from jaxgls.rules.language import Language
+from jaxgls.base.errors import InputError, warn
+from jaxgls.rules.language import PROTECTED_BELOW, Language
 from jaxgls.rules.spellings import Term, call, is_spelling, number
 
 ON_A_CONDITION = (
     "Python cannot branch on a terminal, which has a value for each edge: write np.where(condition, a, b) for an if, "
     "& and | for and and or, and np.minimum and np.maximum for min and max"
 )
-_MODULES = ("numpy", "jax.numpy", "math")
+_CASTS = ("astype", "array", "asarray")
+_FILLED = {"zeros_like": 0.0, "ones_like": 1.0, "full_like": None, "zeros": 0.0, "ones": 1.0, "full": None}
 
 
-def not_elementwise(name: str) -> InputError:
-    return InputError(
+def not_elementwise(name: str) -> str:
+    return (
         f"a rule has no '{name}': it is made of elementwise functions of one edge's terminals. Add another such "
         "function with Language.with_function, and what looks at all edges, such as a mean, with Language.with_terminal"
     )
 
 
-class Symbol:
-    __array_priority__ = 1000
+@dataclass
+class Trace:
+    """What the symbols of one call share. The function may catch an error, so what caused one is kept here."""
 
-    def __init__(self, term: Term, language: Language) -> None:
-        self.term, self.language = term, language
+    language: Language
+    refusal: InputError | None = None
+    needs_jax: bool = False
+
+    def refuse(self, cause: str) -> NoReturn:
+        self.refusal = self.refusal or InputError(cause)
+        raise self.refusal
+
+
+class _Refusing:
+    trace: Trace
+
+    def _refuse(self, cause: str, *_: Any, **__: Any) -> NoReturn:
+        self.trace.refuse(cause)
+
+
+class EdgeCount(_Refusing):
+    """It is equal only to itself, and can give `np.zeros` and the like their shape."""
+
+    def __init__(self, trace: Trace) -> None:
+        self.trace = trace
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EdgeCount) or (other != 0 and self._refuse(not_elementwise("number of edges")))
+
+
+class Symbol(_Refusing):
+    __array_priority__ = 1000
+    ndim, dtype = 1, np.dtype(np.float32)
+
+    def __init__(self, term: Term, trace: Trace) -> None:
+        self._term: Term | None = term
+        self.trace = trace
+
+    @property
+    def term(self) -> Term:
+        return self._term or self._refuse(
+            "it reads an array after changing that in place under another name: write x = x + y for x += y, and no out"
+        )
+
+    @property
+    def size(self) -> EdgeCount:
+        return EdgeCount(self.trace)
+
+    @property
+    def shape(self) -> tuple[EdgeCount]:
+        return (self.size,)
 
     def _applied(self, name: str, *others: Any) -> "Symbol":
         return applied(name, self, *others)
@@ -41,137 +85,121 @@ class Symbol:
     def _reflected(self, name: str, other: Any) -> "Symbol":
         return applied(name, other, self)
 
+    def _in_place(self, name: str, other: Any) -> "Symbol":
+        """NumPy would change this array, and JAX would not. They agree as long as nothing reads it again."""
+        return applied(name, self, other, out=self)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **keywords: Any) -> "Symbol":
-        if method != "__call__":
-            raise not_elementwise(f"{ufunc.__name__}.{method}")
-        return applied(ufunc.__name__, *operands, **keywords)
+        return applied(ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}", *operands, **keywords)
 
     def __array_function__(self, function: Any, types: Any, operands: Any, keywords: Any) -> "Symbol":
-        return applied(function.__name__, *operands, **keywords)
-
-    def __bool__(self) -> NoReturn:
-        raise InputError(ON_A_CONDITION)
-
-    def __float__(self) -> NoReturn:
-        raise InputError("a terminal has a value for each edge, and is not one number: write np.sqrt, np.exp and so on")
-
-    def __getitem__(self, key: Any) -> NoReturn:
-        raise not_elementwise("indexing")
-
-    def __setitem__(self, key: Any, value: Any) -> NoReturn:
-        raise InputError("a rule cannot assign to some edges: write x = np.where(condition, value, x)")
+        return library_call(function.__name__, *operands, **keywords)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("clip", "astype", "copy"):
-            return partial(applied, name, self)
-        if not name.startswith("_") and callable(getattr(np.ndarray, name, None)):
-            raise not_elementwise(name)
-        raise AttributeError(f"a terminal in a rule has no '{name}'")
+        if name == "__jax_array__":  # JAX asks this of whatever it is given
+            self.trace.needs_jax = True
+        if name.startswith("_") or not callable(getattr(np.ndarray, name, None)):
+            raise AttributeError(f"a terminal in a rule has no '{name}'")
+        return partial(library_call, name, self)
 
 
-for _method, _name in {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "floordiv": "floor_divide"}.items() | {
-    (_name, _name) for _name in ("pow", "mod", "and", "or", "xor")
-}:
-    setattr(Symbol, f"__{_method}__", partialmethod(Symbol._applied, _name))
-    setattr(Symbol, f"__r{_method}__", partialmethod(Symbol._reflected, _name))
-for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert"):
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "pow", "mod", "and", "or", "xor"):
+    _known_as = f"bitwise_{_name}" if _name in ("and", "or", "xor") else _name
+    for _prefix, _method in {"": Symbol._applied, "r": Symbol._reflected, "i": Symbol._in_place}.items():
+        setattr(Symbol, f"__{_prefix}{_name}__", partialmethod(_method, _known_as))
+    for _prefix in ("", "r"):
+        setattr(
+            EdgeCount, f"__{_prefix}{_name}__", partialmethod(EdgeCount._refuse, not_elementwise("number of edges"))
+        )
+for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert", "round"):
     setattr(Symbol, f"__{_name}__", partialmethod(Symbol._applied, _name))
+for _name in ("lt", "le", "gt", "ge", "index", "float"):
+    setattr(EdgeCount, f"__{_name}__", partialmethod(EdgeCount._refuse, not_elementwise("number of edges")))
+for _names, _cause in {
+    "bool hash": ON_A_CONDITION,
+    "float int index": "a terminal has a value for each edge, and is not one number: write np.sqrt, np.floor and so on",
+    "len iter": not_elementwise("len"),
+    "getitem": not_elementwise("indexing"),
+    "setitem": "a rule cannot assign to some edges: write x = np.where(condition, value, x)",
+    "array": "a terminal cannot become part of an array: write the formula out, with np.where for a choice",
+}.items():
+    for _name in _names.split():
+        setattr(Symbol, f"__{_name}__", partialmethod(Symbol._refuse, _cause))
+
+
+def trace_among(values: Sequence[Any]) -> Trace | None:
+    """That of any symbol among them, or in their lists."""
+    flat = (one for value in values for one in (value if isinstance(value, list | tuple) else [value]))
+    return next((one.trace for one in flat if isinstance(one, _Refusing)), None)
 
 
 def term_of(value: Any) -> Term:
     if isinstance(value, Symbol):
         return value.term
-    if not isinstance(value, float | int | Real | np.bool_) and getattr(value, "shape", None) not in ((), (1,)):
+    if isinstance(value, float | int):
+        return number(float(value))
+    if not isinstance(value, Real) and getattr(value, "shape", None) not in ((), (1,)):
         gave = f"an array of shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
-        raise InputError(f"a rule is made of terminals and single numbers, not of {gave.replace('NoneType', 'None')}")
+        cause = f"a rule is made of terminals and single numbers, not of {gave.replace('NoneType', 'None')}"
+        raise InputError(not_elementwise("number of edges") if isinstance(value, EdgeCount) else cause)
     # A constant of 32 bits gets its shortest digits, as if it had been typed.
     return number(float(str(np.ravel(value)[0]) if getattr(value, "dtype", None) == np.float32 else np.ravel(value)[0]))
 
 
-def applied(name: str, *operands: Any, **keywords: Any) -> Symbol:
-    language = next(one.language for one in (*operands, *keywords.values()) if isinstance(one, Symbol))
-    if name in ("astype", "array", "asarray"):
-        kind = np.dtype(keywords.pop("dtype", (*operands, float)[1])).kind
-        is_flag = term_of(operands[0]).is_flag
-        name, operands = "bool" if kind == "b" else "pos" if kind == "f" or is_flag else "trunc", operands[:1]
-    elif name in ("zeros_like", "ones_like", "full_like"):
-        return Symbol(term_of(operands[1] if name == "full_like" else float(name == "ones_like")), language)
-    elif name == "clip":
-        given = dict(zip(("min", "max"), operands[1:], strict=False)) | {
-            k.removeprefix("a_"): v for k, v in keywords.items()
-        }
+def library_call(name: str, *operands: Any, **keywords: Any) -> Symbol:
+    """By the name and the arguments of a function of NumPy's."""
+    trace = trace_among([*operands, *keywords.values()])
+    assert trace
+    if name in _CASTS:
+        kind = np.dtype(keywords.get("dtype") or (*operands, float)[1]).kind
+        is_same = isinstance(operands[0], Symbol) and (kind == "f" or operands[0].term.is_flag)
+        cast = "pos" if is_same else "bool" if kind == "b" else "trunc"
+        return operands[0] if is_same and name == "asarray" else applied(cast, operands[0])
+    if name in _FILLED:
+        value = keywords.get("fill_value", (*operands, None)[1]) if _FILLED[name] is None else _FILLED[name]
+        filled = Symbol(term_of(value), trace)
+        return library_call("astype", filled, keywords["dtype"]) if keywords.get("dtype") else filled
+    if name == "select":
+        conditions, choices, result = (*operands, keywords.get("default", 0))[:3]
+        for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
+            result = applied("where", Symbol(term_of(condition), trace), choice, result)
+        return result
+    if name == "clip":
+        given = dict(zip(("min", "max", "out"), operands[1:], strict=False))
+        given |= {key.removeprefix("a_"): value for key, value in keywords.items()}
         low, high = given.pop("min", None), given.pop("max", None)
-        name = "clip" if low is not None and high is not None else "max" if high is None else "min"
+        name = "clip" if low is not None and high is not None else "maximum" if high is None else "minimum"
         operands, keywords = (operands[0], *(bound for bound in (low, high) if bound is not None)), given
-    if not is_spelling(name, language):
-        raise not_elementwise(name)
-    if keywords:
-        raise InputError(f"in a rule, {name} takes no '{next(iter(keywords))}': write np.where(condition, a, b)")
-    return Symbol(call(language, name, *map(term_of, operands)), language)
+    elif name == "nan_to_num":
+        largest = np.finfo(np.float32).max
+        values = {"nan": 0, "posinf": largest, "neginf": -largest} | {
+            k: v for k, v in keywords.items() if v is not None
+        }
+        operands, keywords = (operands[0], values["nan"], values["posinf"], values["neginf"]), {}
+    elif name in ("round", "around"):
+        operands, keywords = (*operands, keywords.pop("decimals", 0))[:2], keywords
+    elif name in ("min", "max"):  # NumPy's are over all edges, and take an axis
+        trace.refuse(not_elementwise(name))
+    return applied(name, *operands, **keywords)
 
 
-def for_symbols(function: Any) -> Any:
-    """A copy of a Python function, in which `jax.numpy`, `math`, `min` and `max` take symbols as NumPy does.
-
-    JAX would take a hundred times as long to trace it, and could not follow a call of NumPy's.
-    """
-    if isinstance(function, partial):
-        return partial(for_symbols(function.func), *function.args, **function.keywords)
-    if not isinstance(function, FunctionType) or is_installed(function.__code__.co_filename):
-        return function
-    known = {"min": builtins.min, "max": builtins.max} | function.__globals__
-    changed = {name: _stand_in(known[name]) for name in _names(function.__code__) if name in known}
-    cells = tuple(_cell(cell) for cell in function.__closure__ or ())
-    copy = FunctionType(function.__code__, known | changed, function.__name__, function.__defaults__, cells)
-    copy.__kwdefaults__ = function.__kwdefaults__
-    return copy
-
-
-def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
-
-
-def _cell(cell: CellType) -> CellType:
+def applied(name: str, *operands: Any, out: Any = None, where: Any = True, **keywords: Any) -> Symbol:
+    trace, out = trace_among([*operands, out, where]), out[0] if isinstance(out, tuple) else out
+    assert trace
+    if not is_spelling(name, trace.language):
+        trace.refuse(not_elementwise(name))
+    if keywords or (where is not True and out is None):
+        trace.refuse(f"in a rule, {name} takes no '{next(iter(keywords), 'where')}'")
     try:
-        return cell if (stand_in := _stand_in(cell.cell_contents)) is cell.cell_contents else CellType(stand_in)
-    except ValueError:  # it is not yet bound
-        return cell
-
-
-def _stand_in(value: Any) -> Any:
-    if isinstance(value, ModuleType) and value.__name__ in _MODULES:
-        return _Module(value)
-    if value is builtins.min or value is builtins.max or getattr(value, "__self__", None) is math:
-        return _Either(value, value.__name__)
-    if isinstance(value, FunctionType) and not is_installed(value.__code__.co_filename):
-        return lambda *arguments, **keywords: for_symbols(value)(*arguments, **keywords)
-    return value
-
-
-class _Either:
-    """Ours where an operand is a symbol, and else the library's."""
-
-    def __init__(self, function: Callable[..., Any], name: str) -> None:
-        self._function, self._name = function, name
-        self.dtype = (
-            np.dtype(name) if isinstance(function, type) and hasattr(np, name) and name in np.sctypeDict else None
-        )
-
-    def __call__(self, *operands: Any, **keywords: Any) -> Any:
-        if not any(isinstance(operand, Symbol) for operand in (*operands, *keywords.values())):
-            return self._function(*operands, **keywords)
-        if self._name in ("min", "max") and self._function is not getattr(builtins, self._name):
-            raise not_elementwise(self._name)
-        return applied(self._name, *operands, **keywords)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._function, name)
-
-
-class _Module:
-    def __init__(self, module: ModuleType) -> None:
-        self._module = module
-
-    def __getattr__(self, name: str) -> Any:
-        value = getattr(self._module, name)
-        return _Either(value, name) if callable(value) else value
+        terms = list(map(term_of, operands))
+        if name.startswith(("bitwise", "invert")) and not all(term.is_flag for term in terms):
+            raise InputError("& | ^ and ~ are for comparisons, such as (depot > 0) & (best > 0)")
+        term = call(trace.language, name, *terms)
+        term = term if where is True else call(trace.language, "where", term_of(where), term, term_of(out))
+    except InputError as error:
+        trace.refuse(str(error))
+    if term.nodes[-2:] == ("+", "/") and isinstance(tiny := term.nodes[-3], float) and 0 < tiny <= PROTECTED_BELOW:
+        warn("in a rule, a / b is 1 where b is at most 1e-9, so adding as little as that to b does nothing; add 1e-6")
+    if isinstance(out, Symbol):
+        out._term = None
+    return Symbol(term, trace)

@@ -68,10 +68,18 @@ class Rule:
         return {name: Rule(nodes, self.language) for name, nodes in ((EDGE, self.nodes), *self.dials)}
 
     def with_trees(self, trees: Mapping[str, Rule]) -> Rule:
-        """With these in place of its trees of the same names, or beside them."""
+        """With these in place of its trees of the same names, or beside them.
+
+        Trees bring their parameters and guides. Where two differ in those of one terminal, the edge tree's count.
+        """
         checked_type("trees", trees, Mapping, "a dict from names to rules")
-        nodes = {name: checked_type("a tree", tree, Rule).nodes for name, tree in {**self.trees, **trees}.items()}
-        return Rule(nodes.pop(EDGE), self.language, tuple(nodes.items()))
+        every = {name: checked_type("a tree", tree, Rule) for name, tree in {**self.trees, **trees}.items()}
+        language, nodes = self.language, {name: tree.nodes for name, tree in every.items()}
+        for tree in (tree for tree in reversed(every.values()) if tree.language is not language or language.data):
+            is_wider = set(tree.language.additions) > set(language.additions)
+            language = with_data(tree.language, dict(language.data)) if is_wider else language
+            language = with_data(language, data_of(tree))
+        return Rule(nodes.pop(EDGE), language, tuple(nodes.items()))
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from jaxgls.rules.library import RuleLike
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
-from jaxgls.search.features import feature_table, first_edges
+from jaxgls.search.features import computed, feature_table, first_edges
 from jaxgls.search.prepare import NODE_BUCKETS, Prepared, prepare
 from jaxgls.search.pricing import example, example_data
 from jaxgls.xla.runtime import usual_settings
@@ -27,13 +27,16 @@ from jaxgls.xla.runtime import usual_settings
 
 def ready_to_search(rules: Sequence[RuleLike]) -> list[Rule]:
     """Simplified, and in their languages as those are now."""
-    simple = [simplify(rule) for rule in rules]
+    return as_they_are_now([simplify(rule) for rule in rules])
+
+
+def as_they_are_now(rules: Sequence[Rule]) -> list[Rule]:
     digest_of = cache(lambda language: as_it_is_now(language).digest)
     return [
         replace(rule, language=replace(rule.language, digest=digest_of(as_compiled(rule.language))))
         if has_own_code(rule.language)
         else rule
-        for rule in simple
+        for rule in rules
     ]
 
 
@@ -50,9 +53,7 @@ def traced_digest(language: Language) -> str | None:
     def additions(prepared: Prepared, data: dict[str, Any]) -> list[Any]:
         edges = first_edges(*prepared)
         operand = edges.tails.astype(jnp.float32)
-        terminals = [
-            t.compute(edges, *([data[t.name]] if t.name in data else [])) for t in language.terminals if t.compute
-        ]
+        terminals = [computed(terminal, edges, data) for terminal in language.terminals if terminal.compute]
         return terminals + [f.apply(*(operand, -operand)[: f.arity]) for f in language.functions if f.apply]
 
     try:

@@ -203,6 +203,12 @@ TERMINALS: dict[str, Callable[[Edges], Array]] = {
 }
 
 
+def computed(terminal: Terminal, edges: Edges, data: Any) -> Any:
+    """Whatever the user's function gives."""
+    assert terminal.compute
+    return terminal.compute(edges, data[terminal.name]) if terminal.name in data else terminal.compute(edges)
+
+
 def feature_table(
     edges: Edges, language: Language, wanted: Bool[Array, " terminals"], data: Any = ()
 ) -> Float32[Array, "terminals edges"]:
@@ -213,9 +219,7 @@ def feature_table(
         if terminal.compute is None:
             return edges.feature(terminal.name)
         with blaming(f"the terminal '{terminal.name}'", terminal.compute):
-            values = terminal.compute(
-                _with_own_tables(edges), *([data[terminal.name]] if terminal.name in data else [])
-            )
+            values = computed(terminal, _with_own_tables(edges), data)
             if values is None or jnp.shape(values) not in ((), (1,), unused.shape):
                 gave = "None" if values is None else f"shape {jnp.shape(values)}"
                 raise InputError(f"it must give one number for each of the {len(unused)} edges, and gave {gave}")

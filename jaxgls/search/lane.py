@@ -59,6 +59,10 @@ class Perturbation(NamedTuple):
     def may_penalise(self) -> Flag:
         return self.active & (self.moves_left + self.extra_moves > 0) & (self.penalties_left > 0)
 
+    @property
+    def goes_on(self) -> Flag:
+        return self.has_end | self.may_penalise
+
 
 class Orders(NamedTuple):
     """What lanes on one instance may differ in, besides their rules."""

@@ -13,7 +13,7 @@ from jaxgls.base.functions import blaming
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language, Terminal, as_compiled, guides_of, has_own_code
 from jaxgls.rules.tree import Rule, nodes_of
-from jaxgls.search.features import first_edges
+from jaxgls.search.features import computed, first_edges
 from jaxgls.search.prepare import Prepared, prepare
 from jaxgls.xla.runtime import usual_settings
 
@@ -55,15 +55,12 @@ def has_small_products(language: Language) -> bool:
 def _operations(language: Language, terminal: Terminal) -> defaultdict[str, float]:
     """For each customer, from its trace on a small instance: so the same on every machine."""
 
-    def compute(prepared: Prepared, *data: Any) -> Any:
-        return terminal.compute and terminal.compute(first_edges(*prepared), *data)
+    def compute(prepared: Prepared, data: dict[str, Any]) -> Any:
+        return computed(terminal, first_edges(*prepared), data)
 
-    data, totals = (
-        [v for name, v in example_data(language).items() if name == terminal.name],
-        defaultdict[str, float](float),
-    )
     with blaming(f"the terminal '{terminal.name}'", terminal.compute):
-        traced = jax.make_jaxpr(compute)(example(), *data)
+        traced = jax.make_jaxpr(compute)(example(), example_data(language))
+    totals = defaultdict[str, float](float)
     for name, elements in _steps(traced):
         totals[name] += elements / example().problem.nodes
     return totals

@@ -44,7 +44,7 @@ def with_visit_charged(context: Context, lane: Lane) -> Lane:
 def select(context: Context, lane: Lane) -> tuple[Lane, None]:
     """Whom to visit next: the penalised edge's other end, a new edge, or a customer that the descent owes."""
     lane, state = with_visit_charged(context, lane), lane.perturbation
-    perturbing = state.has_end | state.may_penalise
+    perturbing = state.goes_on
     customer, owed = lax.cond(
         perturbing, lambda: (state.other_end, lane.pending), lambda: pending.pop(lane.pending, lane.customer)
     )
@@ -65,7 +65,7 @@ def select(context: Context, lane: Lane) -> tuple[Lane, None]:
 
 def concludes_next(context: Context, lane: Lane) -> Flag:
     """Whether `select` would end the iteration."""
-    has_visit = lane.perturbation.has_end | lane.perturbation.may_penalise | (lane.pending != 0).any()
+    has_visit = lane.perturbation.goes_on | (lane.pending != 0).any()
     return ~has_visit | work.is_spent(with_visit_charged(context, lane))
 
 

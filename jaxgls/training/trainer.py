@@ -145,8 +145,8 @@ class Trainer:
     def tell_scores(self, scores: Scores, baseline: float | None = None) -> Record:
         """As `tell`, with what `evaluate` gave for the rules from `ask`. The method makes its own descriptors of it."""
         checked_type("scores", scores, Scores)
-        whole = with_stand_ins(scores)
-        return self._tell(whole.fitness, whole.descriptors, baseline, whole.costs, whole, scores.failures or None)
+        whole = with_stand_ins(scores)  # for the method's own parts
+        return self._tell(scores.fitness, scores.descriptors, baseline, scores.costs, whole, scores.failures)
 
     def end_at(self, generations: int) -> None:
         """Change the number of generations, so that the run goes on as if it had always been that.
@@ -248,9 +248,8 @@ def _filled(rules: int, failures: list[Any], fitness: Any, *tables: Any) -> list
     rows = stand_ins(fitness, failures)
     others = fitness[rows]
     worse = others.max() + (np.ptp(others) or 1)
-    filled = (
-        table if table is None or np.shape(table)[:1] != (rules,) else np.asarray(table)[rows] for table in tables
-    )
+    lists = (table if table is None else checked_list("descriptors and costs", table) for table in tables)
+    filled = (table if table is None or len(table) != rules else [table[row] for row in rows] for table in lists)
     return [np.where(rows == np.arange(rules), others, worse), *filled]
 
 

@@ -15,6 +15,7 @@ from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.drivers.gpu import lane_pool, pool_size
 from jaxgls.drivers.trial import Trial
 from jaxgls.rules.language import STANDARD
+from jaxgls.rules.tiers import Extent
 from jaxgls.search import prepare
 from jaxgls.search.wide import width
 from tests.support import DEEP, EVERY_TERMINAL, compilations, instances, random_instance, rules_with_dials, unoptimised
@@ -149,7 +150,7 @@ def test_for_cuda_a_pool_has_no_branch_few_reductions_and_no_large_array(
     prepared = jaxgls.kernels.prepare(random_instance(0, 200, limited=limited))
     library = pool_size.shapes_on(jax.devices()[limited], jax.tree.map(lambda leaf: np.stack([leaf] * 8), prepared))
     pool = pool_size.shapes_on(jax.devices()[limited], pool_size.pool_shapes(STANDARD, 16, library))
-    traced = kernel.trace(STANDARD, depth, pool, library.problem)
+    traced = kernel.trace(STANDARD, Extent(depth, more=limited), pool, library.problem)
     module = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert module.count("tf.aliasing_output") + module.count("jax.buffer_donor") == len(jax.tree.leaves(pool))
 

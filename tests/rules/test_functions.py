@@ -132,6 +132,7 @@ def scaled(width, factor, *, penalty, shift=1):
             "width; threshold: nearest; chain: 1",
         ),
         (lambda: 1, "1"),
+        (lambda load, size: max([load, size]), "max(load, size)"),
     ],
 )
 def test_a_function_becomes_the_tree_of_its_text(function, text):
@@ -140,6 +141,67 @@ def test_a_function_becomes_the_tree_of_its_text(function, text):
 
 def assigning(width):
     width[width > 1] = 0
+
+
+def aliasing(width, length):
+    total = width
+    total += length
+    return total * width
+
+
+def guarded(width, attempt):
+    try:
+        return attempt(width)
+    except Exception:
+        return 0.0
+
+
+def as_models_write(length: np.ndarray, width: np.ndarray, saving: np.ndarray) -> np.ndarray:
+    import numpy
+
+    assert isinstance(width, np.ndarray) and width.ndim == 1 and length.shape == width.shape
+    if width.size == 0:
+        return np.zeros(0)
+    total = np.zeros(width.shape, dtype=np.float64)
+    total += numpy.array(length, copy=True).astype(np.float32, copy=False)
+    total *= np.divide(width, saving, out=np.full_like(width, fill_value=2), where=saving > 0)
+    with np.errstate(all="ignore"):
+        total -= np.select([width > 2, saving < 0], [np.round(length, 1), np.nan_to_num(saving, nan=3)], default=1)
+    return total + np.int32(length) + np.isclose(width, width)
+
+
+class Scorer:
+    def __call__(self, length, width, saving):
+        return np.asarray(length) + jnp.sqrt(width) * saving
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        as_models_write,
+        Scorer(),
+        lambda length, width, saving: guarded(saving, jax.nn.sigmoid),
+        lambda length, width, saving: jax.nn.gelu(saving % width) + jax.lax.div(length.astype(int), np.int32(2)),
+    ],
+)
+def test_a_traced_function_gives_what_it_gives_for_arrays(function):
+    arrays = {
+        name: row.astype(np.float32) if function is as_models_write else jnp.asarray(row) for name, row in READ.items()
+    }
+    np.testing.assert_allclose(values_of(function), function(**arrays), 1e-4, 1e-5)
+
+
+def test_a_guard_against_zero_that_protected_division_undoes_gets_a_warning():
+    with pytest.warns(jaxgls.JaxglsWarning, match="add 1e-6"):
+        parse_rule(lambda width, penalty: width / (penalty + 1e-10))
+
+
+def test_pythons_and_or_and_rounding_keep_their_meaning():
+    features = np.resize(np.float32([0, 0.5, 1.5, -2.5]), FEATURES.shape[1]) * np.ones_like(FEATURES)
+    for text in ("3 / (length or 2)", "length and 4", "round(length)", "max(length > 1 or length < 0, 0.5)"):
+        assert values_of(text, features)[:4].tolist() == pytest.approx(
+            [float(eval(text, {"length": x})) for x in features[0, :4].tolist()]
+        )
 
 
 def doubling(width):
@@ -156,12 +218,25 @@ def doubling(width):
         (lambda width, load: width > 1 and load, r"& and \|"),
         (assigning, r"write x = np\.where"),
         (lambda width: width / np.max(width), "no 'max'.*with_terminal"),
+        (lambda width, largest=np.max: largest(width, 0), "no 'max'"),
         (lambda width: width - width.mean(), "no 'mean'"),
         (jax.jit(lambda width: width - jnp.mean(width)), "no 'reduce_sum'"),
         (lambda width: np.arctan(width), "no 'arctan'.*with_function"),
         (lambda width: width[::-1], "no 'indexing'"),
         (lambda width: float(width), "not one number"),
         (lambda width: np.divide(1, width, where=width > 0), "takes no 'where'"),
+        (lambda width: width / len(width), "no 'len'"),
+        (lambda width: width / width.size, "no 'number of edges'"),
+        (jax.jit(lambda width: width / len(width)), "no 'number of edges'"),
+        (lambda phase: 2 * (phase in {0, 1}), r"write np\.where"),
+        (lambda phase: phase.astype(int) & 1, "for comparisons"),
+        (lambda width, load: np.stack([width, load]).sum(axis=0), "no 'stack'"),
+        (lambda width: math.remainder(width, 2), "no 'math.remainder'"),
+        (lambda width, size=0.5: width * size, "drop its default"),
+        (lambda *terminals: sum(terminals), "must name terminals"),
+        (aliasing, "in place"),
+        (lambda width: (np.add(width, 1, width), width)[1], "in place"),
+        (partial(guarded, attempt=np.mean), "no 'mean'"),
         (lambda width: width * np.arange(3), r"array of shape \(3,\)"),
         (lambda width: np.sqrt(jax.nn.relu(width)), "both JAX and NumPy"),
         (lambda widht: widht, "did you mean 'width'"),
@@ -210,6 +285,8 @@ def test_sympys_notation():
     )
     formula = pieces + sympy.Max(length, width, 1) * sympy.Abs(saving) ** sympy.Rational(1, 3) - 0.25 * sympy.E / length
     formula += sympy.sqrt(width) * sympy.Heaviside(saving) + sympy.log(length, 2) * sympy.ceiling(width)
+    nested = sympy.Or(saving > 1, sympy.Not(sympy.And(width > 1, length > 1)))
+    formula += sympy.Piecewise((3, sympy.Xor(saving > 0, width > 1)), (5, nested), (0, True))
     expected = [float(formula.subs(dict(zip(symbols, edge, strict=True)))) for edge in zip(*READ.values(), strict=True)]
     for text in (str(formula), sympy.srepr(formula), str(formula).replace("**", "^")):
         np.testing.assert_allclose(values_of(text), expected, 1e-4, 1e-5)

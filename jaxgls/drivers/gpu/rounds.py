@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int32
 
 from jaxgls.rules.language import Language, guides_of
-from jaxgls.rules.postfix import Program
+from jaxgls.rules.postfix import Program, with_other_data
 from jaxgls.rules.tiers import Extent, Tiers
 from jaxgls.search.acceptance import conclude
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
@@ -122,10 +122,10 @@ def _in_lanes(
         tables = Tables(*(View(table, slot * (len(table) // size)) for table in pool.tables))  # type: ignore[arg-type]
         problem = seeded(_problem(problems, instance), lane)
         views = {name: View(matrices.ravel(), slot * problems.nodes**2) for name, matrices in guides.items()}
-        program = program._replace(data=program.data | views)
+        program = with_other_data(program, dict(program.data) | views)
         return step(Context(setup, problem, program, tables, None if extent is None else (tiers, extent)), lane, *rest)
 
-    every = iota(size), pool.programs._replace(data=others), pool.tiers, pool.instances
+    every = iota(size), with_other_data(pool.programs, others), pool.tiers, pool.instances
     chosen: Any = (*(every if slots is None else rows(every, slots)), *states)
     if extent is None:
         return lax.map(lambda arguments: in_lane(*arguments), chosen)

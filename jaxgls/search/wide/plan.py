@@ -42,7 +42,7 @@ def plan_turns(context: Context, lane: Lane, width: Width) -> Plan:
         perturbations.append(picked.perturbation)
         context = context._replace(unwritten=(*context.unwritten, jnp.where(is_raised, write.start, -1)))
 
-    is_guided, owed = state.has_end | state.may_penalise, pending.upcoming(lane.pending, lane.customer, width.turns)
+    is_guided, owed = state.goes_on, pending.upcoming(lane.pending, lane.customer, width.turns)
     descent = Turns(owed > 0, owed > 0, owed, jnp.zeros_like(owed), jnp.zeros_like(owed))
     chosen = choose(is_guided, jax.tree.map(lambda *leaves: jnp.stack(leaves), *turns), descent)
     chosen = chosen._replace(is_due=chosen.is_due & is_running, visits=chosen.visits & is_running)
