@@ -88,7 +88,7 @@ def _checked(kernel: Kernel) -> Kernel:
         given = signature.bind(*arguments, **keywords).arguments
         if "language" in names:
             language = _language_for(given)
-            if "data" in names and language.data:
+            if given.get("data") or ("data" in names and language.data):
                 given["data"] = _data_for(language, dict(given.get("data") or {}))
             given["language"] = as_it_is_now(language)
         static = {name: given.pop(name) for name in ("language", "tree") if name in given}
@@ -124,6 +124,8 @@ def _language_for(arguments: dict[str, Any]) -> Language:
 
 
 def _data_for(language: Language, given: dict[str, Any]) -> dict[str, Any]:
+    for name in given.keys() - dict(language.data).keys():
+        raise InputError(f"data is given for '{name}', and the language has no terminal of that name that takes any")
     for name in guides_of(language).keys() - given.keys():
         raise InputError(f"the guide '{name}' needs its matrix: give data=compile_rule(rule, instance).data")
     return {name: given[name] if name in given else data.arrays() for name, data in language.data}
@@ -158,6 +160,8 @@ def compile_rule(rule: RuleLike, instance: Instance | None = None, *, nodes: int
 
 def compile_rules(rules: Sequence[RuleLike], instance: Instance | None = None, *, nodes: int | None = None) -> Program:
     """Programs stacked along a first axis, in the one of their languages that holds all the others."""
+    instance = None if instance is None else checked_instance(instance)
+    nodes = None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES)
     parsed = [parse_rule(rule) for rule in checked_list("rules", rules, "a list of rules")]
     language = max((rule.language for rule in parsed), key=lambda language: len(language.additions), default=STANDARD)
     if any(not set(rule.language.additions) <= set(language.additions) for rule in parsed):
@@ -169,8 +173,8 @@ def compile_rules(rules: Sequence[RuleLike], instance: Instance | None = None, *
     if guides := guides_of(language):
         if instance is None:
             raise InputError(f"the guide '{next(iter(guides))}' is computed for an instance, so give that too")
-        parsed = [for_instance(rule, checked_instance(instance)) for rule in parsed]
-        size = padded_size(instance, None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES))
+        parsed = [for_instance(rule, instance) for rule in parsed]
+        size = padded_size(instance, nodes)
     return _programs_of(as_compiled(language))(*postfix.compile_rules(parsed, size))
 
 

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxgls
@@ -230,6 +231,16 @@ def test_a_heavy_terminal_keeps_its_flat_price_and_says_so():
     rule = parse_rule("net", Language().with_terminal("net", layers(64)))
     with pytest.warns(JaxglsWarning, match="priced=True"), pytest.raises(KeyboardInterrupt):
         evaluate([rule], INSTANCES, driver=Idle(), work=5)
+
+
+def test_a_study_keeps_parameters_and_reports_without_the_language(tmp_path, without_figures):
+    train = TrainConfig(customers=10, population=4, generations=2, iterations=1, initial_rules=NETS[1:2] * 4)
+    sets = {"baselines": [NETS[1]], "language": DATA, "instances": INSTANCES, "held_out": [random_instance(9, 20)]}
+    jaxgls.run_study(
+        jaxgls.StudyConfig(1, methods=["gpgls"], train=replace(train, mutation=0, crossover=0), **sets), tmp_path
+    )
+    assert parse_rule(pd.read_csv(tmp_path / "runs.csv")["rule"][0], DATA) == NETS[1]
+    jaxgls.write_report(tmp_path)
 
 
 def test_a_folder_refuses_another_guide(tmp_path):

@@ -28,7 +28,7 @@ GOOD = {
     "gates": niching.Gates(True, True, True), "state": niching.ControllerState(),
     "previous_archive_sizes": [], "trees": {}, "rng": np.random.default_rng(0), "archive": [0], "out": "out",
     "slots": niching.Slots(1, 0, 1, 0), "config": jaxgls.StudyConfig(1, methods=["gpgls"], train=TINY),
-    "study": ROOT / "experiments/results/study", "choose": np.resize, **SCORES,
+    "study": ROOT / "experiments/results/study", "choose": np.resize, "function": abs, **SCORES,
 }  # fmt: skip
 ALSO = {
     jaxgls.Instance.from_arrays: {"coordinates": INSTANCE.coordinates, "demands": INSTANCE.demands, "capacity": 99},
@@ -41,13 +41,13 @@ ALSO = {
 RECEIVED = {
     "ClusterError", "FleetError", "InputError", "JaxglsWarning", "Instance", "Result", "Scores", "Edges", "LaneResult",
     "Move", "Problem", "Program", "Tour", "ControllerSettings", "ControllerState", "Gates", "Policy", "Slots",
-    "Generation", "Variation",
+    "Generation", "Variation", "Recording",
 }  # fmt: skip
 METHODS = [
     jaxgls.Instance.from_arrays, INSTANCE.cost, jaxgls.TrainConfig.preset, jaxgls.Language().with_terminal,
     jaxgls.Language().with_function, jaxgls.Trainer(TINY).tell, jaxgls.Trainer(TINY).batch, jaxgls.Trainer(TINY).seeds,
     jaxgls.parse_rule("gls").with_trees, jaxgls.SearchSettings.preset, niching.Method.preset, niching.Method().archive,
-    jaxgls.Trainer(TINY).tell_scores,
+    jaxgls.Trainer(TINY).tell_scores, jaxgls.Language().with_guide,
 ]  # fmt: skip
 FUNCTIONS = METHODS + [
     getattr(module, name)
@@ -58,7 +58,7 @@ FUNCTIONS = METHODS + [
 WRONG = [object(), {"a": 1}, [object()], "a\0b", 2.5j, None]
 # Any text can be a name or be written; a Trainer's instances are whatever its user's evaluator takes.
 ALLOWED = {("from_arrays", "name"): WRONG, ("write_rule", "note"): WRONG[3:4], ("batch", "instances"): WRONG[2:3]}
-ALLOWED |= {("archive", "memory"): WRONG[1:2]}
+ALLOWED |= {("archive", "memory"): WRONG[1:2], ("with_terminal", "parameters"): WRONG[1:2]}
 ALLOWED |= {("seeds", "instances"): WRONG[2:3], ("write_rule", "rule"): WRONG[3:4], ("Language", "digest"): WRONG[3:4]}
 
 

@@ -313,7 +313,7 @@ def out_of_bounds(rng, rule):
         ({"mutation": lambda rng, rule: Rule(("lenght",))}, "did you mean 'length'"),
         (
             {"mutation": lambda rng, rule: None},
-            r"must be a Rule, or the text of one, not None\n.*lambda rng, rule: None",
+            r"must be a Rule, the text of one, or a function, not None\n.*lambda rng, rule: None",
         ),
         ({"mutation": lambda rng, rule, generatoin: rule}, "asks for 'generatoin', but .* generation, memory"),
         ({"crossover": lambda rng, mother, father: mother}, "must be two children"),

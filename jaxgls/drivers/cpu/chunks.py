@@ -167,7 +167,7 @@ def _cleared(table: Any, rows: Scalar, length: int) -> Array:
     return lax.fori_loop(ZERO, rows, lambda row, table: put(table, row * length, jnp.zeros(length, table.dtype)), table)
 
 
-def _variant(problem: Problem, tour: Tour, is_recorded: bool) -> str:
+def _variant(problem: Problem, tour: Tour, is_recorded: bool = False) -> str:
     """What sets this compilation apart, or a second notice would look like a cache that failed."""
     traits = {
         "a route limit": problem.limit is not None,
