@@ -29,10 +29,19 @@ def interpret(
         language: Default: the program's. It is static under `jit`.
         tree: "edge", or the dial "weight", "threshold" or "chain". It is static too.
     """
-    index = TREES.index(checked_choice("tree", tree, TREES))
-    # Under `vmap` every step computes every function, so the further ones are left out unless some rule has one.
-    more = anywhere(jnp.any(jnp.asarray(program.opcodes) < 0))
-    if index:
+    return _interpreted(program, features, language, tree, _has_more(program))
+
+
+def _has_more(programs: Program) -> Flag:
+    """Under `vmap` every step computes every function, so the further ones are left out unless some rule has one."""
+    opcodes: Any = programs.opcodes
+    return anywhere((opcodes < 0).any()) if isinstance(opcodes, jax.core.Tracer) else (np.asarray(opcodes) < 0).any()  # type: ignore[return-value]
+
+
+def _interpreted(
+    program: Program, features: Float32[Array, "terminals edges"], language: Language, tree: str, more: Flag
+) -> Float32[Array, " edges"]:
+    if index := TREES.index(checked_choice("tree", tree, TREES)):
         return dial_values(program, features, language, jnp.int32(index - 1), more)
     return edge_values(program, features, language, more)
 
@@ -86,7 +95,8 @@ def _run(
         return with_more(*arguments)
     if not isinstance(more, jax.core.Tracer):
         return (with_more if more else without)(*arguments)
-    return lax.cond(more, with_more, without, *arguments)
+    # Without the checkpoint, a gradient would write what either branch saves, whichever is taken.
+    return lax.cond(more, jax.checkpoint(with_more), without, *arguments)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -156,4 +166,5 @@ def interpret_population(
     programs: Program, features: Float32[Array, "terminals edges"], language: Language = STANDARD, tree: str = EDGE
 ) -> Float32[Array, "rules edges"]:
     """`[rules, edges]`: `interpret` for a stack of programs, from `compile_rules`."""
-    return jax.vmap(lambda program: interpret(program, features, language, tree))(with_other_data(programs, ()))
+    each = partial(_interpreted, features=features, language=language, tree=tree, more=_has_more(programs))
+    return jax.vmap(each)(with_other_data(programs, ()))
