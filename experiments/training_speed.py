@@ -60,11 +60,12 @@ def answers(sides: dict[str, subprocess.Popen], task: str, at_once: bool) -> dic
 def main() -> None:
     arguments = parser(__doc__, cvrplib=False)
     arguments.add_argument("other", type=Path, help="the other checkout")
+    arguments.add_argument("--cores", type=int, nargs="+", default=[1, 2], help="which cases to run")
     options, rows = arguments.parse_args(), []
     folders = {"this": Path(jaxgls.__file__).parent.parent, "other": options.other}
     for folder in folders.values():
         started(folder, 2).communicate()  # compiling would count towards the peak of memory
-    for cores, task, repeats in CASES:
+    for cores, task, repeats in (case for case in CASES if case[0] in options.cores):
         for repeat in range(repeats):
             sides = {name: started(folder, cores) for name, folder in folders.items()}
             found = answers(dict(sorted(sides.items(), reverse=repeat % 2 == 1)), task, at_once=cores == 1)

@@ -192,6 +192,7 @@ def test_a_candidates_failure_is_its_own(monkeypatch):
     assert_same_searches(scores.of_rules(6, 8), evaluate(["kgls", NETS[-1]], INSTANCES, 5))
     for table in (scores.fitness[:, None], scores.descriptors, scores.described_by(["time", lambda s: s.fitness])):
         assert np.isnan(table).all(axis=1).tolist() == np.isnan(table).any(axis=1).tolist() == [True] * 6 + [False] * 2
+    assert pickle.loads(pickle.dumps(scores)).failures == scores.failures  # although a guide is a lambda
     with pytest.raises(InputError, match="rule 0 has failed"):
         scores.routes(0, 0)
     with pytest.raises(RuntimeError, match="too large"):

@@ -109,7 +109,7 @@ class Scores:
             "rates": lambda: self.descriptors[:, 3:],
             "time": lambda: time_descriptors(self.iterations, self.work, trails()[..., 9:]).mean(axis=1),
             "transitions": lambda: transition_descriptors(trails()[..., :9]).mean(axis=1),
-            "decisions": lambda: decision_vectors([rule for rule in self._rules if rule]),
+            "decisions": self._decisions,
         }
         columns = [
             self._described_by(kind) if callable(kind) else known[checked_choice("descriptor", kind, known)]()
@@ -133,6 +133,16 @@ class Scores:
         if self.failures and self.failures[row]:
             raise InputError(f"rule {row} has failed: {self.failures[row]}")
         return routes_of(self._outcomes[row][checked_type("instance", plain(instance), int, "an index")].nodes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Scores may be sent to another process, and a user's terminals need not survive that."""
+        is_own = any(rule and rule.language.additions for rule in self._rules)
+        return vars(self) | {"_rules": [] if is_own else self._rules}
+
+    def _decisions(self) -> Float[np.ndarray, "rules situations"]:
+        if not self._rules:
+            raise InputError("this copy of the scores lacks its rules: give them to decision_vectors")
+        return decision_vectors([rule for rule in self._rules if rule])
 
     def __repr__(self) -> str:
         return "Scores({} rules x {} instances)".format(*self.costs.shape)
