@@ -15,7 +15,9 @@ import pytest
 
 import jaxgls
 from jaxgls import InputError, JaxglsWarning, Language, TrainConfig, Trainer, evaluate, kernels, parse_rule
+from jaxgls.drivers.cpu import fused
 from jaxgls.drivers.gpu.rounds import next_ranking, next_round
+from jaxgls.drivers.jobs import make_start
 from jaxgls.evaluation import searches
 from jaxgls.search.pricing import counted_price
 from jaxgls.study.manifest import stored_language
@@ -39,6 +41,13 @@ def test_parameters_and_guides_are_data_and_search_as_the_same_formula_does():
     assert_same_searches(found, evaluate(NET_TWINS, INSTANCES, 15))
     assert (events, len({tuple(row.ravel()) for row in found.evaluated})) == ([], len(NETS))
     assert jaxgls.solve(INSTANCES[1], NETS[-1], iterations=15).routes == found.routes(len(NETS) - 1, 1)
+
+
+def test_rules_of_different_languages_are_charged_for_one_and_the_same_start(monkeypatch):
+    started = []
+    monkeypatch.setattr(fused, "make_start", lambda *arguments: started.append(arguments[0]) or make_start(*arguments))
+    evaluate(["kgls", RULE, "gls"], INSTANCES, time_limit=0.01)
+    assert sorted(instance.customers for instance in started) == [30, 45]
 
 
 def test_the_batched_driver_and_the_kernels_take_data(monkeypatch):

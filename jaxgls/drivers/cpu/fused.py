@@ -147,22 +147,25 @@ class _Launcher:
 
 
 class _Launchers:
-    """Makes each instance's launcher for its first job, and lets go of it at its last."""
+    """Makes an instance's launchers for its first jobs, and lets go of them at its last.
+
+    Those of several languages share one start. Each would be charged another time for its own, which is not fair.
+    """
 
     def __init__(self, jobs: Sequence[Job], budget: Budget, settings: SearchSettings, watch: Watch) -> None:
         self._budget, self._settings, self._watch = budget, settings, watch
-        self._jobs_left = Counter(map(_kind, jobs))
-        self._locks = {key: threading.Lock() for key in self._jobs_left}
-        self._kept: dict[tuple[Instance, Language], _Launcher] = {}
+        self._jobs, self._jobs_left = Counter(map(_kind, jobs)), Counter(job.instance for job in jobs)
+        self._locks = {instance: threading.Lock() for instance in self._jobs_left}
+        self._kept: dict[Instance, tuple[Start, dict[Language, _Launcher]]] = {}
 
     def take(self, batch: list[Job]) -> _Launcher:
-        instance, language = key = _kind(batch[0])
-        with self._locks[key]:
-            launcher = self._kept.pop(key, None)
-            if launcher is None:
-                start = make_start(instance, self._settings, on_cpu)
-                launcher = _Launcher(start, language, self._budget, self._watch, shared=self._jobs_left[key] > 1)
-            self._jobs_left[key] -= len(batch)
-            if self._jobs_left[key]:
-                self._kept[key] = launcher
-            return launcher
+        instance, language = kind = _kind(batch[0])
+        with self._locks[instance]:
+            kept = self._kept.pop(instance, None)
+            start, launchers = kept or (make_start(instance, self._settings, on_cpu), {})
+            if language not in launchers:
+                launchers[language] = _Launcher(start, language, self._budget, self._watch, self._jobs[kind] > 1)
+            self._jobs_left[instance] -= len(batch)
+            if self._jobs_left[instance]:
+                self._kept[instance] = start, launchers
+            return launchers[language]
