@@ -44,7 +44,7 @@ def train(out: Path, minutes: float) -> None:
         save(out, "network_training", rows)
 
 
-def compare(out: Path) -> None:
+def compare(out: Path, wanted: list[str] | None) -> None:
     fresh, rows = fresh_instances(), []
     rules = {"kgls": "kgls", "learned": "learned", "network": jaxgls.parse_rule(out / "network.rule", LANGUAGE)}
     entrants = list(rules.values())
@@ -54,8 +54,8 @@ def compare(out: Path) -> None:
         "0.05 s": lambda: equal_time_costs(entrants, fresh, 0.05, 2),
         "1 s": lambda: equal_time_costs(entrants, fresh[:270], 1, 1),
     }
-    for case, search in cases.items():
-        costs = search()
+    for case in wanted or cases:
+        costs = cases[case]()
         found = [*contrasts(list(rules), costs), *contrasts(list(rules)[1:], costs[1:])]
         table = save(out, "network", rows := rows + [{"case": case, **one.as_json()} for one in found])
     print(table[["case", "rule", "baseline", "change", "low", "high", "verdict"]].round(3).to_string(index=False))
@@ -65,8 +65,9 @@ def main() -> None:
     arguments = parser(__doc__, cvrplib=False)
     arguments.add_argument("part", choices=["train", "compare"])
     arguments.add_argument("--minutes", type=float, default=60)
+    arguments.add_argument("--cases", nargs="+", help="of the comparison, such as '1 s'. Default: all")
     options = arguments.parse_args()
-    train(options.out, options.minutes) if options.part == "train" else compare(options.out)
+    train(options.out, options.minutes) if options.part == "train" else compare(options.out, options.cases)
 
 
 if __name__ == "__main__":
