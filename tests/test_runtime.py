@@ -66,7 +66,7 @@ def test_loops_that_a_sort_keeps_out_of_a_kernel_are_counted():
 
 
 def test_a_search_that_is_not_one_kernel_says_so(monkeypatch):
-    monkeypatch.setattr(cpu_lane, "loose_loops", lambda compiled: loose_loops(compiled) + 1)
+    monkeypatch.setattr(cpu_lane, "loose_loops", lambda compiled: loose_loops(compiled) + 2)
     monkeypatch.setattr(cpu_lane, "_compiled", cpu_lane._compiled.__wrapped__)
     with pytest.warns(JaxglsWarning, match="did not compile into one kernel.*scatter, sort or callback"):
         solve(random_instance(0, 10), iterations=1)
