@@ -14,7 +14,7 @@ from jaxgls.drivers.gpu.pool_size import power_of_two
 from jaxgls.drivers.jobs import Job, Outcome, Watch
 from jaxgls.drivers.trial import Trial, has_disagreed, remember, remember_disagreement, remembered, run_trial
 from jaxgls.rules.language import Language
-from jaxgls.rules.tiers import extent_of
+from jaxgls.rules.tiers import has_more_functions
 from jaxgls.search.prepare import padded_nodes
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.work import ticks_a_unit
@@ -90,7 +90,7 @@ class Auto:
         pool = kind, power_of_two(len(jobs))
         _cpu_seconds[pool] += 1e-9 * units * ticks / self.fused.cores  # type: ignore[assignment]
         # A GPU may round a user's terminals and our further functions otherwise, which says nothing of other rules.
-        unusual = kind.language.additions + ["more functions"] * bool(extent_of([job.rule for job in jobs]).more)
+        unusual = kind.language.additions + ["more functions"] * any(has_more_functions(job.rule) for job in jobs)
         case = self.describe(), self.batched.memory, unusual, *kind[1:], pool[1]
         trial = remembered(case)
         if not self.is_eager and _cpu_seconds[pool] < (LOADING_PATIENCE if trial else COMPILING_PATIENCE):

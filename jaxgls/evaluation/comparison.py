@@ -24,7 +24,7 @@ from jaxgls.evaluation.statistics import (
 from jaxgls.problem.copies import identities
 from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.library import RuleLike, parse_rule
-from jaxgls.search.guides import guides_read
+from jaxgls.rules.tree import guides_read
 from jaxgls.search.settings import SearchSettings
 from jaxgls.solving.strategies import strategy_named
 

@@ -11,9 +11,9 @@ from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language, as_compiled, has_own_code
 from jaxgls.rules.library import RuleLike
 from jaxgls.rules.simplify import simplify
-from jaxgls.rules.tree import Rule
+from jaxgls.rules.tree import Rule, guides_read
 from jaxgls.search.additions import as_they_are_now, check_traceable
-from jaxgls.search.guides import for_instance, guides_read
+from jaxgls.search.guides import for_instance
 from jaxgls.search.pricing import warn_of_underpriced
 from jaxgls.search.settings import SearchSettings
 from jaxgls.solving.strategies import Strategy

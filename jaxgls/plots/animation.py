@@ -1,7 +1,7 @@
 """A search in motion, and the edges that whole searches have penalised."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from jaxgls.base.files import PathLike, animation_path, write_atomic
 from jaxgls.plots import Axes, Figure, own_style
 from jaxgls.problem.formats.sol_file import format_cost
 from jaxgls.problem.instance import Instance, Routes
+from jaxgls.search.walks import walk_of
 
 MILLISECONDS, LAST_MILLISECONDS = 200, 2000  # of a frame
 RECENT = 5  # iterations whose penalties a frame shows
@@ -67,8 +68,8 @@ def picks_figure(instance: Instance, searches: Mapping[str, tuple[Routes, pd.Dat
     return figure
 
 
-def _draw_routes(panel: Axes, instance: Instance, routes: Sequence[Sequence[int]], colour: str) -> None:
-    walk = np.array([0, *(node for route in routes for node in (*route, 0))])
+def _draw_routes(panel: Axes, instance: Instance, routes: Routes, colour: str) -> None:
+    walk = walk_of(routes)
     edges = np.column_stack([walk[:-1], walk[1:]])
     edges = edges[edges[:, 1] > 0] if instance.open_routes else edges
     _draw_edges(panel, instance, edges, colors=colour, linewidths=np.where(edges.min(axis=1) > 0, 1.1, 0.3))

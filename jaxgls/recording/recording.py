@@ -14,9 +14,8 @@ from jaxgls.drivers.jobs import Watch
 from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.rules.language import guides_of
 from jaxgls.rules.library import RuleLike, parse_rule
-from jaxgls.rules.tree import Rule
+from jaxgls.rules.tree import Rule, guides_read
 from jaxgls.search.additions import ready_to_search
-from jaxgls.search.guides import guides_read
 from jaxgls.search.lane import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of

@@ -9,11 +9,11 @@ from jaxgls.base.checks import checked_type
 from jaxgls.base.errors import InputError, unknown
 from jaxgls.base.files import File, PathLike, naming, read_text, write_text
 from jaxgls.base.references import Reference, is_reference, reference
-from jaxgls.rules.language import STANDARD, Language, guides_of
+from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.parser import parse_expression
 from jaxgls.rules.spellings import is_spelling
 from jaxgls.rules.tracing import traced_rule
-from jaxgls.rules.tree import Rule, data_of
+from jaxgls.rules.tree import Rule, guides_read
 
 RULE_FORMAT = 3  # further functions, and parameters; 2 has several trees. A file gets the lowest that holds its rule
 
@@ -71,7 +71,7 @@ def as_text(rule: Any) -> Any:
         parsed = parse_rule(rule)
     except InputError as error:
         raise InputError(f"{error}\nFor terminals of your own, give parse_rule(function, language)") from None
-    for name in data_of(parsed).keys() & guides_of(parsed.language).keys():
+    for name in guides_read(parsed):
         raise InputError(
             f"a configuration cannot hold a guide: add '{name}' to the language, and give the rule as text"
         )

@@ -177,7 +177,7 @@ def library_call(name: str, *operands: Any, **keywords: Any) -> Symbol:
         }
         operands, keywords = (operands[0], values["nan"], values["posinf"], values["neginf"]), {}
     elif name in ("round", "around"):
-        operands, keywords = (*operands, keywords.pop("decimals", 0))[:2], keywords
+        operands = (*operands, keywords.pop("decimals", 0))[:2]
     elif name in ("min", "max"):  # NumPy's are over all edges, and take an axis
         trace.refuse(not_elementwise(name))
     return applied(name, *operands, **keywords)

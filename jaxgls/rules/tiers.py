@@ -49,7 +49,11 @@ class Extent(NamedTuple):
 def extent_of(rules: Sequence[Rule]) -> Extent:
     """Few different ones, since each compiles anew."""
     depth = max(USUAL_DEPTH, 1 << (max(map(depth_of_steps, rules)) - 1).bit_length())
-    return Extent(depth, any(not rule.language.more_arities.keys().isdisjoint(nodes_of(rule)) for rule in rules))
+    return Extent(depth, any(map(has_more_functions, rules)))
+
+
+def has_more_functions(rule: Rule) -> bool:
+    return not rule.language.more_arities.keys().isdisjoint(nodes_of(rule))
 
 
 def tiers_of(program: Program, language: Language) -> Tiers:

@@ -172,6 +172,10 @@ def parameters_of(rule: Rule) -> dict[str, Parameters]:
     return {name: data for name, data in data_of(rule).items() if isinstance(data, Parameters) and data.shapes}
 
 
+def guides_read(rule: Rule) -> list[str]:
+    return [name for name, data in data_of(rule).items() if isinstance(data, Guide)]
+
+
 def in_language(rule: Rule, language: Language) -> Rule:
     """As its text would be read in this language: it keeps the parameters that it reads, and no other data."""
     if rule.language is language:

@@ -8,12 +8,8 @@ from jaxgls.base.functions import asked_for, blaming, extras, name_of_function
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.data import Guide
 from jaxgls.rules.language import guides_of
-from jaxgls.rules.tree import Rule, data_of, rule_with
+from jaxgls.rules.tree import Rule, guides_read, rule_with
 from jaxgls.search.prepare import check_fits_one_search
-
-
-def guides_read(rule: Rule) -> list[str]:
-    return [name for name, data in data_of(rule).items() if isinstance(data, Guide)]
 
 
 def for_instance(rule: Rule, instance: Instance) -> Rule:

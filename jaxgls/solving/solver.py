@@ -15,8 +15,9 @@ from jaxgls.problem.checker import valid_routes
 from jaxgls.problem.instance import Instance, Routes, checked_instance, fleet_of
 from jaxgls.problem.integers import to_integers
 from jaxgls.rules.library import RuleLike, parse_rule
+from jaxgls.rules.tree import guides_read
 from jaxgls.search.additions import ready_to_search
-from jaxgls.search.guides import for_instance, guides_read
+from jaxgls.search.guides import for_instance
 from jaxgls.search.lane import OPERATORS
 from jaxgls.search.pricing import warn_of_underpriced
 from jaxgls.search.settings import SearchSettings
@@ -122,8 +123,10 @@ def solve(
     chosen = get_driver(name_for_one_search() if driver is None else driver)
     if type(chosen) is Fused:
         threads = Fused(threads or chosen.threads).cores
-        usual = strategy_named(default_strategy(instance, budget, threads, fleet is not None))
-        wanted = wanted or (strategy_named("single") if usual.cuts_pieces and parsed and guides_read(parsed) else usual)
+        if wanted is None:
+            wanted = strategy_named(default_strategy(instance, budget, threads, fleet is not None))
+            if wanted.cuts_pieces and parsed and guides_read(parsed):
+                wanted = strategy_named("single")
     elif given is not None or fleet or not (wanted := wanted or strategy_named("single")).is_one_lane:
         raise InputError("a given start, a limited fleet, and any strategy but 'single', need the fused driver")
     parsed = parsed or parse_rule(default_rule(instance, budget, wanted))

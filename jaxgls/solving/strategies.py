@@ -14,8 +14,7 @@ from jaxgls.drivers.jobs import Job, Outcome, Watch, out_of_memory_as
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.problem.integers import IntegerInstance, to_integers
 from jaxgls.problem.savings import savings_routes
-from jaxgls.rules.tree import Rule
-from jaxgls.search.guides import guides_read
+from jaxgls.rules.tree import Rule, guides_read
 from jaxgls.search.prepare import check_fits_one_search
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import Walk, walk_of
