@@ -39,6 +39,7 @@ from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.relocation_chain import relocation_chain
 from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.prepare import MAX_NODES, Prepared, padded_size, prepare
 from jaxgls.search.problem import Problem
@@ -253,7 +254,7 @@ class LaneResult(NamedTuple):
 
 def _result(problem: Problem, lane: Lane) -> LaneResult:
     counters = lane.counter_carries.astype(jnp.float32) * 2**COUNTER_BITS + lane.counters.astype(jnp.float32)
-    return LaneResult(lane.best, tour_cost(problem, lane.best), counters[:3], counters[3:])
+    return LaneResult(lane.best, tour_cost(problem, lane.best), counters[:OPERATORS], counters[OPERATORS:])
 
 
 @_checked

@@ -20,6 +20,7 @@ from jaxgls.problem.instance import Instance, walk_costs
 from jaxgls.rules.language import Language, as_compiled
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, best_nodes
+from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.prepare import Prepared, prepare
 from jaxgls.search.settings import SearchSettings
 from jaxgls.xla.runtime import usual_settings
@@ -60,9 +61,9 @@ class Outcome(NamedTuple):
     initial_cost: int | float
     iterations: int
     work: int
-    counters: Int[np.ndarray, "6"]  # evaluated, then executed
+    counters: Int[np.ndarray, " 2*operators"]  # evaluated, then executed
     seconds: float
-    trail: Float[np.ndarray, "12"] = np.zeros(12)  # its transitions, then its bests
+    trail: Float[np.ndarray, " operators*operators+3"] = np.zeros(OPERATORS**2 + 3)  # its transitions, then its bests
 
 
 @dataclass
@@ -121,13 +122,13 @@ class Summary(NamedTuple):
     nodes: Int32[Array, "*lanes positions"]
     iteration: Int32[Array, "*lanes"]
     work: Int32[Array, "*lanes"]
-    counters: Int32[Array, "*lanes 6"]
-    counter_carries: Int32[Array, "*lanes 6"]
-    transitions: Int32[Array, "*lanes 9"]
+    counters: Int32[Array, "*lanes 2*operators"]
+    counter_carries: Int32[Array, "*lanes 2*operators"]
+    transitions: Int32[Array, "*lanes operators*operators"]
     bests: Float32[Array, "*lanes 3"]
 
     @property
-    def totals(self) -> Int[np.ndarray, "*lanes 6"]:
+    def totals(self) -> Int[np.ndarray, "*lanes 2*operators"]:
         return (np.asarray(self.counter_carries, np.int64) << COUNTER_BITS) + np.asarray(self.counters)
 
 

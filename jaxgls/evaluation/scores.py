@@ -27,13 +27,14 @@ from jaxgls.evaluation.searches import Searches
 from jaxgls.problem.instance import Instance, Routes, checked_instances
 from jaxgls.rules.library import RuleLike
 from jaxgls.rules.tree import Rule
+from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.settings import MAX_SEED, SearchSettings
 from jaxgls.search.walks import routes_of
 from jaxgls.solving import defaults
 from jaxgls.solving.strategies import check_searchable, strategy_named
 
 DEFAULT_ITERATIONS = 100
-_NO_OUTCOME = Outcome(np.zeros(0, int), np.nan, np.nan, 0, 0, np.zeros(6, int), 0.0)
+_NO_OUTCOME = Outcome(np.zeros(0, int), np.nan, np.nan, 0, 0, np.zeros(2 * OPERATORS, int), 0.0)
 
 
 def relative_change(
@@ -105,10 +106,10 @@ class Scores:
             return np.array([[outcome.trail for outcome in row] for row in self._outcomes])
 
         known = {
-            "shares": lambda: self.descriptors[:, :3],
-            "rates": lambda: self.descriptors[:, 3:],
-            "time": lambda: time_descriptors(self.iterations, self.work, trails()[..., 9:]).mean(axis=1),
-            "transitions": lambda: transition_descriptors(trails()[..., :9]).mean(axis=1),
+            "shares": lambda: self.descriptors[:, :OPERATORS],
+            "rates": lambda: self.descriptors[:, OPERATORS:],
+            "time": lambda: time_descriptors(self.iterations, self.work, trails()[..., OPERATORS**2 :]).mean(axis=1),
+            "transitions": lambda: transition_descriptors(trails()[..., : OPERATORS**2]).mean(axis=1),
             "decisions": self._decisions,
         }
         columns = [
@@ -234,8 +235,8 @@ def evaluate(
     return Scores(
         costs=np.array([[outcome.cost for outcome in row] for row in outcomes], float),
         initial_costs=np.array([outcome.initial_cost for outcome in next(filter(None, found), outcomes[0])], float),
-        evaluated=counters[..., :3],
-        executed=counters[..., 3:],
+        evaluated=counters[..., :OPERATORS],
+        executed=counters[..., OPERATORS:],
         iterations=np.array([[outcome.iterations for outcome in row] for row in outcomes]),
         work=np.array([[outcome.work for outcome in row] for row in outcomes]),
         _outcomes=outcomes,

@@ -16,7 +16,7 @@ from jaxgls.rules.language import guides_of
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import Rule, guides_read
 from jaxgls.search.additions import ready_to_search
-from jaxgls.search.lane import OPERATORS
+from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS, default_rule
@@ -70,14 +70,14 @@ class Recording:
         and `new_best` whether no solution had been as good. `current_cost`, `best_cost` and `work` are those after it.
         """
         every, cost = self._iterations, self.instance.walk_cost
-        executed = np.diff(np.reshape([one.executed for one in every], (-1, len(OPERATORS))), axis=0, prepend=0)
+        executed = np.diff(np.reshape([one.executed for one in every], (-1, OPERATORS)), axis=0, prepend=0)
         table = pd.DataFrame(
             {
                 "iteration": np.arange(len(every)),
                 "penalties": [len(one.penalties.tail) for one in every],
                 "moves": executed.sum(axis=1),
                 "guided_moves": [one.penalties.moves.sum() for one in every],
-                **dict(zip(OPERATORS, executed.T, strict=True)),
+                **dict(zip(self.result.executed, executed.T, strict=True)),
                 "cost": [cost(one.reached) for one in every],
                 "accepted": [one.is_accepted for one in every],
                 "new_best": np.array([one.is_best for one in every], bool),

@@ -16,12 +16,12 @@ from jaxgls.search.dials import Dials
 from jaxgls.search.history import History, new_history
 from jaxgls.search.operators.costs import Unwritten
 from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour, no_move
 from jaxgls.search.trail import Trail, new_trail
 from jaxgls.xla.arrays import Flag, Index, Scalar, Table
 
-OPERATORS = ("lin_kernighan", "cross_exchange", "relocation_chain")
 COUNTER_BITS = 24  # counters carry into a second word at this size
 
 
@@ -31,14 +31,12 @@ class Stage(IntEnum):
     RANK = 0
     SELECT = 1
     PENALISE = 2
-    GUIDED_CROSS = 3
-    GUIDED_CHAIN = 4
-    LIN_KERNIGHAN = 5
-    CROSS = 6
-    CHAIN = 7
-    APPLY = 8
-    CONCLUDE = 9
-    DONE = 10
+    APPLY = 3
+    CONCLUDE = 4
+    DONE = 5
+    # The first operator of a visit. The others have the numbers that follow.
+    GUIDED = 6
+    DESCENT = GUIDED + OPERATORS
 
 
 class Perturbation(NamedTuple):
@@ -92,8 +90,8 @@ class Lane(NamedTuple):
     perturbation: Perturbation
     dials: Dials
     strictness: Float32[Array, ""]  # scales the price of overload
-    counters: Int32[Array, "6"]  # evaluated, then executed, for each operator
-    counter_carries: Int32[Array, "6"]
+    counters: Int32[Array, " 2*operators"]  # evaluated, then executed, for each operator
+    counter_carries: Int32[Array, " 2*operators"]
     trail: Trail
 
     @property
@@ -158,8 +156,8 @@ def new_lane(tour: Tour, orders: Orders) -> Lane:
         perturbation=Perturbation(no, tour.nodes, jnp.zeros(edges, jnp.int32), jnp.zeros(edges, bool), *[zero] * 4),
         dials=Dials(zero, jnp.float32(0), zero),
         strictness=jnp.float32(1),
-        counters=jnp.zeros(6, jnp.int32),
-        counter_carries=jnp.zeros(6, jnp.int32),
+        counters=jnp.zeros(2 * OPERATORS, jnp.int32),
+        counter_carries=jnp.zeros(2 * OPERATORS, jnp.int32),
         trail=new_trail(),
     )
 

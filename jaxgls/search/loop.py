@@ -11,8 +11,9 @@ from jaxtyping import Int32
 from jaxgls.rules.postfix import Program
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
 from jaxgls.search.notes import WITNESSES, Notes
+from jaxgls.search.operators.table import operators_of
 from jaxgls.search.problem import Problem
-from jaxgls.search.steps import STEPS
+from jaxgls.search.steps import STEPS, visit_steps
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import Flag, Scalar, count, put
 from jaxgls.xla.windows import Joined, copied, windows
@@ -22,9 +23,6 @@ State = tuple[Lane, Tables, Joined | None, Notes | None]
 # Operators read the tour from a copy in `windows`, which is renewed with each move.
 COPIED = ("nodes", "load_before", "position", "route", "start", "room")
 MOST_NODES_COPIED, MOST_ENTRIES_COPIED = 1080, 1 << 17  # of a tour and of a table; beyond, copying costs more
-
-PERTURBATION = (Stage.PENALISE, Stage.GUIDED_CROSS, Stage.GUIDED_CHAIN, Stage.APPLY, Stage.SELECT)
-DESCENT = (Stage.LIN_KERNIGHAN, Stage.CROSS, Stage.CHAIN, Stage.APPLY, Stage.SELECT)
 
 
 def advance(
@@ -43,21 +41,24 @@ def advance(
     first_visit, first_iteration, problem = lane.visits, lane.iteration, seeded(problem, lane)
     problem = problem._replace(distances=_windowed(problem.distances), neighbours=_windowed(problem.neighbours))
     for_operators = problem._replace(demands=_windowed(problem.demands))
+    guided, unguided = (visit_steps(operators_of(problem), guided) for guided in (True, False))
+    steps = STEPS | guided | unguided
+    perturbation, descent = (Stage.PENALISE, *guided, Stage.APPLY, Stage.SELECT), (*unguided, Stage.APPLY, Stage.SELECT)
 
     def has_budget(lane: Lane) -> Flag | bool:
         has_visits = True if visits is None else lane.visits - first_visit < visits
         return has_visits if notes is None else has_visits & (lane.iteration == first_iteration)
 
-    def run(state: State, stage: Stage) -> tuple[Lane, Write | None]:
-        (lane, tables, copy, _), step = state, STEPS[stage]
+    def run(state: State, stage: int) -> tuple[Lane, Write | None]:
+        (lane, tables, copy, _), step = state, steps[stage]
         context = Context(setup, for_operators if step.is_operator else problem, program, tables)
         if copy is None or not step.is_operator:
             return step.run(context, lane)
         seen: Any = dict(zip(COPIED, windows(copy, _arrays(lane.tour)), strict=True))
         return step.run(context, lane._replace(tour=lane.tour._replace(**seen)))[0]._replace(tour=lane.tour), None
 
-    def run_if_due(state: State, stage: Stage) -> State:
-        (lane, tables, copy, notes), step = state, STEPS[stage]
+    def run_if_due(state: State, stage: int) -> State:
+        (lane, tables, copy, notes), step = state, steps[stage]
 
         def taken() -> tuple[Lane, Write | None, Joined | None, Notes | None]:
             after, write = run(state, stage)
@@ -76,16 +77,16 @@ def advance(
             tables = tables._replace(**{step.writes: put(table, *write) if step.write_size else write.values})
         return lane, tables, copy, notes
 
-    def repeat(stages: Sequence[Stage], run: Callable[[State], State], state: State) -> State:
+    def repeat(stages: Sequence[int], run: Callable[[State], State], state: State) -> State:
         mask = sum(1 << stage for stage in stages)
         return lax.while_loop(lambda state: ((mask >> state[0].stage) & 1 > 0) & has_budget(state[0]), run, state)
 
-    def in_turn(stages: Sequence[Stage], state: State) -> State:
+    def in_turn(stages: Sequence[int], state: State) -> State:
         return repeat(stages, lambda state: reduce(run_if_due, stages, state), state)
 
     def iteration(state: State) -> State:
-        state = in_turn(PERTURBATION, in_turn([Stage.RANK], state))
-        return repeat((*DESCENT, Stage.CONCLUDE), lambda s: run_if_due(in_turn(DESCENT, s), Stage.CONCLUDE), state)
+        state = in_turn(perturbation, in_turn([Stage.RANK], state))
+        return repeat((*descent, Stage.CONCLUDE), lambda s: run_if_due(in_turn(descent, s), Stage.CONCLUDE), state)
 
     def goes_on(state: State) -> Flag:
         # XLA:CPU makes no kernel of a loop that sorts. The three inside then get one each, and compile side by side.

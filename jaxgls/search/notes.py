@@ -48,7 +48,7 @@ def _penalised(context: Context, lane: Lane, after: Lane, notes: Notes) -> Notes
     entry = penalty_entry(context.problem, take(state.edge_nodes, edge), take(state.edge_nodes, edge + 1))
     pick = Pick(edge, penalty_at(context.tables.penalties, entry, ()), priority, state.moves_left)
     # An edge that was passed over is overwritten by the next.
-    picks, is_penalised = put(notes.picks, notes.penalties, jnp.stack(pick)), after.stage == Stage.GUIDED_CROSS
+    picks, is_penalised = put(notes.picks, notes.penalties, jnp.stack(pick)), after.stage == Stage.GUIDED
     return notes._replace(picks=picks, penalties=notes.penalties + count(is_penalised))
 
 
@@ -56,7 +56,7 @@ def _concluded(context: Context, lane: Lane, after: Lane, notes: Notes) -> Notes
     return notes._replace(reached=lane.tour.nodes, is_accepted=(after.tour.nodes == lane.tour.nodes).all())
 
 
-WITNESSES: dict[Stage, Callable[[Context, Lane, Lane, Notes], Notes]] = {
+WITNESSES: dict[int, Callable[[Context, Lane, Lane, Notes], Notes]] = {
     Stage.RANK: _ranked,
     Stage.PENALISE: _penalised,
     Stage.CONCLUDE: _concluded,

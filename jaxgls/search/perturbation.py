@@ -118,7 +118,7 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
         other_end=jnp.where(present, jnp.where(tail_first, head, tail), 0),
     )
     lane = lane._replace(
-        stage=jnp.where(present, Stage.GUIDED_CROSS, Stage.SELECT).astype(jnp.int32),
+        stage=jnp.where(present, Stage.GUIDED, Stage.SELECT).astype(jnp.int32),
         customer=jnp.where(tail_first, tail, head),
         perturbation=state,
     )

@@ -1,13 +1,14 @@
 """The search as a state machine. Each step is a pure function of one lane; drivers only sequence them.
 
-    RANK -> SELECT -> PENALISE -> GUIDED_CROSS -> GUIDED_CHAIN -> SELECT     perturbation
-            SELECT -> LIN_KERNIGHAN -> CROSS -> CHAIN -> SELECT              descent
+    RANK -> SELECT -> PENALISE -> GUIDED -> SELECT     perturbation
+            SELECT -> DESCENT -> SELECT                descent
             SELECT -> CONCLUDE -> RANK or DONE
 
-An operator that finds a move goes to APPLY instead, and from there to SELECT. A dial may skip CHAIN.
+GUIDED and DESCENT have a step for each operator. One that finds a move goes to APPLY, and from there to SELECT.
 """
 
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,18 +17,15 @@ from jax import lax
 from jaxgls.search import pending, work
 from jaxgls.search.acceptance import conclude
 from jaxgls.search.dials import wants_chain
-from jaxgls.search.lane import OPERATORS, Context, Lane, Stage, Write
+from jaxgls.search.lane import Context, Lane, Stage, Write
 from jaxgls.search.operators.costs import Costs
-from jaxgls.search.operators.cross_exchange import cross_exchange
-from jaxgls.search.operators.lin_kernighan import lin_kernighan
-from jaxgls.search.operators.relocation_chain import relocation_chain
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.table import OPERATORS, Operator, Row
 from jaxgls.search.overload import toll_of
 from jaxgls.search.perturbation import guided_costs, penalise, rank, refocused
 from jaxgls.search.problem import Problem
-from jaxgls.search.tour import Move, Tour, apply_swap, cut_gaps, in_tour_order, mirrored
+from jaxgls.search.tour import Tour, apply_swap, cut_gaps, in_tour_order, mirrored
 from jaxgls.search.trail import after_operator
-from jaxgls.xla.arrays import Flag, Index, Scalar, count, iota
+from jaxgls.xla.arrays import Flag, Index, count, iota
 
 
 class Step(NamedTuple):
@@ -50,8 +48,8 @@ def select(context: Context, lane: Lane) -> tuple[Lane, None]:
     )
     stage = jnp.where(
         perturbing,
-        jnp.where(state.has_end, Stage.GUIDED_CROSS, Stage.PENALISE),
-        jnp.where(customer > 0, Stage.LIN_KERNIGHAN, Stage.CONCLUDE),
+        jnp.where(state.has_end, Stage.GUIDED, Stage.PENALISE),
+        jnp.where(customer > 0, Stage.DESCENT, Stage.CONCLUDE),
     )
     selected = lane._replace(
         stage=jnp.where(work.is_spent(lane), Stage.CONCLUDE, stage).astype(jnp.int32),
@@ -69,22 +67,31 @@ def concludes_next(context: Context, lane: Lane) -> Flag:
     return ~has_visit | work.is_spent(with_visit_charged(context, lane))
 
 
-def _try(operator: Callable[[Costs, Tour, Scalar, Sweeper], Move], guided: bool, otherwise: Stage) -> Step:
+def _try(number: int, operator: Operator, guided: bool, following: Operator | None) -> Step:
+    price = operator.guided_price if guided else operator.price
+    assert price is not None
+
     def step(context: Context, lane: Lane) -> tuple[Lane, None]:
         costs = guided_costs(context, lane) if guided else Costs(context.problem)
         costs = costs._replace(toll=toll_of(context.problem, lane.strictness))
-        move = operator(costs, lane.tour, lane.customer, context.setup.sweeper)
-        number, found = jnp.int32(OPERATORS.index(operator.__name__)), move.gain > 0
-        counter = iota(6) - number
-        counted = jnp.where(counter == 0, move.evaluated, count(found & (counter == 3)))
-        stage = jnp.where(found, Stage.APPLY, otherwise).astype(jnp.int32)
-        if otherwise == Stage.CHAIN:
+        move = operator.find(costs, lane.tour, lane.customer, context.setup.sweeper)
+        counter, found = iota(2 * OPERATORS) - number, move.gain > 0
+        counted = jnp.where(counter == 0, move.evaluated, count(found & (counter == OPERATORS)))
+        stage = jnp.where(found, Stage.APPLY, lane.stage + 1 if following else Stage.SELECT).astype(jnp.int32)
+        if following and following.is_optional and not guided:
             wanted = wants_chain(lane.dials, context.problem, lane.tour, lane.accepted, lane.customer)
             stage = jnp.where(found | wanted, stage, Stage.SELECT.value)
-        lane = work.charge(lane, work.operator_price(operator.__name__, guided, move.evaluated))
-        return lane._replace(stage=stage, move=move, operator=number, counters=lane.counters + counted), None
+        lane = work.charge(lane, price.of(move.evaluated))
+        return lane._replace(stage=stage, move=move, operator=jnp.int32(number), counters=lane.counters + counted), None
 
     return Step(step, is_operator=True)
+
+
+def visit_steps(operators: Row, guided: bool) -> dict[int, Step]:
+    """By stage."""
+    tried = [operator for operator in operators if operator.perturbs or not guided]
+    pairs = enumerate(zip_longest(tried, tried[1:]), Stage.GUIDED if guided else Stage.DESCENT)
+    return {stage: _try(operators.index(operator), operator, guided, after) for stage, (operator, after) in pairs}
 
 
 def apply(context: Context, lane: Lane) -> tuple[Lane, None]:
@@ -116,15 +123,10 @@ def after_move(context: Context, lane: Lane, tour: Tour, owed: pending.Pending) 
     return work.charge(lane, work.move_price(context.problem, lane.move.swap_count))
 
 
-STEPS = {
+STEPS: dict[int, Step] = {
     Stage.RANK: Step(rank, "features"),
     Stage.SELECT: Step(select),
     Stage.PENALISE: Step(penalise, "penalties", lambda _: 1),
-    Stage.GUIDED_CROSS: _try(cross_exchange, guided=True, otherwise=Stage.GUIDED_CHAIN),
-    Stage.GUIDED_CHAIN: _try(relocation_chain, guided=True, otherwise=Stage.SELECT),
-    Stage.LIN_KERNIGHAN: _try(lin_kernighan, guided=False, otherwise=Stage.CROSS),
-    Stage.CROSS: _try(cross_exchange, guided=False, otherwise=Stage.CHAIN),
-    Stage.CHAIN: _try(relocation_chain, guided=False, otherwise=Stage.SELECT),
     Stage.APPLY: Step(apply),
     Stage.CONCLUDE: Step(conclude, "penalties", lambda problem: problem.nodes),
 }

@@ -1,6 +1,7 @@
 """Work: what a search's steps cost, counted rather than timed.
 
 Prices are in ticks, which were fitted to nanoseconds of the `fused` driver; experiments/work.py checks them.
+Those of the operators stand in their table.
 They depend on the customers and not on the padding. Stored runs resume through them, so they must not change.
 """
 
@@ -19,8 +20,6 @@ from jaxgls.xla.arrays import Flag, Scalar
 Count = TypeVar("Count", int, Scalar)
 
 NODE_PRICE = 20  # when a tree is computed for one edge
-CANDIDATE_PRICES = {"lin_kernighan": 40, "cross_exchange": 20, "relocation_chain": 17}
-GUIDED_CANDIDATE_PRICE = 50
 
 
 def ticks_a_unit(customers: Count) -> Count:
@@ -49,10 +48,6 @@ def penalty_price(context: Context) -> Scalar:
 
 def visit_price(problem: Problem) -> Scalar:
     return (39 * problem.customers) >> 4
-
-
-def operator_price(operator: str, guided: bool, evaluated: Scalar) -> Scalar:
-    return GUIDED_CANDIDATE_PRICE * evaluated if guided else 400 + CANDIDATE_PRICES[operator] * evaluated
 
 
 def move_price(problem: Problem, swaps: Scalar) -> Scalar:

@@ -16,6 +16,7 @@ from jaxgls.drivers.jobs import POLL_SECONDS, Outcome, Watch, orders_of, search_
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import as_compiled
 from jaxgls.rules.tree import Rule
+from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk
@@ -49,8 +50,8 @@ class Crew:
         self._rule, self._recorder = rule, recorder
         self._threads, self.watch, self.allowance = threads, with_own_stop(watch), Allowance(budget, threads)
         self._window = UNTIMED_WINDOW if budget.time_limit is None else 2 * threads - 1
-        self.iterations, self.work, self.counters = 0, 0, np.zeros(6, np.int64)
-        self._transitions, self._bests = np.zeros(9), np.zeros(3)
+        self.iterations, self.work, self.counters = 0, 0, np.zeros(2 * OPERATORS, np.int64)
+        self._transitions, self._bests = np.zeros(OPERATORS**2), np.zeros(3)
         self.history: History = []
         self._executor: Executor
         self._accounts = threading.Lock()

@@ -7,6 +7,7 @@ from jaxtyping import Float32, Int
 
 from jaxgls.drivers.cpu.cpu_lane import Chunk
 from jaxgls.search.notes import Pick
+from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import Walk, compacted
 
@@ -24,7 +25,7 @@ class Penalties(NamedTuple):
 
 class Iteration(NamedTuple):
     penalties: Penalties
-    executed: Int[np.ndarray, "3"]  # so far
+    executed: Int[np.ndarray, " operators"]  # so far
     work: int
     reached: Walk
     is_accepted: bool
@@ -54,5 +55,5 @@ class Recorder:
         )
         is_best, self._lowest = not self.iterations or lane.best.cost != self._lowest, int(lane.best.cost)
         verdict = bool(notes.is_accepted), bool(is_best)
-        so_far = chunk.summary.totals[3:], int(lane.work)
+        so_far = chunk.summary.totals[OPERATORS:], int(lane.work)
         self.iterations.append(Iteration(penalties, *so_far, compacted(notes.reached), *verdict, chunk.current))

@@ -18,7 +18,7 @@ from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import guides_read
 from jaxgls.search.additions import ready_to_search
 from jaxgls.search.guides import for_instance
-from jaxgls.search.lane import OPERATORS
+from jaxgls.search.operators.table import OPERATORS, operators_of
 from jaxgls.search.pricing import warn_of_underpriced
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of
@@ -155,13 +155,14 @@ def solve(
 
 def _result(instance: Instance, outcome: Outcome, taken: float, rule: str, strategy: str, history: History) -> Result:
     routes, counters = routes_of(outcome.nodes), outcome.counters.tolist()
+    names = [operator.name for operator in operators_of(instance)]
     return Result(
         cost=outcome.cost,
         routes=routes,
         initial_cost=outcome.initial_cost,
         iterations=outcome.iterations,
-        evaluated=dict(zip(OPERATORS, counters[:3], strict=True)),
-        executed=dict(zip(OPERATORS, counters[3:], strict=True)),
+        evaluated=dict(zip(names, counters[:OPERATORS], strict=True)),
+        executed=dict(zip(names, counters[OPERATORS:], strict=True)),
         seconds=outcome.seconds,
         compile_seconds=taken - outcome.seconds,
         rule=rule,

@@ -8,7 +8,7 @@ from jaxgls.search import pending
 from jaxgls.search.bits import as_words, queue_of
 from jaxgls.search.operators import cross_exchange, lin_kernighan, relocation_chain
 from jaxgls.search.operators.sweep import Rare
-from jaxgls.search.wide.sharing import OUTERMOST
+from jaxgls.search.operators.table import FOR_ROUTES
 from jaxgls.search.wide.width import NARROW, WIDE
 from jaxgls.xla.flat_gathers import own_row
 
@@ -48,7 +48,7 @@ def test_an_inner_queue_holds_all_that_one_candidate_can_need(width):
         Rare.OPENING_SECOND: 2 * relocation_chain.WINDOWS[0],
         Rare.CLOSING_THIRD: 2 * relocation_chain.WINDOWS[1],
     }
-    assert set(OUTERMOST) == set(Rare) - set(needs) <= set(dict(width.served))
+    assert {operator.queue for operator in FOR_ROUTES} == set(Rare) - set(needs) <= set(dict(width.served))
     assert all(served >= needs.get(part, 1) for part, served in width.served)
 
 

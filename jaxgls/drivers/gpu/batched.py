@@ -40,6 +40,7 @@ from jaxgls.drivers.jobs import (
 from jaxgls.rules.postfix import compile_rule, compile_rules
 from jaxgls.rules.tiers import extent_of
 from jaxgls.search.lane import Orders
+from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.xla.runtime import start_jax, usual_settings
 
@@ -231,7 +232,7 @@ class _Worker:
             own = Summary._make(np.take(leaf, places, axis=0) for leaf in summaries)
             outcomes = tasks[0][2].outcomes(own, [now - then for then in admitted])
             self.outcomes |= {index: outcome for (index, _, _), outcome in zip(tasks, outcomes, strict=True)}
-            self.tally.update(moves=int(own.totals[:, 3:].sum()))
+            self.tally.update(moves=int(own.totals[:, OPERATORS:].sum()))
 
     def _chunks(self, slots: list[int]) -> list[list[int]]:
         return [slots[first : first + self.exchange] for first in range(0, len(slots), self.exchange)]

@@ -59,7 +59,7 @@ class Pool(NamedTuple):
         return self.states.opened()[0]
 
 
-def bundled_states(lanes: Lane, bookmarks: Int32[Array, "lanes 3 2"]) -> Bundled:
+def bundled_states(lanes: Lane, bookmarks: Int32[Array, "lanes operators 2"]) -> Bundled:
     """Each array takes a kernel to write. So the small ones are one, as are those that last for a whole iteration."""
     small = jax.tree.map(lambda leaf: "small" if leaf[0].size <= 32 else "", (lanes, bookmarks))
     lasting = partial(jax.tree.map, lambda name: name or "lasting")

@@ -35,7 +35,7 @@ def plan_turns(context: Context, lane: Lane, width: Width) -> Plan:
     for _ in range(width.picks):
         is_due = perturbations[-1].may_penalise
         picked, write = penalise(context, lane._replace(perturbation=perturbations[-1], ticks=zero))
-        is_raised, other_end = is_due & (picked.stage == Stage.GUIDED_CROSS), picked.perturbation.other_end
+        is_raised, other_end = is_due & (picked.stage == Stage.GUIDED), picked.perturbation.other_end
         has_end = is_raised & (other_end > 0)
         turns.append(Turns(is_due, is_raised, picked.customer, other_end, picked.ticks))
         turns.append(Turns(has_end, has_end, other_end, zero, zero))

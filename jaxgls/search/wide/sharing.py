@@ -22,6 +22,7 @@ from jaxgls.search.bits import as_words, queue_of
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found
 from jaxgls.search.operators.sweep import Columns, Rare
+from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.operators.tiles import Tiles, numbers
 from jaxgls.search.wide.width import Width
 from jaxgls.xla.arrays import ZERO, Flag, Index, Tree, count, iota, take
@@ -29,13 +30,13 @@ from jaxgls.xla.flat_gathers import own_row
 
 # What a candidate past the head counts as having evaluated. A count this high thus tells of a visit that is not whole.
 UNSERVED = 1 << 16
-OUTERMOST = (Rare.SECOND_STEP, Rare.SECOND_CROSS, Rare.OVERFILLING)  # one queue for each operator
 
-Bookmark = Int32[Array, "3 2"]  # in each of those: how many candidates of the next visit have failed, and their count
+# In each operator's first queue: how many candidates of the next visit have failed, and their count.
+Bookmark = Int32[Array, "operators 2"]
 
 
 def no_bookmark() -> Bookmark:
-    return jnp.zeros((len(OUTERMOST), 2), jnp.int32)
+    return jnp.zeros((OPERATORS, 2), jnp.int32)
 
 
 class _Branch(NamedTuple):
@@ -56,6 +57,7 @@ class SharedTiles(Tiles):
     """The outermost `each` must be over the visits."""
 
     width: Width
+    queues: tuple[Rare | None, ...]  # each operator's first
     bookmark: Bookmark
     _paths: list[list[_Branch]] = field(default_factory=lambda: [[]])  # to the candidate being traced, from each head
     _heads: dict[Rare, _Head] = field(default_factory=dict)
@@ -77,7 +79,7 @@ class SharedTiles(Tiles):
         if (served := dict(self.width.served).get(part)) is None:
             return look(costs, *scalars)
         tiles = [branch for branch in self._paths[-1] if branch.axis]
-        failed, evaluated = self.bookmark[OUTERMOST.index(part)] if part in OUTERMOST else (0, 0)
+        failed, evaluated = self.bookmark[self.queues.index(part)] if part in self.queues else (0, 0)
 
         def of_all(value: Any) -> Array:
             return reduce(lambda inner, tile: lax.all_gather(inner, tile.axis), reversed(tiles), value).ravel()
@@ -87,7 +89,7 @@ class SharedTiles(Tiles):
         columns = jax.tree.map(lambda value: take(of_all(value), head), (costs.unwritten, scalars))
         with _pushed(self._paths, []):
             found = self.each(is_real, lambda unwritten, own: look(costs._replace(unwritten=unwritten), *own), columns)
-        if part in OUTERMOST:
+        if part in self.queues:
             visits = lax.div(head, jnp.int32(math.prod(tile.size for tile in tiles[1:])))
             self._heads[part] = _Head(jnp.where(is_real, visits, -1), found.gain, found.evaluated)
 
@@ -100,10 +102,11 @@ class SharedTiles(Tiles):
 
     def failed_in(self, visit: Index) -> Bookmark:
         """What the heads of this round add to a visit's bookmark."""
-        most = max(len(head.visits) for head in self._heads.values())
+        heads = [self._heads[part] if part else _Head(*[jnp.full(1, -1, jnp.int32)] * 3) for part in self.queues]
+        most = max(len(head.visits) for head in heads)
         visits, gains, evaluated = (
             jnp.stack([jnp.pad(values, (0, most - len(values)), constant_values=-1) for values in column])
-            for column in zip(*(self._heads[part] for part in OUTERMOST), strict=True)
+            for column in zip(*heads, strict=True)
         )
         is_open = (visits == visit) & ((gains > 0) | (evaluated >= UNSERVED))
         has_failed = (visits == visit) & (iota(most) < jnp.min(jnp.where(is_open, iota(most), most), axis=1)[:, None])

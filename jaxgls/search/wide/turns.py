@@ -15,10 +15,8 @@ from jaxgls.search import pending, work
 from jaxgls.search.dials import wants_chain
 from jaxgls.search.lane import Context, Lane
 from jaxgls.search.operators.costs import Costs, penalty_at
-from jaxgls.search.operators.cross_exchange import cross_exchange
-from jaxgls.search.operators.lin_kernighan import lin_kernighan
-from jaxgls.search.operators.relocation_chain import relocation_chain
 from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.table import OPERATORS, operators_of
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.perturbation import guided_costs
 from jaxgls.search.steps import after_move
@@ -32,7 +30,7 @@ from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, iota, take
 
 class Visit(NamedTuple):
     move: Move
-    counters: Int32[Array, "6"]
+    counters: Int32[Array, " 2*operators"]
     ticks: Scalar
     is_whole: Flag
 
@@ -47,7 +45,8 @@ class Raised(NamedTuple):
 def take_turns(context: Context, lane: Lane, bookmark: Bookmark, width: Width) -> tuple[Lane, Bookmark, Raised]:
     """The lane must need SELECT, or it stays as it is. It still needs SELECT afterwards."""
     problem, plan, sweeper = context.problem, plan_turns(context, lane, width), context.setup.sweeper
-    sweeper = SharedTiles(width=width, bookmark=bookmark) if isinstance(sweeper, Tiles) else sweeper
+    queues = tuple(operator.queue for operator in operators_of(problem))
+    sweeper = SharedTiles(width=width, queues=queues, bookmark=bookmark) if isinstance(sweeper, Tiles) else sweeper
     is_visit, turn = plan.turns.visits, iota(width.turns)
     visits = sweeper.each(is_visit, partial(_visit, context, lane, plan, sweeper), (turn, plan.turns.customer))
 
@@ -73,7 +72,8 @@ def take_turns(context: Context, lane: Lane, bookmark: Bookmark, width: Width) -
     move = choose(has_move, jax.tree.map(lambda leaf: take(leaf, last), visits.move), no_move())
     tour, ends = moved(problem, lane.tour, move)
     owed = lane.pending | pending.only(len(lane.pending), ends)
-    mover = lane._replace(move=move, operator=take(visits.counters[:, 4] + 2 * visits.counters[:, 5], last))
+    operators = sum(number * visits.counters[:, OPERATORS + number] for number in range(1, OPERATORS))
+    mover = lane._replace(move=move, operator=take(operators, last))  # type: ignore[arg-type]
     after = after_move(context, mover, tour, owed)._replace(move=lane.move, operator=lane.operator)
     entries = raised_by(plan, last)
     raised = Raised(entries, penalty_at(context.tables.penalties, entries, tuple(entries)))
@@ -88,18 +88,18 @@ def _visit(context: Context, lane: Lane, plan: Plan, sweeper: Sweeper, turn: Ind
     # With no weight and no packing, guided costs are the true ones. So one tile serves both parts of an iteration.
     unguided = guidance._replace(penalty_weight=jnp.int32(0), packing=jnp.float32(0))
     costs = Costs(problem, choose(is_guided, guidance, unguided), unwritten=tuple(raised_by(plan, turn)))
-    attempts = (
-        (lin_kernighan, Costs(problem), ~is_guided),
-        (cross_exchange, costs, True),
-        (relocation_chain, costs, is_guided | wants_chain(lane.dials, problem, lane.tour, lane.accepted, customer)),
-    )
     move, moves, ticks = no_move(), [], jnp.int32(0)
-    for operator, its_costs, is_wanted in attempts:
-        is_tried = is_wanted & (move.gain <= 0)
-        found = sweeper.when(is_tried, partial(operator, its_costs, lane.tour, customer, sweeper), no_move())
-        price = partial(work.operator_price, operator.__name__, evaluated=found.evaluated)
-        ticks += jnp.where(is_tried, jnp.where(is_guided, price(guided=True), price(guided=False)), 0)
+    for operator in operators_of(problem):
+        is_tried = (move.gain <= 0) & (operator.perturbs | ~is_guided)
+        if operator.is_optional:
+            is_tried &= is_guided | wants_chain(lane.dials, problem, lane.tour, lane.accepted, customer)
+        find = partial(operator.find, costs if operator.perturbs else Costs(problem), lane.tour, customer, sweeper)
+        found = sweeper.when(is_tried, find, no_move())
+        guided, plain = (
+            price.of(found.evaluated) for price in (operator.guided_price or operator.price, operator.price)
+        )
+        ticks += jnp.where(is_tried, jnp.where(is_guided, guided, plain), 0)
         move = choose(is_tried, found, move)
         moves.append(found)
     counters = jnp.stack([found.evaluated for found in moves] + [count(found.gain > 0) for found in moves])
-    return Visit(move, counters, ticks, counters[:3].max() < UNSERVED)
+    return Visit(move, counters, ticks, counters[:OPERATORS].max() < UNSERVED)

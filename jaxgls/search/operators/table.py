@@ -1,0 +1,58 @@
+"""The operators of each variant of the search, in the order in which a visit tries them.
+
+Both drivers, the prices of work and the counters follow this table, so a variant is a row of it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxgls.problem.instance import Instance
+from jaxgls.search.operators.costs import Costs
+from jaxgls.search.operators.cross_exchange import cross_exchange
+from jaxgls.search.operators.lin_kernighan import lin_kernighan
+from jaxgls.search.operators.relocation_chain import relocation_chain
+from jaxgls.search.operators.sweep import Rare, Sweeper
+from jaxgls.search.problem import Problem
+from jaxgls.search.tour import Move, Tour
+from jaxgls.xla.arrays import Scalar
+
+OPERATORS = 3  # in every row, since the paper's descriptors are of three
+
+
+class Price(NamedTuple):
+    """In the ticks of `work`. Stored runs resume through them, so they must not change."""
+
+    call: int
+    candidate: int
+
+    def of(self, evaluated: Scalar) -> Scalar:
+        return self.call + self.candidate * evaluated
+
+
+class Operator(NamedTuple):
+    find: Callable[[Costs, Tour, Scalar, Sweeper], Move]
+    price: Price
+    guided_price: Price | None = None  # None if perturbations do not use it
+    queue: Rare | None = None  # the first of its parts for which the visits of a GPU's round queue up
+    is_optional: bool = False  # the dial `chain` may skip it in a descent. Only the last can be
+
+    @property
+    def name(self) -> str:
+        return self.find.__name__
+
+    @property
+    def perturbs(self) -> bool:
+        return self.guided_price is not None
+
+
+Row = tuple[Operator, Operator, Operator]
+
+FOR_ROUTES = (
+    Operator(lin_kernighan, Price(400, 40), queue=Rare.SECOND_STEP),
+    Operator(cross_exchange, Price(400, 20), Price(0, 50), Rare.SECOND_CROSS),
+    Operator(relocation_chain, Price(400, 17), Price(0, 50), Rare.OVERFILLING, is_optional=True),
+)
+
+
+def operators_of(searched: Problem | Instance) -> Row:
+    return FOR_ROUTES
