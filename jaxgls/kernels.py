@@ -24,7 +24,7 @@ from jaxgls.drivers.gpu.pool_size import MAX_ENTRIES
 from jaxgls.drivers.gpu.rounds import next_ranking, next_round, rows
 from jaxgls.problem.instance import Instance, checked_instance
 from jaxgls.rules import interpreter, postfix
-from jaxgls.rules.language import STANDARD, Language, as_compiled, guides_of, with_data
+from jaxgls.rules.language import STANDARD, Language, as_compiled, beyond_standard, guides_of, tour_terminals, with_data
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
 from jaxgls.rules.tiers import Extent
@@ -89,6 +89,8 @@ def _checked(kernel: Kernel) -> Kernel:
         given = signature.bind(*arguments, **keywords).arguments
         if "language" in names:
             language = _language_for(given)
+            if tour_terminals(language) and "problem" in given and not given["problem"].is_tour:
+                raise InputError(f"only tours have the language's terminal '{tour_terminals(language)[0]}'")
             if given.get("data") or ("data" in names and language.data):
                 given["data"] = _data_for(language, dict(given.get("data") or {}))
             given["language"] = as_it_is_now(language)
@@ -110,7 +112,7 @@ def _language_for(arguments: dict[str, Any]) -> Language:
     language = arguments.get("language", own)
     if program is None:
         return language
-    known = len(arguments.get("features", language.terminals)) if own.additions else len(own.terminals)
+    known = len(arguments.get("features", language.terminals)) if beyond_standard(own) else len(own.terminals)
     uses_more = known < len(own.terminals) and (
         isinstance(program.uses, jax.core.Tracer) or program.uses[..., known:].any()
     )
@@ -118,7 +120,8 @@ def _language_for(arguments: dict[str, Any]) -> Language:
     lacks_data = "features" not in arguments and not dict(language.data).keys() <= dict(program.data).keys()
     if uses_more or lacks_data or not are_alike or list(own.arities.items()) != list(language.arities.items()):
         raise InputError(
-            f"the program's language adds {', '.join(own.additions) or 'nothing'}, which does not match: give one "
+            f"the program's language adds {', '.join(sorted(beyond_standard(own))) or 'nothing'}, which does not "
+            "match: give one "
             "language to parse_rule, edge_features and this function"
         )
     return language
@@ -148,7 +151,11 @@ interpret_population = _checked(interpreter.interpret_population)
 @cache
 def _programs_of(language: Language) -> type[Program]:
     """JAX keeps a named tuple's class through every transformation, so the class can carry the language."""
-    return type("Program", (postfix.program_type(language),), {"language": language}) if language.additions else Program
+    return (
+        type("Program", (postfix.program_type(language),), {"language": language})
+        if beyond_standard(language)
+        else Program
+    )
 
 
 def compile_rule(rule: RuleLike, instance: Instance | None = None, *, nodes: int | None = None) -> Program:
@@ -164,8 +171,10 @@ def compile_rules(rules: Sequence[RuleLike], instance: Instance | None = None, *
     instance = None if instance is None else checked_instance(instance)
     nodes = None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES)
     parsed = [parse_rule(rule) for rule in checked_list("rules", rules, "a list of rules")]
-    language = max((rule.language for rule in parsed), key=lambda language: len(language.additions), default=STANDARD)
-    if any(not set(rule.language.additions) <= set(language.additions) for rule in parsed):
+    language = max(
+        (rule.language for rule in parsed), key=lambda language: len(beyond_standard(language)), default=STANDARD
+    )
+    if any(not beyond_standard(rule.language) <= beyond_standard(language) for rule in parsed):
         raise InputError("a stack of programs has one language, and none of these rules' holds all the others")
     for own, name in ((rule.language, name) for rule in parsed for name in data_of(rule)):
         if _definition(own, name) != _definition(language, name):
@@ -242,7 +251,8 @@ class LaneResult(NamedTuple):
     Attributes:
         tour: The best one.
         cost: Its length in the instance's units, in single precision.
-        evaluated: `[3]`: moves whose gain was computed, by Lin-Kernighan, cross-exchange and relocation chains.
+        evaluated: `[3]`: moves whose gain was computed, by Lin-Kernighan, cross-exchange and relocation chains; or on
+            a tour, by Lin-Kernighan, segment exchange and Or-opt.
         executed: `[3]`: moves that they made.
     """
 

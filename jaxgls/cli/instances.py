@@ -14,7 +14,8 @@ from jaxgls.base.files import read_text
 from jaxgls.cli import options, reading
 from jaxgls.cli.display import say
 from jaxgls.problem.checker import check_solution
-from jaxgls.problem.formats.sol_file import format_cost
+from jaxgls.problem.formats import tour_file
+from jaxgls.problem.formats.sol_file import format_cost, routes_in_words
 from jaxgls.problem.formats.vrp_file import format_instance, write_instance
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance
@@ -23,8 +24,8 @@ PROBLEMS_SHOWN = 20
 
 
 def check(
-    file: Annotated[Path, Argument(help="A VRPLIB file, or a CSV table of stops.")],
-    solution: Annotated[Path, Argument(help="A .sol file, or a CSV table of routes.")],
+    file: Annotated[Path, Argument(help="A VRPLIB or TSPLIB file, or a CSV table of stops.")],
+    solution: Annotated[Path, Argument(help="A .sol or .tour file, or a CSV table of routes.")],
     rounding: options.RoundingOption = options.Rounding.nearest,
     as_json: options.JsonOption = False,
     vehicles: reading.VehiclesOption = None,
@@ -34,9 +35,12 @@ def check(
     depot: reading.DepotOption = None,
     route_limit: reading.RouteLimitOption = None,
     open_routes: reading.OpenRoutesOption = False,
+    tour: reading.TourOption = False,
 ) -> None:
     """Verify a solution and its stated cost. Exits with 1 if anything is wrong."""
-    how = reading.Reading(rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit)
+    how = reading.Reading(
+        rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit, tour
+    )
     instance, fleet = how.instance(file), reading.max_vehicles(vehicles)
     stated = reading.solution_in(solution, instance)
     verdict = check_solution(instance, *stated, max_vehicles=fleet)
@@ -52,7 +56,7 @@ def check(
             )
         )
     else:
-        summary = f"cost {format_cost(verdict.cost)}, {len(stated.routes)} routes"
+        summary = f"cost {format_cost(verdict.cost)}, {routes_in_words(instance, stated.routes)}"
         print(f"{'valid' if verdict.valid else 'INVALID'}: {summary}; distances: {instance.distance_convention}")
         for problem in verdict.problems[:PROBLEMS_SHOWN]:
             print(f"- {problem}")
@@ -61,6 +65,8 @@ def check(
     if fleet is None and instance.vehicles is not None and len(stated.routes) > instance.vehicles:
         say(f"warning: {len(stated.routes)} routes are more than the stated VEHICLES of {instance.vehicles}")
     if not verdict.valid:
+        if solution.suffix.lower() == tour_file.SUFFIX and any("customer" in problem for problem in verdict.problems):
+            say(f"Customer k is node k + 1 of {solution}")
         other = "none" if rounding == "nearest" else "nearest"
         with suppress(InputError), warnings.catch_warnings(action="ignore"):
             if check_solution(how._replace(rounding=other).instance(file), *stated, max_vehicles=fleet).valid:
@@ -70,7 +76,7 @@ def check(
 
 def convert(
     file: Annotated[Path, Argument(help="A CSV table of stops, or a VRPLIB file.")],
-    out: Annotated[Path, Option(help="A new .vrp file.")],
+    out: Annotated[Path, Option(help="A new .vrp file, or .tsp for a tour.")],
     rounding: options.RoundingOption = options.Rounding.nearest,
     capacity: reading.CapacityOption = None,
     matrix: reading.MatrixOption = None,
@@ -78,19 +84,20 @@ def convert(
     depot: reading.DepotOption = None,
     route_limit: reading.RouteLimitOption = None,
     open_routes: reading.OpenRoutesOption = False,
+    tour: reading.TourOption = False,
 ) -> None:
     """Write an instance as a VRPLIB file, which train, compare and tune read. Labels give way to numbers."""
     if reading.is_table(out):
         raise InputError(f"{out}: convert writes a VRPLIB file, so its name should end in .vrp")
     instance = reading.Reading(
-        rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit
+        rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit, tour
     ).instance(file)
     _write_new({out: instance})
     say(f"Wrote {out}: {instance.customers} customers; distances: {instance.distance_convention}")
 
 
 def generate(
-    out: Annotated[Path, Option(help="Folder for the .vrp files.")],
+    out: Annotated[Path, Option(help="Folder for the files.")],
     customers: int = 200,
     seed: Annotated[int, Option(help="Sets from different seeds may share a folder.")] = 0,
     families: options.FamiliesOption = options.Families.paper,
@@ -98,7 +105,8 @@ def generate(
     """Write 90 instances. The paper's are 3 layouts x 6 demand distributions x 5 route sizes."""
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file; give a folder")
-    paths = {out / f"{instance.name}.vrp": instance for instance in generate_instances(customers, seed, families.value)}
+    instances = generate_instances(customers, seed, families.value)
+    paths = {out / f"{instance.name}.{'tsp' if instance.is_tour else 'vrp'}": instance for instance in instances}
     _write_new(paths)
     say(f"Wrote {len(paths)} instances of {customers} customers to {out}")
 

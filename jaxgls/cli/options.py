@@ -42,13 +42,14 @@ class Strategy(StrEnum):
 class Families(StrEnum):
     paper = "paper"
     xl = "xl"
+    tours = "tours"
 
 
 RULE_HELP = "A built-in name (learned, kgls, evolved, gls, random), an expression, or a rule file."
 
 RoundingOption = Annotated[Rounding, Option(help="Round Euclidean distances to integers, or keep them real.")]
 StrategyOption = Annotated[Strategy, Option(help="Of each search. The others are those of solve, on one thread.")]
-FamiliesOption = Annotated[Families, Option(help="Of generated instances. xl has routes of 3 to 200, and 3 depots.")]
+FamiliesOption = Annotated[Families, Option(help="Of generated instances. xl has routes of 3 to 200 customers.")]
 DriverOption = Annotated[DriverName | None, Option(help="Default: fused, or beside a GPU whichever is faster.")]
 ThreadsOption = Annotated[int | None, Option(help="Threads of the fused driver. Default: all cores, or 1 a Dask task.")]
 SchedulerOption = Annotated[str | None, Option(help="Address of a Dask scheduler to search on.")]

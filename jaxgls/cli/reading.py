@@ -25,6 +25,7 @@ MeasureOption = Annotated[Measure | None, Option(help="Which to use, if the matr
 DepotOption = Annotated[str | None, Option(help="Its label in a table of stops. Default: the stop without demand.")]
 RouteLimitOption = Annotated[float | None, Option(help="For a table of stops: on a route's length plus service times.")]
 OpenRoutesOption = Annotated[bool, Option("--open-routes", help="Routes end at their last customer.")]
+TourOption = Annotated[bool, Option("--tour", help="For a table of stops: one route visits all, without demands.")]
 VehiclesOption = Annotated[
     str | None, Option(help="The most routes allowed, or 'file' for its VEHICLES. Default: any.", metavar="N")
 ]
@@ -39,11 +40,14 @@ class Reading(NamedTuple):
     measure: str | None
     depot: str | None
     route_limit: float | None
+    tour: bool
 
     def instance(self, path: Path) -> Instance:
         if is_table(path):
             return read_stops(path, **self._asdict())
-        for name in (name for name in self._fields[2:] if getattr(self, name) is not None):
+        for name in (
+            name for name in self._fields[2:] if getattr(self, name) is not None and getattr(self, name) is not False
+        ):
             raise InputError(f"--{name.replace('_', '-')} is for a table of stops, and {path} is no .csv or .tsv file")
         return read_instance(path, self.rounding, open_routes=self.open_routes)
 

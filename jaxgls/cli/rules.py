@@ -23,7 +23,7 @@ from jaxgls.search.settings import SearchSettings
 
 def compare(
     rule: Annotated[list[str], Option(help=f"{options.RULE_HELP} Repeat it for each rule.")],
-    instances: Annotated[Path, Option(help="A folder of .vrp files.")],
+    instances: Annotated[Path, Option(help="A folder of .vrp or .tsp files.")],
     baseline: Annotated[str | None, Option(help="To measure against. Default: kgls; learned for subproblems.")] = None,
     iterations: Annotated[int | None, Option(help="Default: 100, or 5000 for another strategy.")] = None,
     work: options.WorkOption = None,

@@ -11,7 +11,8 @@ from jaxgls.base.files import animation_path, naming
 from jaxgls.cli.options import check_outputs
 from jaxgls.cli.reading import Reading, is_table, solution_in
 from jaxgls.problem.checker import valid_routes
-from jaxgls.problem.formats.vrp_file import instance_files
+from jaxgls.problem.formats.tour_file import SUFFIX as TOUR
+from jaxgls.problem.formats.vrp_file import TOUR_SUFFIXES, instance_files
 from jaxgls.problem.instance import Instance, Routes, fleet_of
 
 
@@ -22,9 +23,10 @@ class Files(NamedTuple):
     history_plot: Path | None
     animation: Path | None
 
-    def for_one_of_many(self, stem: Path, is_table: bool) -> "Files":
+    def for_one_of_many(self, stem: Path, instance: Path) -> "Files":
         """The options then name folders."""
-        endings = (*[".csv" if is_table else ".sol"] * 2, ".png", "-history.png", ".gif")
+        solution = ".csv" if is_table(instance) else TOUR if instance.suffix.lower() in TOUR_SUFFIXES else ".sol"
+        endings = (solution, solution, ".png", "-history.png", ".gif")
         return Files(*(folder and folder / f"{stem}{end}" for folder, end in zip(self, endings, strict=True)))
 
 
@@ -34,7 +36,7 @@ class Errand(NamedTuple):
     instance: Instance
     files: Files
     start: Routes | None
-    reference: int | float | None  # the cost of the .sol beside the instance
+    reference: int | float | None  # the cost of the solution beside the instance
     fleet: int | None
 
     def keeps_fleet(self, routes: Routes) -> bool:
@@ -69,14 +71,14 @@ def errands(
     if are_many(arguments):
         for folder in filter(None, files):
             if folder.is_file() or (
-                folder.suffix in (".sol", ".csv", ".png", ".pdf", ".svg", ".gif") and not folder.is_dir()
+                folder.suffix in (".sol", TOUR, ".csv", ".png", ".pdf", ".svg", ".gif") and not folder.is_dir()
             ):
                 raise InputError(f"{folder}: for several instances, give a folder")
         is_flat = len({place.name.lower() for place in places}) == len(places)
         stems = (Path(place.name) if is_flat else place for place in places)
-        plans = [files.for_one_of_many(stem, is_table(path)) for stem, path in zip(stems, paths, strict=True)]
+        plans = [files.for_one_of_many(stem, path) for stem, path in zip(stems, paths, strict=True)]
         for path, plan in zip(paths, plans, strict=True):
-            if _is_same(plan.out, path.with_suffix(".sol")) and not _is_same(plan.out, plan.initial):
+            if _is_same(plan.out, solution_beside(path)) and not _is_same(plan.out, plan.initial):
                 raise InputError(f"{plan.out} is what the gap is measured against; give --out another folder")
     pictures = tuple(picture for plan in plans for picture in (plan.plot, plan.history_plot))
     animations = [animation_path(plan.animation) for plan in plans if plan.animation]
@@ -85,6 +87,12 @@ def errands(
     if len({errand.label for errand in found}) == len({place.name for place in places}) == len(found):
         return found
     return [errand._replace(label=place.as_posix()) for errand, place in zip(found, places, strict=True)]
+
+
+def solution_beside(path: Path) -> Path:
+    """TSPLIB names an optimal tour .opt.tour."""
+    endings = (f".opt{TOUR}", TOUR) if path.suffix.lower() in TOUR_SUFFIXES else ()
+    return next(filter(Path.is_file, map(path.with_suffix, endings)), path.with_suffix(".sol"))
 
 
 def _places(paths: Sequence[Path]) -> list[Path]:
@@ -101,9 +109,11 @@ def _is_same(first: Path | None, second: Path | None) -> bool:
 
 def _errand(path: Path, files: Files, how: Reading, vehicles: int | str | None) -> Errand:
     instance, reference = how.instance(path), None
-    if path.with_suffix(".sol").is_file():
+    if files.out and files.out.suffix.lower() == TOUR and not instance.is_tour:
+        raise InputError(f"{files.out}: {instance.name} is no tour, so write a .sol file")
+    if solution_beside(path).is_file():
         try:
-            reference = instance.cost(_routes_in(path.with_suffix(".sol"), instance))
+            reference = instance.cost(_routes_in(solution_beside(path), instance))
         except (InputError, OSError) as error:
             warn(f"no gap for {instance.name}: {error}")
     start = None if files.initial is None else _routes_in(files.initial, instance)

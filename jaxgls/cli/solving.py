@@ -15,10 +15,10 @@ from jaxgls.base.files import keep_aside
 from jaxgls.cli import options, reading
 from jaxgls.cli.display import progress_bar, say
 from jaxgls.cli.interrupts import stopping_on_interrupt
-from jaxgls.cli.solve_files import Errand, Files, are_many, errands
+from jaxgls.cli.solve_files import Errand, Files, are_many, errands, solution_beside
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.formats.routes_file import write_routes
-from jaxgls.problem.formats.sol_file import format_cost, format_solution, write_solution
+from jaxgls.problem.formats.sol_file import format_cost, format_solution, routes_in_words, write_solution
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS
 
 if TYPE_CHECKING:
@@ -30,12 +30,12 @@ ROW = "{:<{width}}  {:>9}  {:>14}  {:>6}  {:>8}  {:>7}".format
 
 def solve(
     files: Annotated[
-        list[Path], Argument(help="VRPLIB files, folders of them, or CSV tables of stops.", metavar="FILE...")
+        list[Path], Argument(help="VRPLIB or TSPLIB files, folders of them, or CSV tables of stops.", metavar="FILE...")
     ],
     rule: Annotated[str | None, Option(help=f"{options.RULE_HELP} Default: kgls, or learned if time is short.")] = None,
     iterations: Annotated[int | None, Option(help="Default: 5000, unless a time limit is given.")] = None,
     time_limit: options.TimeLimitOption = None,
-    initial: Annotated[Path | None, Option(help="Start from this .sol or .csv file.")] = None,
+    initial: Annotated[Path | None, Option(help="Start from this .sol, .tour or .csv file.")] = None,
     strategy: Annotated[options.Strategy | None, Option(help="Default: by size if timed, else single.")] = None,
     threads: Annotated[int | None, Option(help="Default: all cores.", min=1)] = None,
     rounding: options.RoundingOption = options.Rounding.nearest,
@@ -44,7 +44,7 @@ def solve(
     seed: Annotated[int | None, Option(help="Seed of the search's random choices.")] = None,
     config: options.SearchConfigOption = None,
     search: options.SearchOption = None,
-    out: Annotated[Path | None, Option(help="Write the solution to this .sol file, or .csv table.")] = None,
+    out: Annotated[Path | None, Option(help="Write the solution to this .sol or .tour file, or .csv table.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the routes in this .png, .pdf or .svg file.")] = None,
     history_plot: Annotated[Path | None, Option(help="Draw the cost over time in such a file.")] = None,
     animation: Annotated[Path | None, Option(help="Record a single search, and show it in this .gif file.")] = None,
@@ -56,6 +56,7 @@ def solve(
     depot: reading.DepotOption = None,
     route_limit: reading.RouteLimitOption = None,
     open_routes: reading.OpenRoutesOption = False,
+    tour: reading.TourOption = False,
 ) -> None:
     """Solve instances. Ctrl-C or SIGTERM ends the search and still gives the best solution so far.
 
@@ -66,7 +67,9 @@ def solve(
         raise InputError("--animation records the single search, on the fused driver and without --vehicles")
     settings = settings if seed is None else dataclasses.replace(settings, seed=seed)
     budget = Budget(iterations, time_limit).or_iterations(DEFAULT_ITERATIONS)
-    how = reading.Reading(rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit)
+    how = reading.Reading(
+        rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit, tour
+    )
     inputs = (config, matrix, Path(rule[:4096]) if rule else None)
     todo = errands(
         files, Files(initial, out, plot, history_plot, animation), how, reading.max_vehicles(vehicles), inputs
@@ -112,7 +115,8 @@ def _search(
 
     instance, recording = errand.instance, None
     depot = f" from the depot '{instance.labels[0]}'" if instance.labels else ""
-    say(f"{errand.label}: {instance.customers} customers{depot}; distances: {instance.distance_convention}")
+    size = f"a tour of {instance.customers + 1} nodes" if instance.is_tour else f"{instance.customers} customers"
+    say(f"{errand.label}: {size}{depot}; distances: {instance.distance_convention}")
     with progress_bar("compiling", None) as (bar, task):
 
         def show(done: int, seconds: float) -> None:
@@ -132,10 +136,11 @@ def _search(
         except solver.FleetError as error:
             result = error.result
             say(f"error: {error}")
-    gap = errand.gap(result.cost)
+    gap, kind = errand.gap(result.cost), solution_beside(errand.path).suffix
     say(
-        f"{'Interrupted' if stop.is_set() else 'Done'}: cost {format_cost(result.cost)} in {len(result.routes)} routes"
-        f"{'' if gap is None else f' ({gap:+.2f}% against its .sol)'}, from {format_cost(result.initial_cost)}; "
+        f"{'Interrupted' if stop.is_set() else 'Done'}: cost {format_cost(result.cost)} "
+        f"in {routes_in_words(instance, result.routes)}"
+        f"{'' if gap is None else f' ({gap:+.2f}% against its {kind})'}, from {format_cost(result.initial_cost)}; "
         f"{result.iterations} iterations ({result.strategy}) in {result.seconds:.2f} s, "
         f"after {result.compile_seconds:.1f} s of compilation"
     )

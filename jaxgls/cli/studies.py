@@ -18,11 +18,11 @@ def study(
     seeds: Annotated[int | None, Option(help="Overrides the file's number of seeds. More can be added later.")] = None,
     monitor: Annotated[
         list[str] | None,
-        Option(
-            help="Also try the final rules on this many customers, or on this folder of .vrp files. May be repeated."
-        ),
+        Option(help="Also try the final rules on this many customers, or on a folder of instances. May be repeated."),
     ] = None,
-    instances: Annotated[Path | None, Option(help="A folder of .vrp files, to train on and monitor on.")] = None,
+    instances: Annotated[
+        Path | None, Option(help="A folder of .vrp or .tsp files, to train on and monitor on.")
+    ] = None,
     rounding: Annotated[options.Rounding | None, Option(help="Of the instances in folders. Default: nearest.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Estimate the time, and write nothing.")] = False,
     scheduler: options.SchedulerOption = None,

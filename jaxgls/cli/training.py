@@ -24,7 +24,7 @@ METHOD_HELP = (
     "The paper's gpgls, fn-fixed, bn-fixed-0.2, bn-fixed-0.5, bn-adaptive or bn-size-aware; or lexicase, "
     "double-tournament, parsimony or map-elites. Default: the preset's."
 )
-PRESET_HELP = "practical, or large for sub-problems; or the paper's protocol as quick, standard or paper."
+PRESET_HELP = "practical, large for sub-problems, or tours; or the paper's protocol as quick, standard or paper."
 
 
 @contextmanager
@@ -47,7 +47,7 @@ def train(
     seed: Annotated[int | None, Option(help="Default: 0.")] = None,
     work: options.WorkOption = None,
     strategy: Annotated[options.Strategy | None, Option(help="The search to learn for. Default: the preset's.")] = None,
-    instances: Annotated[Path | None, Option(help="A folder of .vrp files. Default: generated ones.")] = None,
+    instances: Annotated[Path | None, Option(help="A folder of .vrp or .tsp files. Default: generated ones.")] = None,
     config: Annotated[Path | None, Option(help="A TOML file. It overrides the preset, and flags override it.")] = None,
     search: options.SearchOption = None,
     rounding: options.RoundingOption = options.Rounding.nearest,

@@ -23,7 +23,7 @@ def tune(
     rule: Annotated[str, Option(help=options.RULE_HELP)],
     out: Annotated[Path | None, Option(help="A new rule file for the result.")] = None,
     instances: Annotated[
-        Path | None, Option(help="A folder of .vrp files, half of them held out. Default: generated.")
+        Path | None, Option(help="A folder of .vrp or .tsp files, half of them held out. Default: generated.")
     ] = None,
     customers: Annotated[int, Option(help="Of the generated instances.")] = 200,
     families: options.FamiliesOption = options.Families.paper,

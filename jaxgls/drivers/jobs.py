@@ -21,7 +21,7 @@ from jaxgls.rules.language import Language, as_compiled
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, best_nodes
 from jaxgls.search.operators.table import OPERATORS
-from jaxgls.search.prepare import Prepared, prepare
+from jaxgls.search.prepare import Prepared, compile_start, prepare
 from jaxgls.search.settings import SearchSettings
 from jaxgls.xla.runtime import usual_settings
 
@@ -156,6 +156,7 @@ class Start(NamedTuple):
 def make_start(
     instance: Instance, settings: SearchSettings, place: Callable[[Prepared], Prepared] = lambda p: p
 ) -> Start:
+    compile_start(instance)
     started = time.perf_counter()
     prepared = prepare(instance, settings)
     cost = instance.walk_cost(np.asarray(prepared.tour.nodes))

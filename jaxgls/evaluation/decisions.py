@@ -21,13 +21,13 @@ from jaxgls.drivers.jobs import orders_of
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.interpreter import edge_values
-from jaxgls.rules.language import STANDARD, Language, as_compiled
+from jaxgls.rules.language import Language, as_compiled, tour_terminals
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program, compile_rule, with_other_data
 from jaxgls.rules.tree import Rule, data_of
 from jaxgls.search.additions import ready_to_search
 from jaxgls.search.features import Edges, feature_table
-from jaxgls.search.guides import for_instance
+from jaxgls.search.guides import for_instance, in_search_language
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.perturbation import priority
 from jaxgls.search.prepare import prepare
@@ -58,10 +58,12 @@ def decision_vectors(
 
     Args:
         rules: Each is a name, an expression, a file, a function or a `Rule`.
-        instances: Each gives six situations. Default: eight generated ones, always the same.
+        instances: Each gives six situations. Default: eight generated ones, always the same, which are tours
+            if a rule's language has their terminals.
     """
     ready = ready_to_search([REFERENCE, *checked_list("rules", rules, "a list of rules")])
-    instances = _usual_instances() if instances is None else checked_instances("instances", instances)
+    usual = partial(usual_instances, any(tour_terminals(rule.language) for rule in ready))
+    instances = usual() if instances is None else checked_instances("instances", instances)
     if not instances:
         raise InputError("decision vectors need at least one instance")
     start_jax()
@@ -86,14 +88,15 @@ def decision_vectors(
 
 
 @cache
-def _usual_instances() -> list[Instance]:
-    return generate_instances(CUSTOMERS, SEED)[::STRIDE][:8]
+def usual_instances(are_tours: bool) -> list[Instance]:
+    return generate_instances(CUSTOMERS, SEED, "tours" if are_tours else "paper")[::STRIDE][:8]
 
 
 @lru_cache(16)
 def _situations(instance: Instance) -> Situations:
     (problem, tour), rng = prepare(instance), np.random.default_rng(SEED)
-    executor, program = executor_for(STANDARD, problem, tour), program_words(parse_rule(REFERENCE), problem.nodes)
+    reference = in_search_language(parse_rule(REFERENCE), instance)
+    executor, program = executor_for(reference.language, problem, tour), program_words(reference, problem.nodes)
     moments, candidates = [], []
     for iterations in MOMENTS:
         batch = [(program, orders_of(Budget(iterations), 0))]

@@ -21,7 +21,7 @@ from jaxgls.base.functions import blaming, name_of_function
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DriverLike, get_driver
 from jaxgls.drivers.jobs import Outcome, Watch, checked_watch
-from jaxgls.evaluation.decisions import decision_vectors
+from jaxgls.evaluation.decisions import decision_vectors, usual_instances
 from jaxgls.evaluation.descriptors import run_descriptors, time_descriptors, transition_descriptors
 from jaxgls.evaluation.searches import Searches
 from jaxgls.problem.instance import Instance, Routes, checked_instances
@@ -55,6 +55,8 @@ def fitness(
 class Scores:
     """What `evaluate` found. Operators come in the order Lin-Kernighan, cross-exchange, relocation chain.
 
+    On a tour, the last two are segment exchange and Or-opt.
+
     Attributes:
         costs: `[rules, instances]`, of each search's best solution.
         initial_costs: `[instances]`, of the starts.
@@ -75,6 +77,7 @@ class Scores:
     _outcomes: list[list[Outcome]]
     failures: list[str | None] = field(default_factory=list)
     _rules: list[Rule | None] = field(default_factory=list)
+    _are_tours: bool = False
 
     @property
     def fitness(self) -> Float[np.ndarray, " rules"]:
@@ -143,14 +146,18 @@ class Scores:
     def _decisions(self) -> Float[np.ndarray, "rules situations"]:
         if not self._rules:
             raise InputError("this copy of the scores lacks its rules: give them to decision_vectors")
-        return decision_vectors([rule for rule in self._rules if rule])
+        return decision_vectors([rule for rule in self._rules if rule], usual_instances(self._are_tours))
 
     def __repr__(self) -> str:
         return "Scores({} rules x {} instances)".format(*self.costs.shape)
 
 
 def _of_rows(scores: Scores, rows: Sequence[int]) -> Scores:
-    by_rule = {part.name: getattr(scores, part.name) for part in fields(scores) if part.name != "initial_costs"}
+    by_rule = {
+        part.name: getattr(scores, part.name)
+        for part in fields(scores)
+        if part.name not in ("initial_costs", "_are_tours")
+    }
     copies: dict[str, Any] = {
         name: values[list(rows)] if isinstance(values, np.ndarray) else values and [values[row] for row in rows]
         for name, values in by_rule.items()
@@ -242,4 +249,5 @@ def evaluate(
         _outcomes=outcomes,
         failures=searches.failures,
         _rules=searches.rules,
+        _are_tours=all(instance.is_tour for instance in instances),
     )

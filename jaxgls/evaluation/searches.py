@@ -13,7 +13,7 @@ from jaxgls.rules.library import RuleLike
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule, guides_read
 from jaxgls.search.additions import as_they_are_now, check_traceable
-from jaxgls.search.guides import for_instance
+from jaxgls.search.guides import for_instance, in_search_language
 from jaxgls.search.pricing import warn_of_underpriced
 from jaxgls.search.settings import SearchSettings
 from jaxgls.solving.strategies import Strategy
@@ -67,16 +67,19 @@ class Searches:
         """All at once, unless their guides take much memory."""
         jobs: dict[tuple[Rule, Column], Job] = {}
         arranged, held = None if self._strategy.is_one_lane else self._strategy, 0
+        alike: dict[tuple[Rule, bool], Rule] = {}  # a rule without guides is the same for all instances of a kind
         for column in columns:
             for rule, indices in twins.items():
                 if self.failures[indices[0]]:
                     continue
-                if not rule.language.data:
-                    jobs[rule, column] = Job(rule, *column, arranged)
+                if known := alike.get(kind := (rule, column[0].is_tour)):
+                    jobs[rule, column] = Job(known, *column, arranged)
                     continue
                 with self._failing(indices):
-                    jobs[rule, column] = Job(for_instance(rule, column[0]), *column, arranged)
-                    held += 4 * len(guides_read(rule)) * (column[0].customers + 1) ** 2
+                    own = for_instance(in_search_language(rule, column[0]), column[0])
+                    jobs[rule, column], guides = Job(own, *column, arranged), len(guides_read(rule))
+                    alike |= {} if guides else {kind: own}
+                    held += 4 * guides * (column[0].customers + 1) ** 2
                 if held > GUIDE_BYTES:
                     yield jobs
                     jobs, held = {}, 0

@@ -72,7 +72,9 @@ def _draw_routes(panel: Axes, instance: Instance, routes: Routes, colour: str) -
     walk = walk_of(routes)
     edges = np.column_stack([walk[:-1], walk[1:]])
     edges = edges[edges[:, 1] > 0] if instance.open_routes else edges
-    _draw_edges(panel, instance, edges, colors=colour, linewidths=np.where(edges.min(axis=1) > 0, 1.1, 0.3))
+    _draw_edges(
+        panel, instance, edges, colors=colour, linewidths=np.where((edges.min(axis=1) > 0) | instance.is_tour, 1.1, 0.3)
+    )
     panel.plot(*instance.layout[1:].T, "o", color="0.3", markersize=float(np.clip(30 / np.sqrt(len(walk)), 0.4, 3)))
     panel.plot(*instance.layout[0], "ks", markersize=7)
     panel.set_aspect("equal", adjustable="datalim")

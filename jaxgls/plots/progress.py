@@ -15,7 +15,7 @@ def progress_figure(
     panel = figure.subplots()
     panel.step(times, costs, where="post", label="best so far")
     if reference is not None:
-        panel.axhline(reference, color="0.3", linestyle="--", linewidth=1, label="the .sol beside the instance")
+        panel.axhline(reference, color="0.3", linestyle="--", linewidth=1, label="the solution beside the instance")
         panel.legend(frameon=False)
     panel.set(xlabel="Seconds, after compilation", ylabel="Cost", xlim=(0, None))
     panel.ticklabel_format(axis="y", useOffset=False)

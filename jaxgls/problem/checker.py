@@ -85,7 +85,10 @@ def check_solution(
             problems.append(
                 f"route {number} takes {sum(times):.10g}, above the route limit of {instance.route_limit:.10g}"
             )
-    if (fleet := fleet_of(instance, max_vehicles)) and (used := sum(map(bool, routes))) > fleet:
+    fleet, used = fleet_of(instance, max_vehicles), sum(map(bool, routes))
+    if instance.is_tour and used > 1:
+        problems.append(f"a tour is one route, not {used}")
+    elif fleet and used > fleet:
         problems.append(f"{used} routes are more than the fleet of {fleet}")
     if stated_cost is not None and not _agrees(stated_cost, cost):
         problems.append(f"the stated cost is {stated_cost}, but the routes cost {cost:.15g}")

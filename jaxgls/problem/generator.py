@@ -1,4 +1,4 @@
-"""Factorial instance sets, by the rules of the XML100 generator (Queiroga et al. 2021): the paper's, and like XL."""
+"""Instance sets by the rules of the XML100 generator (Queiroga et al. 2021): the paper's, like XL, and tours."""
 
 import itertools
 import math
@@ -26,8 +26,8 @@ XL_DEMANDS = (*DEMANDS, "unit")
 class _Kind(NamedTuple):
     name: str
     positions: str
-    demands: str
-    route_sizes: tuple[int, int]
+    demands: str | None = None  # for a tour
+    route_sizes: tuple[int, int] = (0, 0)
     depot: int | None = None  # both of its coordinates
 
 
@@ -39,6 +39,7 @@ FAMILIES = {
         _Kind(f"{where}-{demands}-{depot}-r{sizes[0]}to{sizes[1]}", where, demands, sizes, DEPOTS[depot])
         for (where, depot, sizes), demands in _XL
     ],
+    "tours": [_Kind(f"{where}-tour{number}", where) for where in CLUSTERED_SHARES for number in range(1, 31)],
 }
 
 
@@ -49,7 +50,8 @@ def generate_instances(customers: int = 200, seed: int = 0, families: str = "pap
         customers: Of each instance, up to 100,000.
         seed: Other seeds give independent sets.
         families: "paper" crosses 3 layouts, 6 kinds of demand and 5 route sizes. "xl" crosses 3 layouts, 3 places of
-            the depot and 10 route sizes from 3 to 200 customers, with 7 kinds of demand.
+            the depot and 10 route sizes from 3 to 200 customers, with 7 kinds of demand. "tours" has 30 tours of each
+            layout, through the customers and the depot.
     """
     customers, seed = (
         checked_number("customers", customers, int, 1, MAX_CUSTOMERS),
@@ -59,12 +61,15 @@ def generate_instances(customers: int = 200, seed: int = 0, families: str = "pap
     for index, kind in enumerate(FAMILIES[families], SET_SIZE * list(FAMILIES).index(families)):
         rng = np.random.default_rng([seed, index])
         points = _points(rng, customers, CLUSTERED_SHARES[kind.positions])
+        name = f"G{customers}-{kind.name}-s{seed}"
+        if kind.demands is None:
+            instances.append(Instance.from_arrays(points, name=name))
+            continue
         if kind.depot is not None:
             points[0] = kind.depot
         route_size = rng.uniform(*kind.route_sizes)
         demands = _demands(rng, kind.demands, points[1:], route_size)
         capacity = max(demands.max(), math.ceil(route_size * demands.mean()))
-        name = f"G{customers}-{kind.name}-s{seed}"
         instances.append(Instance.from_arrays(points, np.r_[0, demands], capacity, name=name))
     return instances
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +24,7 @@ from jaxgls.base.checks import (
     plain,
 )
 from jaxgls.base.errors import InputError
-from jaxgls.problem.distortion import check_rounding
+from jaxgls.problem.distortion import distortion_of
 from jaxgls.problem.geometry import embed, flatten_globe
 from jaxgls.problem.globe import check_on_globe
 from jaxgls.problem.labels import checked_labels, in_one_order, own_labels
@@ -59,6 +59,7 @@ class Instance:
         metric: Of the coordinates.
         open_routes: Whether routes end at their last customer.
         labels: A name for each node, or None.
+        is_tour: Whether one route must visit all nodes: the travelling salesman problem. Demands and capacity are 0.
     """
 
     name: str
@@ -73,6 +74,7 @@ class Instance:
     metric: str = "euclidean"
     open_routes: bool = False
     labels: tuple[str, ...] | None = None
+    is_tour: bool = False
 
     @classmethod
     def from_arrays(
@@ -82,7 +84,7 @@ class Instance:
         capacity: float | None = None,
         *,
         matrix: ArrayLike | None = None,
-        rounding: str = "nearest",
+        rounding: str | None = None,
         route_limit: float | None = None,
         service_time: ArrayLike = 0.0,
         vehicles: int | None = None,
@@ -93,7 +95,8 @@ class Instance:
     ) -> Instance:
         """An instance from lists, or from arrays of NumPy, JAX or pandas. Row 0 of each is the depot.
 
-        Tables of pandas are matched by their labels, in the order of the first.
+        Without demands and capacity it is a tour. Tables of pandas are matched by their labels, in the order of the
+        first.
 
         Args:
             coordinates: `[nodes, 2]`. A square matrix may stand in their place.
@@ -101,7 +104,8 @@ class Instance:
             capacity: Of each vehicle, in the units of the demands.
             matrix: `[nodes, nodes]`: distances or times from the row's node to the column's, used as given. The two
                 ways may differ, and infinity means that there is no road.
-            rounding: Of distances between coordinates: "nearest", "none", "ceil", "floor" or "next".
+            rounding: Of distances between coordinates: "nearest", "none", "ceil", "floor" or "next". Default:
+                "nearest", but "none" for a tour that this would distort, as in the unit square.
             route_limit: On a route's length plus its service times.
             service_time: One for all customers, or `[nodes]`, in the units of distance.
             vehicles: Only gives a warning if a solution needs more; `solve(max_vehicles=)` is the limit.
@@ -115,10 +119,15 @@ class Instance:
             InputError: For a wrong shape, NaN, a customer that no vehicle can serve, or rounding that would destroy the
                 distances.
         """
-        rounding, metric = checked_choice("rounding", rounding, ROUNDINGS), checked_choice("metric", metric, METRICS)
+        is_tour, metric = demands is None and capacity is None, checked_choice("metric", metric, METRICS)
+        may_be_real, rounding = (
+            is_tour and rounding is None,
+            checked_choice("rounding", "nearest" if rounding is None else rounding, ROUNDINGS),
+        )
         tables = {"coordinates": coordinates, "matrix": matrix, "demands": demands, "service_time": service_time}
         coordinates, matrix, demands, service_time = in_one_order(tables)
-        loads, open_routes = _demands(demands), checked_flag("open_routes", open_routes)
+        loads = _no_demands(coordinates, matrix) if is_tour else _demands(demands)
+        open_routes = checked_flag("open_routes", open_routes)
         nodes = len(loads)
         names = own_labels(tables.values(), nodes) if labels is None else checked_labels(labels, nodes)
         points = None if coordinates is None else checked_array("coordinates", coordinates)
@@ -137,7 +146,7 @@ class Instance:
             coordinates=points,
             matrix=None if matrix is None else checked_matrix(matrix, nodes, open_routes, names),
             demands=loads,
-            capacity=checked_number("capacity", capacity, float, 0, MAX_MAGNITUDE),
+            capacity=0.0 if is_tour else checked_number("capacity", capacity, float, 0, MAX_MAGNITUDE),
             rounding=rounding if matrix is None else "none",
             route_limit=route_limit,
             service_times=_service_times(service_time, nodes),
@@ -145,13 +154,19 @@ class Instance:
             metric=metric if matrix is None or (metric == "latlon" and points is not None) else "euclidean",
             open_routes=open_routes,
             labels=names,
+            is_tour=is_tour,
         )
+        if is_tour and (route_limit is not None or instance.service_times.any() or instance.vehicles not in (None, 1)):
+            raise InputError("a tour has no route limit, service times or fleet: give demands and a capacity for those")
         for array in (instance.coordinates, instance.matrix, instance.demands, instance.service_times):
             if array is not None:
                 array.setflags(write=False)  # the fingerprint and the layout are cached
         if instance.matrix is None and rounding != "none":
             shares = instance.demands / (instance.capacity or 1)
-            check_rounding(instance.name, instance.real_distance, ROUNDINGS[rounding].apply, shares)
+            distortion = distortion_of(instance.real_distance, ROUNDINGS[rounding].apply, shares)
+            if may_be_real and distortion.matters:
+                return replace(instance, rounding="none")
+            distortion.report(instance.name)
         _check_servable(instance)
         return instance
 
@@ -208,7 +223,7 @@ class Instance:
         for array in (self.coordinates, self.matrix, self.demands, self.service_times):
             digest.update(b"none" if array is None else array.tobytes())
         digest.update(self.metric.removeprefix("euclidean").encode())  # stored runs know instances by this
-        digest.update(b"open" * self.open_routes)
+        digest.update(b"open" * self.open_routes + b"tour" * self.is_tour)
         return digest.hexdigest()[:24]
 
     @cached_property
@@ -261,6 +276,8 @@ class Instance:
         return walk_costs(self, np.asarray(walk)[None])[0]
 
     def __repr__(self) -> str:
+        if self.is_tour:
+            return f"Instance({self.name!r}, a tour of {self.customers + 1} nodes)"
         return f"Instance({self.name!r}, {self.customers} customers, capacity {self.capacity:.15g})"
 
 
@@ -298,7 +315,18 @@ def check_size(customers: int) -> None:
         raise InputError(f"{customers:,} customers is past the limit of {MAX_CUSTOMERS:,}")
 
 
+def _no_demands(coordinates: ArrayLike | None, matrix: ArrayLike | None) -> Float[np.ndarray, " nodes"]:
+    if coordinates is None and matrix is None:
+        raise InputError("an instance needs coordinates or a distance matrix")
+    name, rows = ("the matrix", matrix) if coordinates is None else ("coordinates", coordinates)
+    nodes = len(rows) if getattr(rows, "ndim", 0) else len(np.atleast_1d(checked_array(name, rows)))  # type: ignore[arg-type]
+    check_size(nodes - 1)
+    return np.zeros(nodes)
+
+
 def _demands(demands: ArrayLike | None) -> Float[np.ndarray, " nodes"]:
+    if demands is None:
+        raise InputError("there is a capacity, and there are no demands: give both, or neither for a tour")
     loads = checked_array("demands", demands)
     loads = loads[:, 0] if loads.shape[1:] == (1,) else loads  # a table's column
     if loads.ndim != 1:

@@ -68,6 +68,7 @@ class IntegerInstance(NamedTuple):
     to_depot: Int[np.ndarray, " nodes"]
     longest_road: int
     directed: bool
+    is_tour: bool
 
     @property
     def fewest_routes(self) -> int:
@@ -109,6 +110,7 @@ def to_integers(instance: Instance, on_demand: bool = False) -> IntegerInstance:
         to_depot=in_units(instance.roads.to_depot),
         longest_road=int(in_units(instance.roads.longest)),
         directed=instance.directed,
+        is_tour=instance.is_tour,
     )
 
 

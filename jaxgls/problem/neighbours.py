@@ -1,6 +1,7 @@
 """Each node's nearest customers."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from jaxtyping import Int
@@ -25,10 +26,10 @@ def nearness(units: IntegerInstance) -> Distances:
     return shorter
 
 
-def nearest_customers(distances: Distances, count: int) -> Int[np.ndarray, "nodes count"]:
-    """Nearest first. Where an instance has too few, a row is filled up with its own node."""
+def nearest_customers(distances: Any, count: int, with_depot: bool = False) -> Int[np.ndarray, "nodes count"]:
+    """Nearest first, by anything that gives slices of rows. Too short a row is filled up with its own node."""
     nodes = np.arange(len(distances))
-    found = min(count, len(nodes) - 2)
+    found = min(count, len(nodes) - 2 + with_depot)
     neighbours = np.repeat(nodes[:, None], count, axis=1).astype(np.int32)
     if found < 1:
         return neighbours
@@ -41,7 +42,7 @@ def nearest_customers(distances: Distances, count: int) -> Int[np.ndarray, "node
         own = nodes[rows, None]
         keys = np.left_shift(distances[rows], bits, dtype=kind)
         keys |= ahead[rows]
-        keys[:, 0] = keys[own - rows.start, own] = np.iinfo(kind).max
+        keys[:, : int(not with_depot)] = keys[own - rows.start, own] = np.iinfo(kind).max
         keys.partition(found - 1, axis=1)
         neighbours[rows, :found] = ((np.sort(keys[:, :found], axis=1) & ((1 << bits) - 1)) + own) % len(nodes)
     return neighbours

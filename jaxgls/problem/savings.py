@@ -49,7 +49,7 @@ def sparse_savings_routes(
     while len(merger.routes) < routes_before and len(ends := merger.open_ends()):
         routes_before = len(merger.routes)
         merger.merge_in_order(_paired(ends, neighbours_among(ends)), priority)
-    return list(merger.routes.values())
+    return merger.result()
 
 
 def varied_savings_routes(
@@ -67,7 +67,7 @@ def varied_savings_routes(
     merger.merge_in_order(_paired(np.arange(1, nodes), neighbours[1:nodes]), priority)
     if len(ends := np.flatnonzero(merger.is_end)[1:]) <= ALL_PAIRS_UP_TO:
         merger.merge_in_order(_all_pairs(ends), priority)
-    return list(merger.routes.values())
+    return merger.result()
 
 
 def _paired(customers: Int[np.ndarray, " customers"], neighbours: Int[np.ndarray, "customers near"]) -> Pairs:
@@ -91,7 +91,7 @@ def _build(instance: IntegerInstance, pairs: Pairs, demand_weight: float) -> Rou
     ends = np.flatnonzero(merger.is_end)[1:]
     if len(ends) <= ALL_PAIRS_UP_TO < len(instance.demands) - 1:
         merger.merge_in_order(_all_pairs(ends), priority)  # routes whose ends are not neighbours
-    return list(merger.routes.values())
+    return merger.result()
 
 
 def _new_merger(instance: IntegerInstance) -> "_Merger":
@@ -126,6 +126,10 @@ class _Merger:
     def is_end(self) -> Bool[np.ndarray, " nodes"]:
         return self.may_lead | self.may_follow
 
+    def result(self) -> Routes:
+        routes = list(self.routes.values())
+        return [[customer for route in routes for customer in route]] if self.instance.is_tour else routes
+
     def open_ends(self) -> Int[np.ndarray, " ends"]:
         """Of the routes that have room for the lightest. The others would only crowd their neighbours out."""
         ends = np.flatnonzero(self.is_end)[1:]
@@ -138,6 +142,7 @@ class _Merger:
         order = np.argsort(-priority(a, b, lengths), kind="stable")
         # Customers with no road to the depot would otherwise join each other, however far apart.
         pays = self.instance.to_depot[a] + self.instance.from_depot[b] >= lengths
+        pays |= self.instance.is_tour
         candidates = np.stack([a, b, self.back[a] + self.out[b] - lengths])[:, order[pays[order]]]
         for start in range(0, candidates.shape[1], PAIRS_AT_ONCE):
             block = candidates[:, start : start + PAIRS_AT_ONCE]

@@ -12,10 +12,11 @@ from jaxgls.base.files import PathLike
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.jobs import Watch
 from jaxgls.problem.instance import Instance, Routes, checked_instance
-from jaxgls.rules.language import guides_of
+from jaxgls.rules.language import guides_of, tour_terminals
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import Rule, guides_read
 from jaxgls.search.additions import ready_to_search
+from jaxgls.search.guides import in_search_language
 from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of
@@ -51,13 +52,15 @@ class Recording:
         to this row. A guide that the rule does not read is left out, and a terminal of yours that has the name of
         another column gets an underscore after it.
         """
-        language, found = self.rule.language, [iteration.penalties for iteration in self._iterations]
+        language = in_search_language(self.rule, self.instance).language
+        found = [iteration.penalties for iteration in self._iterations]
         blank = Penalties(*[np.zeros(0, int)] * 5, np.zeros((0, len(language.terminals)), np.float32))  # type: ignore[call-arg]
         whole = Penalties(*map(np.concatenate, zip(*found or [blank], strict=True)))
         numbers = np.repeat(np.arange(len(found)), [len(some.tail) for some in found]).astype(int)
         terminals = dict(zip(language.terminal_names, whole.features.T, strict=True))
         terminals["penalty"] = whole.earlier.astype(np.float32)
         unread = guides_of(language).keys() - guides_read(*ready_to_search([self.rule]))
+        unread |= set(() if self.instance.is_tour else tour_terminals(language))
         columns = {name + "_" * (name in EVENT_COLUMNS): row for name, row in terminals.items() if name not in unread}
         return pd.DataFrame(dict(zip(EVENT_COLUMNS, (numbers, *whole[:4]), strict=True)) | columns)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import keyword
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -68,6 +68,8 @@ EXTRA_TERMINALS = (
     Terminal("regret", (-2, LARGE)),
     Terminal("extra", (0, 1)),
 )
+# Only tours have these. A language gets them when a rule names one, so that others keep their rows and their names.
+TOUR_TERMINALS = (Terminal("rank", (1, 17)), Terminal("alpha", (0, LARGE)))
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,15 @@ class Language:
         arity, apply = checked_number("arity", arity, int, 1, 2), checked_callable("apply", apply)
         return replace(self, functions=(*self.functions, Function(name, arity, apply)))
 
+    def for_tours(self) -> Language:
+        """With the terminals `rank` and `alpha`, unless it has given those names to something else."""
+        return self._for_tours
+
+    @cached_property
+    def _for_tours(self) -> Language:
+        lacking = tuple(t for t in TOUR_TERMINALS if t.name not in (*self.terminal_names, *self.arities))
+        return replace(self, terminals=self.terminals + lacking) if lacking else self
+
     @cached_property
     def terminal_names(self) -> tuple[str, ...]:
         """In the order of the rows of `kernels.edge_features`."""
@@ -173,6 +184,20 @@ class Language:
 
 def _looked_up(edges: Any, matrix: Any) -> Float[Array, " edges"]:
     return edges.entries_of(matrix)
+
+
+def able_to_read(language: Language, names: Iterable[Any]) -> Language:
+    """With the terminals of tours, if one of them is among the names."""
+    lacking = {terminal.name for terminal in TOUR_TERMINALS} - {*language.terminal_names, *language.arities}
+    return language if lacking.isdisjoint(names) else language.for_tours()
+
+
+def tour_terminals(language: Language) -> list[str]:
+    return [terminal.name for terminal in TOUR_TERMINALS if terminal in language.terminals]
+
+
+def beyond_standard(language: Language) -> set[str]:
+    return {*language.additions, *tour_terminals(language)}
 
 
 def with_data(language: Language, data: Mapping[str, Data]) -> Language:

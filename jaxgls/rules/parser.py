@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from jaxgls.base.errors import InputError, unknown
 from jaxgls.rules.data import Parameters
-from jaxgls.rules.language import NAMED_CONSTANTS, STANDARD, Language
+from jaxgls.rules.language import NAMED_CONSTANTS, STANDARD, Language, able_to_read
 from jaxgls.rules.spellings import TOO_DEEP, TOO_LARGE, Term, call, number, own_call
 from jaxgls.rules.tree import EDGE, MAX_DEPTH, MAX_SIZE, TREES, Rule, data_of, rule_with, steps_of
 
@@ -43,6 +43,7 @@ def parse_expression(text: str, language: Language = STANDARD, named: Mapping[st
     texts = _split(source)
     if named and texts[EDGE] in named:
         texts = {**_split(named[texts.pop(EDGE)]), **texts}
+    language = able_to_read(language, re.findall(r"\w+", " ".join(texts.values())))
     rule = rule_of_terms({name: _tree(part, language) for name, part in texts.items()}, language)
     return _with_parameters(rule, values) if values else rule
 

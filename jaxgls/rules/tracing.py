@@ -9,7 +9,7 @@ from jaxgls.base.checks import checked_choice
 from jaxgls.base.errors import InputError, unknown
 from jaxgls.base.functions import blaming, name_of_function
 from jaxgls.rules.data import Guide
-from jaxgls.rules.language import Language, guides_of, with_data
+from jaxgls.rules.language import Language, able_to_read, guides_of, with_data
 from jaxgls.rules.parser import parse_expression, rule_of_terms
 from jaxgls.rules.rebinding import for_symbols
 from jaxgls.rules.spellings import Term, own_call
@@ -25,6 +25,7 @@ def traced_rule(function: Callable[..., Any], language: Language) -> Rule:
         parameters = list(inspect.signature(function).parameters.values())
         if parameters and parameters[0].name in OF_DISTANCES and parameters[0].name not in language.terminal_names:
             return _guided(function, language)
+        language = able_to_read(language, (p.name for p in parameters if p.default is p.empty))
         answer = _called(function, parameters, language)
         trees = answer if isinstance(answer, Mapping) else {EDGE: answer}
         terms = {checked_choice("tree", name, TREES): term_of(value) for name, value in trees.items()}

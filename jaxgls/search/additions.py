@@ -57,7 +57,7 @@ def traced_digest(language: Language) -> str | None:
         return terminals + [f.apply(*(operand, -operand)[: f.arity]) for f in language.functions if f.apply]
 
     try:
-        traced = jax.make_jaxpr(additions)(example(), example_data(language))
+        traced = jax.make_jaxpr(additions)(example(language), example_data(language))
         text = re.sub(" at 0x[0-9a-f]+", "", str(traced)).encode()
         values = (data.content for _, data in language.data)
         return hashlib.sha256(
@@ -76,7 +76,7 @@ def check_traceable(language: Language, instance: Instance) -> None:
             program, feature_table(first_edges(*prepared), language, jnp.asarray(program.uses), program.data), language
         )
 
-    prepared = prepare(instance) if instance.customers < NODE_BUCKETS[-1] else example()
+    prepared = prepare(instance) if instance.customers < NODE_BUCKETS[-1] else example(language)
     jax.eval_shape(utilities, prepared, compile_rule(Rule((0.0,), language), prepared.problem.nodes))
 
 

@@ -16,14 +16,15 @@ from jaxtyping import Bool, Float32, Int32
 from jaxgls.base.checks import checked_choice
 from jaxgls.base.errors import InputError
 from jaxgls.base.functions import blaming
-from jaxgls.rules.language import STANDARD, Language, Terminal
+from jaxgls.rules.language import STANDARD, TOUR_TERMINALS, Language, Terminal
 from jaxgls.search.history import History, new_history
+from jaxgls.search.one_tree import alpha
 from jaxgls.search.operators.costs import penalty_entry
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Tour
-from jaxgls.xla.arrays import Scalar, Table, View, as_array, iota, random_bits, take
+from jaxgls.xla.arrays import Scalar, Table, View, as_array, count, iota, random_bits, take
 
 LOOKOUT = 6  # neighbours that `border` and `regret` look at
 REGRET_FLOOR = 2.0
@@ -80,7 +81,13 @@ class Edges(NamedTuple):
 
     def feature(self, name: str) -> Feature:
         """`[edges]`: the built-in terminal of this name."""
-        return TERMINALS[checked_choice("built-in terminal", name, TERMINALS)](self).astype(jnp.float32)
+        if self._lacks(checked_choice("built-in terminal", name, TERMINALS)):
+            raise InputError(f"only tours have the terminal '{name}'")
+        return TERMINALS[name](self).astype(jnp.float32)
+
+    def _lacks(self, name: str) -> bool:
+        """Whether that built-in terminal is one of tours, and this is no tour."""
+        return not self.problem.is_tour and any(name == terminal.name for terminal in TOUR_TERMINALS)
 
     def both_ends(self, values: Int32[Array, " nodes"]) -> Int32[Array, " edges"]:
         """`[edges]`: the sum over each one's two ends, of `[nodes]` values."""
@@ -181,6 +188,17 @@ def _regret(edges: Edges) -> Feature:
     return jnp.maximum(gain, -REGRET_FLOOR)
 
 
+def _rank(edges: Edges) -> Feature:
+    problem = edges.problem
+    assert problem.one_tree is not None
+    length = problem.nearness(edges.tails, edges.heads)[:, None]
+    nearer = (
+        take(problem.one_tree.nearest, end[:, None] * NEIGHBOURS + iota(NEIGHBOURS)) < length
+        for end in (edges.tails, edges.heads)
+    )
+    return _scaled(2 + jnp.sum(sum(map(count, nearer)), axis=1, dtype=jnp.int32), 0.5)
+
+
 TERMINALS: dict[str, Callable[[Edges], Array]] = {
     "length": lambda e: _scaled(e.problem.distance(e.tails, e.heads), e.problem.scales.distance),
     "width": lambda e: _extent(e, across=True),
@@ -200,6 +218,8 @@ TERMINALS: dict[str, Callable[[Edges], Array]] = {
     "border": _border,
     "regret": _regret,
     "extra": lambda e: jnp.zeros(e.tails.shape, jnp.float32),  # edges are ranked before any extra move
+    "rank": _rank,
+    "alpha": lambda e: _scaled(alpha(e.problem, e.tails, e.heads), e.problem.scales.distance),
 }
 
 
@@ -217,7 +237,7 @@ def feature_table(
 
     def row(terminal: Terminal) -> Feature:
         if terminal.compute is None:
-            return edges.feature(terminal.name)
+            return unused if edges._lacks(terminal.name) else edges.feature(terminal.name)
         with blaming(f"the terminal '{terminal.name}'", terminal.compute):
             values = computed(terminal, _with_own_tables(edges), data)
             if values is None or jnp.shape(values) not in ((), (1,), unused.shape):

@@ -1,4 +1,6 @@
-"""A rule's guides for one instance. They are computed in the caller's thread, so drivers see only their matrices."""
+"""A rule for one instance. Its guides are computed in the caller's thread, so drivers see only their matrices."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -7,13 +9,20 @@ from jaxgls.base.errors import InputError
 from jaxgls.base.functions import asked_for, blaming, extras, name_of_function
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.data import Guide
-from jaxgls.rules.language import guides_of
-from jaxgls.rules.tree import Rule, guides_read, rule_with
+from jaxgls.rules.language import guides_of, tour_terminals
+from jaxgls.rules.tree import Rule, guides_read, nodes_of, rule_with
 from jaxgls.search.prepare import check_fits_one_search
+
+
+def in_search_language(rule: Rule, instance: Instance) -> Rule:
+    """On a tour all rules have its terminals, and so share compiled code."""
+    return replace(rule, language=rule.language.for_tours()) if instance.is_tour else rule
 
 
 def for_instance(rule: Rule, instance: Instance) -> Rule:
     """Guides that it does not read are left blank."""
+    for name in () if instance.is_tour else (name for name in tour_terminals(rule.language) if name in nodes_of(rule)):
+        raise InputError(f"the rule reads '{name}', which only tours have, and {instance.name} is no tour")
     guides, read = guides_of(rule.language), guides_read(rule)
     return rule_with(
         rule, {name: _computed(name, g, instance) if name in read else g.blank for name, g in guides.items()}

@@ -21,7 +21,7 @@ from jaxgls.xla.windows import Joined, copied, windows
 State = tuple[Lane, Tables, Joined | None, Notes | None]
 
 # Operators read the tour from a copy in `windows`, which is renewed with each move.
-COPIED = ("nodes", "load_before", "position", "route", "start", "room")
+COPIED, COPIED_OF_TOURS = ("nodes", "load_before", "position", "route", "start", "room"), ("nodes", "position")
 MOST_NODES_COPIED, MOST_ENTRIES_COPIED = 1080, 1 << 17  # of a tour and of a table; beyond, copying costs more
 
 
@@ -45,6 +45,11 @@ def advance(
     steps = STEPS | guided | unguided
     perturbation, descent = (Stage.PENALISE, *guided, Stage.APPLY, Stage.SELECT), (*unguided, Stage.APPLY, Stage.SELECT)
 
+    names = COPIED_OF_TOURS if problem.is_tour else COPIED
+
+    def arrays(tour: Tour) -> list[Int32[Array, " _size"]]:
+        return [getattr(tour, name) for name in names]
+
     def has_budget(lane: Lane) -> Flag | bool:
         has_visits = True if visits is None else lane.visits - first_visit < visits
         return has_visits if notes is None else has_visits & (lane.iteration == first_iteration)
@@ -54,7 +59,7 @@ def advance(
         context = Context(setup, for_operators if step.is_operator else problem, program, tables)
         if copy is None or not step.is_operator:
             return step.run(context, lane)
-        seen: Any = dict(zip(COPIED, windows(copy, _arrays(lane.tour)), strict=True))
+        seen: Any = dict(zip(names, windows(copy, arrays(lane.tour)), strict=True))
         return step.run(context, lane._replace(tour=lane.tour._replace(**seen)))[0]._replace(tour=lane.tour), None
 
     def run_if_due(state: State, stage: int) -> State:
@@ -62,7 +67,7 @@ def advance(
 
         def taken() -> tuple[Lane, Write | None, Joined | None, Notes | None]:
             after, write = run(state, stage)
-            renewed = copy if copy is None or after.tour is lane.tour else copied(_arrays(after.tour), copy)
+            renewed = copy if copy is None or after.tour is lane.tour else copied(arrays(after.tour), copy)
             if notes is None or stage not in WITNESSES:
                 return after, write, renewed, notes
             return after, write, renewed, WITNESSES[stage](Context(setup, problem, program, tables), lane, after, notes)
@@ -92,13 +97,9 @@ def advance(
         # XLA:CPU makes no kernel of a loop that sorts. The three inside then get one each, and compile side by side.
         return lax.sort(count(jnp.stack([state[0].stage != Stage.DONE, has_budget(state[0])])))[0] > 0
 
-    copy = copied(_arrays(lane.tour)) if problem.nodes <= MOST_NODES_COPIED else None
+    copy = copied(arrays(lane.tour)) if problem.nodes <= MOST_NODES_COPIED else None
     lane, tables, _, noted = lax.while_loop(goes_on, iteration, (lane, tables, copy, notes))
     return lane, tables, noted
-
-
-def _arrays(tour: Tour) -> list[Int32[Array, " _size"]]:
-    return [getattr(tour, name) for name in COPIED]
 
 
 def _windowed(table: Any) -> Any:

@@ -17,6 +17,7 @@ from jaxgls.problem.instance import MAX_IN_ONE_SEARCH, Instance, Routes, checked
 from jaxgls.problem.integers import IntegerInstance, to_integers
 from jaxgls.problem.neighbours import nearest_customers, nearness
 from jaxgls.problem.savings import savings_routes
+from jaxgls.search.one_tree import Merits, ascent_for, one_tree_of
 from jaxgls.search.problem import MAX_WEIGHT, NEIGHBOURS, Controls, Problem, RouteLimit, Scales
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.tour import Tour
@@ -27,6 +28,7 @@ NODE_BUCKETS = (120, 240, 360, 600, 1080)
 ROUTE_SHARE = 3  # most instances fit a third as many routes as nodes; the rest get one a node
 GRID_RADIUS = 1 << 14  # products of two coordinates fit 32 bits
 SPARE_ROUTES = 2
+TOUR_FACTORS = 4, 3  # of `moves` and `threshold`: a descent easily undoes a few moves inside a route
 MAX_NODES = 46_340  # the matrix is indexed with 32 bits
 
 
@@ -48,8 +50,8 @@ def prepare(
         instance: Of up to 20,000 customers.
         settings: Of the search.
         routes: A valid solution for the tour. Default: that of the savings method.
-        nodes: The size to pad to. Instances with the same can be stacked for `vmap`, if all or none are directed, and
-            all or none have a route limit.
+        nodes: The size to pad to. Instances with the same can be stacked for `vmap`, if they agree in being tours, in
+            being directed and in having a route limit.
 
     Raises:
         InputError: For invalid routes, or too many customers.
@@ -57,7 +59,13 @@ def prepare(
     instance, settings = checked_instance(instance), checked_optional("settings", settings, SearchSettings)
     nodes = None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES)
     _, problem, walk = set_up(instance, settings, None if routes is None else valid_routes(instance, routes), nodes)
-    return Prepared(problem, tour_of(problem, walk, problem.nodes + SPARE_ROUTES if nodes else padded_routes(problem)))
+    return Prepared(problem, tour_of(problem, walk, padded_routes(problem, is_stacked=bool(nodes))))
+
+
+def compile_start(instance: Instance, nodes: int | None = None) -> None:
+    """What a problem of so many nodes would compile, or else the whole instance's, so that no clock runs meanwhile."""
+    if instance.is_tour and (nodes or instance.customers <= MAX_IN_ONE_SEARCH):
+        ascent_for(nodes or padded_size(instance, None))
 
 
 def check_fits_one_search(instance: Instance) -> None:
@@ -101,12 +109,17 @@ def problem_of(
     neighbours = nearest_customers(near := nearness(units), max(NEIGHBOURS, min(settings.focus, size)))
     neighbour_distances = np.asarray(near).take(neighbours + size * np.arange(size)[:, None])
     neighbour_distances[0] = 0
+    matrix, one_tree = padded(distances, nodes, nodes), None
+    if units.is_tour:
+        one_tree = one_tree_of(matrix.reshape(nodes, nodes), size, units.directed)
+        merits = near if units.directed else Merits(one_tree, distances)  # a tree knows no directions
+        neighbours = nearest_customers(merits, NEIGHBOURS, with_depot=True)
     unfocused = np.full(size, np.iinfo(np.int32).max)
     typical_edge = typical_edge or mean_edge(units, start)
     round_trip = units.from_depot[1:].mean() + units.to_depot[1:].mean()
     points, point_size = _grid(layout, units)
     problem = Problem(
-        distances=padded(distances, nodes, nodes),
+        distances=matrix,
         neighbours=padded(neighbours[:, :NEIGHBOURS], nodes, NEIGHBOURS),
         demands=padded(units.demands),
         x=padded(points[:, 0]),
@@ -115,7 +128,7 @@ def problem_of(
         focus_radius=padded(neighbour_distances[:, : settings.focus].max(axis=1) if settings.focus else unfocused),
         customers=size - 1,
         capacity=units.capacity,
-        route_slots=routes + SPARE_ROUTES,
+        route_slots=1 if units.is_tour else routes + SPARE_ROUTES,
         limit=None if units.route_limit is None else RouteLimit(units.route_limit, padded(units.service_times)),
         scales=Scales(
             1 / typical_edge,
@@ -124,8 +137,9 @@ def problem_of(
             routes / (size - 1),
             units.unit,
         ),
-        controls=_controls(settings, typical_edge, round_trip / units.capacity**2),
+        controls=_controls(settings, typical_edge, round_trip / units.capacity**2, units.is_tour),
         directed=units.directed or None,
+        one_tree=one_tree,
     )
     return jax.tree.map(single_precision, problem)
 
@@ -162,8 +176,10 @@ def mean_edge(units: IntegerInstance, walk: Walk) -> float:
     return max(1.0, edges.sum(dtype=float) / len(edges))
 
 
-def padded_routes(problem: Problem) -> int:
-    usual = problem.nodes // ROUTE_SHARE
+def padded_routes(problem: Problem, is_stacked: bool = False) -> int:
+    if problem.is_tour:
+        return 1
+    usual = 0 if is_stacked else problem.nodes // ROUTE_SHARE
     return usual if usual >= problem.route_slots else problem.nodes + SPARE_ROUTES
 
 
@@ -180,16 +196,17 @@ def _grid(layout: Float[np.ndarray, "nodes 2"], units: IntegerInstance) -> tuple
     return points, units.from_depot.sum(dtype=float) / (np.hypot(*points.T).sum() or 1)
 
 
-def _controls(settings: SearchSettings, typical_edge: float, packing_unit: float) -> Controls:
+def _controls(settings: SearchSettings, typical_edge: float, packing_unit: float, is_tour: bool) -> Controls:
+    more, higher = TOUR_FACTORS if is_tour else (1, 1)
     return Controls(
-        moves=settings.moves,
+        moves=more * settings.moves,
         max_penalties=settings.max_penalties,
         penalty_weight=min(round(settings.penalty_weight * typical_edge), MAX_WEIGHT),
         penalty_kept=round(256 * (1 - settings.penalty_decay)),
         chain_slack=round(settings.chain_slack * typical_edge),
         packing=settings.packing * packing_unit,
         accepted_packing=settings.accepted_packing * packing_unit,
-        threshold=settings.threshold * typical_edge / 2**16,
+        threshold=higher * settings.threshold * typical_edge / 2**16,
         patience=settings.patience,
         seed=settings.seed,
         fixed_weight=settings.fixed_weight,

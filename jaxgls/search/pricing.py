@@ -11,13 +11,14 @@ import jax
 from jaxgls.base.errors import warn
 from jaxgls.base.functions import blaming
 from jaxgls.problem.instance import Instance
-from jaxgls.rules.language import Language, Terminal, as_compiled, guides_of, has_own_code
+from jaxgls.rules.language import Language, Terminal, as_compiled, guides_of, has_own_code, tour_terminals
 from jaxgls.rules.tree import Rule, nodes_of
 from jaxgls.search.features import computed, first_edges
 from jaxgls.search.prepare import Prepared, prepare
 from jaxgls.xla.runtime import usual_settings
 
 TERMINAL_PRICES = {"width": 45, "depth": 45, "penalty": 15, "age": 15, "border": 15, "regret": 105, "extra": 0}
+TERMINAL_PRICES |= {"rank": 15, "alpha": 15}
 OTHER_TERMINAL_PRICE = 4
 ADDED_TERMINAL_PRICE = 20  # of a user's terminal that is not priced by what it computes
 UNDERPRICED_FROM = 250  # where it adds a sixth to an iteration's time
@@ -59,10 +60,10 @@ def _operations(language: Language, terminal: Terminal) -> defaultdict[str, floa
         return computed(terminal, first_edges(*prepared), data)
 
     with blaming(f"the terminal '{terminal.name}'", terminal.compute):
-        traced = jax.make_jaxpr(compute)(example(), example_data(language))
+        traced = jax.make_jaxpr(compute)(example(language), example_data(language))
     totals = defaultdict[str, float](float)
     for name, elements in _steps(traced):
-        totals[name] += elements / example().problem.nodes
+        totals[name] += elements / example(language).problem.nodes
     return totals
 
 
@@ -111,9 +112,15 @@ def warn_of_underpriced(rules: Iterable[Rule], work: int | None) -> None:
 
 
 @cache
-def example() -> Prepared:
+def _example(is_tour: bool) -> Prepared:
+    if is_tour:
+        return prepare(Instance.from_arrays([[0, 0], [0, 1000], [1000, 0]]))
     return prepare(Instance.from_arrays([[0, 0], [0, 1000], [1000, 0]], [0, 1, 1], 2, route_limit=9000))
 
 
+def example(language: Language) -> Prepared:
+    return _example(bool(tour_terminals(language)))
+
+
 def example_data(language: Language) -> dict[str, Any]:
-    return {name: data.blank.arrays(example().problem.nodes) for name, data in language.data}
+    return {name: data.blank.arrays(example(language).problem.nodes) for name, data in language.data}

@@ -47,12 +47,22 @@ class RouteLimit(NamedTuple):
     service_times: Int32[Array, " nodes"]
 
 
+class OneTree(NamedTuple):
+    """What the terminals of tours are computed from. See `one_tree`."""
+
+    prices: Int32[Array, " nodes"]
+    places: Int32[Array, " nodes"]  # in the order in which Prim's method takes the customers
+    longest: Int32[Array, " levels*nodes"]  # of the priced edges that take in the 2**level places from each on
+    second: Scalar  # the priced length of node 0's longer edge
+    nearest: Int32[Array, " nodes*16"]  # each node's shortest distances, in any order
+
+
 class Problem(NamedTuple):
     """An instance and the search's settings as padded arrays of 32 bits, from `prepare`. Node 0 is the depot.
 
     Attributes:
         distances: `[nodes * nodes]`, from the row's node to the column's, in units of `scales.unit`.
-        neighbours: `[nodes * 16]`: each node's nearest customers.
+        neighbours: `[nodes * 16]`: each node's nearest customers. In a tour they are its likeliest, and may be node 0.
         demands: `[nodes]`, in whole units.
         x: `[nodes]`, on a grid whose centre is the depot.
         y: Likewise.
@@ -66,6 +76,7 @@ class Problem(NamedTuple):
         controls: The settings.
         overload_price: Of a unit of demand, or None if no route is ever overloaded.
         directed: None if each distance is the same both ways.
+        one_tree: What the terminals of tours are computed from, or None unless it is a tour.
     """
 
     distances: Table
@@ -83,6 +94,7 @@ class Problem(NamedTuple):
     controls: Controls
     overload_price: Float32[Array, ""] | None = None
     directed: Scalar | None = None
+    one_tree: OneTree | None = None
 
     @property
     def nodes(self) -> int:
@@ -93,6 +105,11 @@ class Problem(NamedTuple):
     def is_directed(self) -> bool:
         """Whether a distance may depend on its direction. This is known while JAX traces."""
         return self.directed is not None
+
+    @property
+    def is_tour(self) -> bool:
+        """Whether there is one route and no capacity. This too is known while JAX traces."""
+        return self.one_tree is not None
 
     def distance(self, a: Ends, b: Ends, forward: Forward = True) -> Int32[Array, "*edges"]:
         """From a to b or, where not `forward`, from b to a."""

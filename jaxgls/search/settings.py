@@ -14,7 +14,7 @@ class SearchSettings:
     """The search's numbers. Lengths are in units of the start's mean edge. A value out of range raises `InputError`.
 
     Attributes:
-        moves: That a perturbation makes.
+        moves: That a perturbation makes; on a tour, four times as many.
         max_penalties: After which it gives up.
         penalty_weight: The length that a penalty adds; each iteration draws 1/8 to 2 times this.
         penalty_decay: The share of an edge's penalties that is lost every n iterations, for n customers.
@@ -22,7 +22,7 @@ class SearchSettings:
         chain_slack: The length that a relocation chain's first link may lose.
         packing: The weight, in a perturbation, of a bonus for gathering spare capacity in few routes.
         accepted_packing: Its weight when an iteration's result is judged.
-        threshold: A result is kept if it is worse by less than a random length up to this.
+        threshold: A result is kept if it is worse by less than a random length up to this; on a tour, three times this.
         patience: Iterations without a new best, before the search returns to it.
         seed: Of the search's random draws.
         fixed_weight: Whether the weight is `penalty_weight` itself.

@@ -6,7 +6,7 @@
 Gap g is the edge between positions g - 1 and g. A segment is the positions between two gaps.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -14,6 +14,7 @@ from jaxtyping import Int32
 
 from jaxgls.search.problem import Problem
 from jaxgls.xla.arrays import (
+    ZERO,
     Flag,
     Index,
     Scalar,
@@ -138,6 +139,21 @@ def no_move() -> Move:
     return Move(jnp.int32(0), jnp.int32(0), jnp.int32(0), no_swaps())
 
 
+def route_of(problem: Problem, tour: Tour, customer: Scalar) -> tuple[Index, Index, Index]:
+    """Its number, and the positions of the depots at its ends."""
+    if problem.is_tour:
+        return ZERO, ZERO, problem.customers + 1
+    route = take(tour.route, customer)
+    return route, *tour.span(route)
+
+
+def partners(problem: Problem, node: Scalar, breadth: int) -> Int32[Array, " near"]:
+    """For a move inside its route: so many neighbours and then the depot, which in a tour is a node like any other."""
+    if problem.is_tour:
+        return problem.neighbours_of(node, breadth)
+    return jnp.where(iota(breadth + 1) < breadth, problem.neighbours_of(node, breadth + 1), 0)
+
+
 def in_tour_order(swap: Swap) -> Swap:
     a, b = swap
     return choose(a.start + a.stop > b.start + b.stop, Swap(b, a), swap)
@@ -171,17 +187,18 @@ def destination(swap: Swap, position: Int32[Array, "*shape"]) -> Int32[Array, "*
 def apply_swap(problem: Problem, tour: Tour, swap: Swap) -> Tour:
     a, b = swap = in_tour_order(swap)
     # With every read going to a copy, XLA can write the tour's own arrays in place.
-    old_nodes, old_loads = side_by_side([tour.nodes, tour.load_before], margin=BLOCK)
-    old = tour._replace(nodes=old_nodes, load_before=old_loads)  # type: ignore[arg-type]
-    nodes, load_before = _rearranged(tour, old, swap)
-    shifted_load = old.load(a.start, a.stop) - old.load(b.start, b.stop)
-    routes = iota(len(tour.room))
-    swapped = with_places_swapped(tour, swap)._replace(
+    names = ("nodes",) if problem.is_tour else ("nodes", "load_before")
+    copies: Any = dict(zip(names, side_by_side([getattr(tour, name) for name in names], margin=BLOCK), strict=True))
+    old = tour._replace(**copies)
+    nodes, load_before = _rearranged(tour, old, swap, has_loads=not problem.is_tour)
+    swapped = with_places_swapped(problem, tour, swap)._replace(
         nodes=nodes,
-        load_before=load_before,
-        room=tour.room + shifted_load * (count(routes == a.route) - count(routes == b.route)),
         cost=tour.cost - _cut_length(problem, old.nodes, swap) + _cut_length(problem, nodes, mirrored(swap)),
     )
+    if load_before is not None:
+        shifted_load, routes = old.load(a.start, a.stop) - old.load(b.start, b.stop), iota(len(tour.room))
+        room = tour.room + shifted_load * (count(routes == a.route) - count(routes == b.route))
+        swapped = swapped._replace(load_before=load_before, room=room)
     if tour.skew is not None:
         turning = a.reverse * tour.turning_gain(a.start, a.stop) + b.reverse * tour.turning_gain(b.start, b.stop)
         swapped = swapped._replace(
@@ -203,8 +220,10 @@ def _mended(
     return jnp.where(iota(len(skew)) > last, mended + (total - take(skew, last)), mended)
 
 
-def with_places_swapped(tour: Tour, swap: Swap) -> Tour:
+def with_places_swapped(problem: Problem, tour: Tour, swap: Swap) -> Tour:
     """Only `position`, `route` and `start` follow the ordered swap."""
+    if problem.is_tour:
+        return tour._replace(position=_stored_whole(tour, destination(swap, tour.position)))
     a, b = swap
     route = jnp.where(_within(a, tour.position), b.route, jnp.where(_within(b, tour.position), a.route, tour.route))
     places = {"position": destination(swap, tour.position), "route": route, "start": destination(swap, tour.start)}
@@ -221,6 +240,8 @@ def _stored_whole(tour: Tour, values: Int32[Array, " size"]) -> Int32[Array, " s
 
 def completed(problem: Problem, tour: Tour) -> Tour:
     """With `roomiest`, `empty_route` and `arrival` derived from the rest."""
+    if problem.is_tour:
+        return tour
     is_empty = tour.start[1:] == tour.start[:-1] + 1
     empty_route = jnp.min(jnp.where(is_empty, iota(len(is_empty)), len(is_empty)))
     return tour._replace(
@@ -237,10 +258,12 @@ def _within(segment: Segment, position: Int32[Array, " size"]) -> Array:
 class _Rewriting(NamedTuple):
     done: Index  # the first position that is still to be written
     nodes: Int32[Array, " positions"]
-    load_before: Int32[Array, " positions"]
+    load_before: Int32[Array, " positions"] | None
 
 
-def _rearranged(tour: Tour, old: Tour, swap: Swap) -> tuple[Int32[Array, " positions"], Int32[Array, " positions"]]:
+def _rearranged(
+    tour: Tour, old: Tour, swap: Swap, has_loads: bool
+) -> tuple[Int32[Array, " positions"], Int32[Array, " positions"] | None]:
     """The new nodes and prefix loads.
 
     Only the positions from the first segment to the second change. Each of the three pieces that land there is a run
@@ -259,21 +282,24 @@ def _rearranged(tour: Tour, old: Tour, swap: Swap) -> tuple[Int32[Array, " posit
         is_here = (start + iota(block) >= state.done) & (start + iota(block) < stop)
         is_reversed, to_go = piece.reverse > 0, stop - start
         source = jnp.where(is_reversed, piece.start + to_go - block, piece.stop - to_go)
-        # Backwards, the load before a node is the load after it.
-        nodes, loads = take_run(old.nodes, source, block), take_run(old.load_before, source + piece.reverse, block)
-        still_to_land = jnp.where(is_last, 0, old.load(a.start, jnp.where(is_first, b.start, a.stop)))
-        far_end = take(old.load_before, jnp.where(is_reversed, piece.start, piece.stop))
-        load_at_stop = take(old.load_before, b.stop) - still_to_land
-        loads = load_at_stop - jnp.where(is_reversed, loads[::-1] - far_end, far_end - loads)
-        nodes = jnp.where(is_reversed, nodes[::-1], nodes)
 
         def written(old: Int32[Array, " positions"], new: Int32[Array, " block"]) -> Int32[Array, " positions"]:
             return put(old, start, _stored_whole(tour, jnp.where(is_here, new, take_run(old, start, block))))
 
-        done = jnp.minimum(stop, start + block)
-        return _Rewriting(done, written(state.nodes, nodes), written(state.load_before, loads))
+        nodes, done = take_run(old.nodes, source, block), jnp.minimum(stop, start + block)
+        nodes = written(state.nodes, jnp.where(is_reversed, nodes[::-1], nodes))
+        if state.load_before is None:
+            return _Rewriting(done, nodes, None)
+        loads = take_run(
+            old.load_before, source + piece.reverse, block
+        )  # backwards, that before a node is that after it
+        still_to_land = jnp.where(is_last, 0, old.load(a.start, jnp.where(is_first, b.start, a.stop)))
+        far_end = take(old.load_before, jnp.where(is_reversed, piece.start, piece.stop))
+        load_at_stop = take(old.load_before, b.stop) - still_to_land
+        loads = load_at_stop - jnp.where(is_reversed, loads[::-1] - far_end, far_end - loads)
+        return _Rewriting(done, nodes, written(state.load_before, loads))
 
-    untouched = _Rewriting(a.start, tour.nodes, tour.load_before)
+    untouched = _Rewriting(a.start, tour.nodes, tour.load_before if has_loads else None)
     return lax.while_loop(lambda state: state.done < b.stop, copy_block, untouched)[1:]
 
 

@@ -30,6 +30,8 @@ def default_strategy(instance: Instance, budget: Budget, threads: int, has_fleet
         return "single" if customers <= MAX_IN_ONE_SEARCH else "subproblems"
     if customers >= POPULATION_NODES or is_crowded(instance):
         return "subproblems"
+    if instance.is_tour:
+        return "single"
     effort = expected_iterations(budget, customers, threads) / customers
     if customers >= PIECE_NODES * threads:  # a piece for each thread
         return "population" if effort >= EFFORT_AGAINST_PIECES else "subproblems"

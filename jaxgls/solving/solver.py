@@ -17,7 +17,7 @@ from jaxgls.problem.integers import to_integers
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.tree import guides_read
 from jaxgls.search.additions import ready_to_search
-from jaxgls.search.guides import for_instance
+from jaxgls.search.guides import for_instance, in_search_language
 from jaxgls.search.operators.table import OPERATORS, operators_of
 from jaxgls.search.pricing import warn_of_underpriced
 from jaxgls.search.settings import SearchSettings
@@ -117,6 +117,7 @@ def solve(
     settings = checked_optional("settings", settings, SearchSettings)
     given = None if routes is None else valid_routes(instance, routes)
     fleet = fleet_of(instance, max_vehicles)
+    fleet = None if instance.is_tour else fleet  # one route keeps any
     wanted = None if strategy is None else strategy_named(strategy)
     threads, parsed = Fused(threads).threads, None if rule is None else parse_rule(rule)
     started = time.perf_counter()
@@ -131,9 +132,10 @@ def solve(
         raise InputError("a given start, a limited fleet, and any strategy but 'single', need the fused driver")
     parsed = parsed or parse_rule(default_rule(instance, budget, wanted))
     (ready,) = ready_to_search([parsed])
+    wanted.check_instance(instance)
     wanted.check_rule(ready)
     warn_of_underpriced([ready], budget.work)
-    job = Job(for_instance(ready, instance), instance, settings.seed)
+    job = Job(for_instance(in_search_language(ready, instance), instance), instance, settings.seed)
     if type(chosen) is Fused:
         search = partial(search_within, fleet, wanted) if fleet else wanted.search
         outcome, history = search(job, given, budget, settings, threads or 1, watch)

@@ -31,8 +31,16 @@ class Strategy:
     module: str  # has `search`, and `own_start` unless it starts from the savings
     is_one_lane: bool = False  # so any driver can run it, and its results are the same in every release
     cuts_pieces: bool = False  # so it needs no matrix, takes any size, and moves the orders of an address together
+    takes_tours: bool = True
     usual_rule: str = "kgls"  # also what others are compared with
     recorder: Recorder | None = None  # of a single lane
+
+    def check_instance(self, instance: Instance) -> None:
+        if instance.is_tour and not self.takes_tours:
+            raise InputError(
+                f"{instance.name} is a tour, and the strategy '{self.name}' recombines routes: "
+                "take 'single' or 'subproblems'"
+            )
 
     def check_rule(self, rule: Rule) -> None:
         for name in guides_read(rule) if self.cuts_pieces else ():
@@ -78,7 +86,7 @@ STRATEGIES = {
     strategy.name: strategy
     for strategy in (
         Strategy("single", "single", is_one_lane=True),
-        Strategy("population", "population.strategy"),
+        Strategy("population", "population.strategy", takes_tours=False),
         Strategy("subproblems", "subproblems.strategy", cuts_pieces=True, usual_rule="learned"),
     )
 }
@@ -91,6 +99,7 @@ def strategy_named(name: str | Strategy) -> Strategy:
 def check_searchable(instances: Iterable[Instance], strategy: str) -> None:
     """Refuse now what a search would refuse only when its turn came."""
     for instance in () if strategy_named(strategy).cuts_pieces else instances:
+        strategy_named(strategy).check_instance(instance)
         check_fits_one_search(instance)
         if instance.route_limit is not None and instance.roads.lacks_one_to_the_depot:
             with naming(instance.name):

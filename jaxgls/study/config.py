@@ -42,7 +42,7 @@ class StudyConfig:
         arms: By name, the keys of `TrainConfig` in which each differs, and perhaps its own "reference". A key
             with a list of values makes a sweep.
         reference: The arm that others are tested against. Default: "gpgls", or else the first.
-        monitor: Numbers of customers, and folders of .vrp files, on which to try the final rules too.
+        monitor: Numbers of customers, and folders of .vrp or .tsp files, on which to try the final rules too.
         rounding: Of the instances in all of its folders.
         language: With your own terminals and functions: a `Language`, or "module:name".
         instances: Your own to train on, as a list or a folder. Default: generated ones.

@@ -42,7 +42,7 @@ def searches_a_seed(config: StudyConfig) -> int:
 def estimate(config: StudyConfig, runs: Sequence[tuple[str, int]], driver: DriverLike = None) -> Estimate:
     """Time a sample of generation 0, and scale it to these runs. Repeated trees make the study faster."""
     searches, seconds, driver = 0, 0.0, get_driver(driver)
-    language, sets = checked_study(config), Instances(config)
+    sets = Instances(config, language := checked_study(config))
     at_once = searches_a_generation(config) * min(seeds_together(config, driver), len({seed for _, seed in runs}))
     for train, count in Counter(replace(config.trainings[arm], method="gpgls") for arm, _ in runs).items():
         trainer = Trainer(train, language)

@@ -10,18 +10,20 @@ from jaxgls.problem.copies import distinct
 from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.problem.instance import Instance
-from jaxgls.solving.strategies import check_searchable
+from jaxgls.rules.language import Language
 from jaxgls.study.config import StudyConfig
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.holdout import held_out
 from jaxgls.training.schedule import monitoring_instances, training_instances
+from jaxgls.training.trainer import check_instances
 
 
 class Instances:
     """The user's, where the study has them, and generated ones otherwise."""
 
-    def __init__(self, config: StudyConfig) -> None:
+    def __init__(self, config: StudyConfig, language: Language) -> None:
         self._config, self._generated = config, dict[tuple, list[Instance]]()
+        self.language = language
         self.own, self.held_out = self._read(config.instances), self._read(config.held_out)
         if self.held_out:
             self.held_out = self.unseen(self.held_out, "held_out")
@@ -30,7 +32,9 @@ class Instances:
             if not self.held_out:
                 raise InputError("a study needs two different instances at least: one to train on, and one to monitor")
         for train in (config.train, *config.trainings.values()):
-            check_searchable([*self.own, *self.held_out], train.strategy)
+            check_instances(train, language, self.own)
+            if self.held_out:
+                check_instances(train, language, self.held_out)
 
     def training(self, train: TrainConfig) -> list[Instance]:
         """Arms that train alike get the same objects, and so share their searches."""

@@ -84,7 +84,8 @@ def run_study(
     config = replace(config, **{key: value for key, value in given.items() if value is not None})
     checked_callable("on_seeds", on_seeds)
     checked_callable("on_generation", on_generation)
-    watch, driver, language, sets = checked_watch(watch), get_driver(driver), checked_study(config), Instances(config)
+    watch, driver, language = checked_watch(watch), get_driver(driver), checked_study(config)
+    sets = Instances(config, language)
     others, lanes, seeds_at_once = other_sets(config, sets), _lanes(config, driver), seeds_together(config, driver)
 
     with claim_study(out, config, language, sets) as (folder, arms), ExitStack() as stack:

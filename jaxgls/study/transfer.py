@@ -14,13 +14,14 @@ from jaxgls.drivers.jobs import Watch
 from jaxgls.problem.formats.vrp_file import read_folder
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance
-from jaxgls.solving.strategies import check_searchable
 from jaxgls.study.config import StudyConfig
 from jaxgls.study.instances import Instances, numbered
 from jaxgls.study.monitoring import Monitors
 from jaxgls.study.results import in_order, run_keys
 from jaxgls.study.table_files import read_table, write_table
 from jaxgls.training.runner import digest_of
+from jaxgls.training.schedule import like_own
+from jaxgls.training.trainer import check_instances
 
 UNUSED_SEED = 10**6  # added to the monitoring set's, since an arm may train on another size
 REQUIRED_COLUMNS = {"baseline": "set method rule ...", "costs": "set method seed ..."}
@@ -42,12 +43,16 @@ class Transfer(NamedTuple):
 def other_sets(config: StudyConfig, instances: Instances) -> list[OtherSet]:
     seed = config.train.instance_seed + config.train.instance_sets + UNUSED_SEED
     sets = [
-        OtherSet(f"{entry:,} customers", generate_instances(entry, seed, config.train.families))
+        OtherSet(
+            f"{entry:,} customers", generate_instances(entry, seed, like_own(config.train, instances.own).families)
+        )
         if isinstance(entry, int)
         else OtherSet(Path(entry).resolve().name, instances.unseen(read_folder(entry, config.rounding), entry))
         for entry in config.monitor
     ]
-    check_searchable((instance for other in sets for instance in other.instances), config.train.strategy)
+    for other in sets:
+        for train in (config.train, *config.trainings.values()):
+            check_instances(train, instances.language, other.instances)
     return sets
 
 

@@ -57,7 +57,7 @@ class TrainConfig:
         race: Among the last generation's best rules.
         dials: Trees that evolve beside the edge tree, of "weight", "threshold" and "chain".
         strategy: Of every search: "single", "population" or "subproblems".
-        families: Of the generated instances: "paper" or "xl".
+        families: Of the generated instances: "paper", "xl" or "tours".
         without: Terminals and functions that do not evolve, such as "/", or an addition of your own in a control.
         lineage: Whether the run's folder gets `lineage.csv`, with every rule of every generation.
         more_functions: Built-in functions that evolve beside the language's, such as "sqrt", "**", "<" and "where".
@@ -125,6 +125,8 @@ class TrainConfig:
         object.__setattr__(self, "families", checked_choice("families", self.families, FAMILIES))
         if self.customers > MAX_IN_ONE_SEARCH and not strategy_named(self.strategy).cuts_pieces:
             raise InputError(f"over {MAX_IN_ONE_SEARCH:,} customers need the strategy 'subproblems'")
+        if self.families == "tours" and not strategy_named(self.strategy).takes_tours:
+            raise InputError(f"the strategy '{self.strategy}' takes no tours")
         if not self.terminals:
             raise InputError("terminals must name at least one terminal")
         if len(self.initial_rules) > self.population:
@@ -156,7 +158,7 @@ class TrainConfig:
 
     @classmethod
     def preset(cls, name: str) -> "TrainConfig":
-        """One of "practical", "large", "quick", "standard" and "paper"."""
+        """One of "practical", "large", "tours", "quick", "standard" and "paper"."""
         return replace(cls(), **PRESETS[checked_choice("preset", name, PRESETS)])
 
 
@@ -191,6 +193,11 @@ PRESETS: dict[str, dict] = {
         "instance_sets": 2,
         "verdict_pairs": 120,
         "race": RaceSettings(finalists=16, first_batch=8),
+    },
+    "tours": {
+        **_PRACTICAL,
+        "families": "tours",
+        "terminals": ("length", "penalty", "nearest", "rank", "alpha", "best", "noise", "age", "failures"),
     },
     "quick": {"population": 60, "generations": 12, "iterations": 70},
     "standard": {},

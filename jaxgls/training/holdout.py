@@ -10,7 +10,7 @@ from jaxgls.problem.copies import distinct
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.problem.instance import Instance
 from jaxgls.training.config import TrainConfig
-from jaxgls.training.schedule import Batch, laps, later_sets, training_instances, unseen_instances
+from jaxgls.training.schedule import Batch, laps, later_sets, like_own, training_instances, unseen_instances
 
 MIN_UNUSED = 10  # with fewer of a user's instances left over, generated ones judge the rule
 
@@ -56,4 +56,5 @@ def split(config: TrainConfig, own: Sequence[Instance] | None) -> Split:
 
 def _new_instances(config: TrainConfig, known: Sequence[Instance]) -> Iterator[Instance]:
     """A user may have generated, and trained on, the very sets that would otherwise judge."""
-    return (instance for found in later_sets(config) if distinct(found, known) == distinct(found) for instance in found)
+    sets = later_sets(like_own(config, known))
+    return (instance for found in sets if distinct(found, known) == distinct(found) for instance in found)

@@ -28,7 +28,6 @@ from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
-from jaxgls.solving.strategies import check_searchable
 from jaxgls.storage.folder import claim, read_json, write_json
 from jaxgls.storage.origins import Sources, guarding
 from jaxgls.training.config import TrainConfig
@@ -38,7 +37,7 @@ from jaxgls.training.history import Record
 from jaxgls.training.holdout import split
 from jaxgls.training.run import FRONT, PICTURE, VERDICT, Run
 from jaxgls.training.schedule import Batch
-from jaxgls.training.trainer import Trainer
+from jaxgls.training.trainer import Trainer, check_instances
 
 
 class Training(NamedTuple):
@@ -152,7 +151,7 @@ def train(
     instances = None if instances is None else checked_instances("instances", instances)
     if instances == []:
         raise InputError("there are no instances to train on")
-    check_searchable(instances or [], config.strategy)
+    check_instances(config, language, instances or [])
     identity = {
         **as_table(config),
         "instances": "generated" if instances is None else digest_of(instances),

@@ -1,6 +1,7 @@
 """Which instances and search seeds each step of training sees. A step is a generation, or a round of the race."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
@@ -24,6 +25,11 @@ class Batch(NamedTuple):
 def training_instances(config: TrainConfig) -> list[Instance]:
     seeds = range(config.instance_seed, config.instance_seed + config.instance_sets)
     return [instance for seed in seeds for instance in _generated(config.customers, seed, config.families)]
+
+
+def like_own(config: TrainConfig, own: Sequence[Instance]) -> TrainConfig:
+    """So that generated instances which stand in for the user's are tours, if those are."""
+    return replace(config, families="tours") if own and all(instance.is_tour for instance in own) else config
 
 
 def later_sets(config: TrainConfig) -> Iterator[list[Instance]]:

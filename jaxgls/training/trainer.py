@@ -19,9 +19,10 @@ from jaxgls.evolution.step import assess, begin, reproduce, step
 from jaxgls.evolution.variation import Variation
 from jaxgls.niching import Generation
 from jaxgls.problem.instance import Instance
-from jaxgls.rules.language import STANDARD, Language
+from jaxgls.rules.language import STANDARD, Language, able_to_read, tour_terminals
 from jaxgls.rules.library import parse_rule
 from jaxgls.rules.tree import Rule
+from jaxgls.solving.strategies import check_searchable
 from jaxgls.training import race, schedule
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.history import Record, record_of
@@ -43,8 +44,8 @@ class Trainer:
         self, config: TrainConfig | None = None, language: Language = STANDARD, state: TrainerState | None = None
     ) -> None:
         self.config: TrainConfig = checked_optional("config", config, TrainConfig)
-        self.language = checked_type("language", language, Language)
-        self._parts = Parts(self.config.composition, self.config, variation_of(self.config, language))
+        self.language = language_for(self.config, checked_type("language", language, Language))
+        self._parts = Parts(self.config.composition, self.config, variation_of(self.config, self.language))
         self.state: TrainerState = self._begun() if state is None else checked_type("state", state, TrainerState)
         self.niching_seconds = 0.0  # of the last `tell`; not in the state, which is reproducible
         self._unbred: State | None = None
@@ -227,8 +228,24 @@ class Trainer:
         return history[-1]
 
 
+def language_for(config: TrainConfig, language: Language) -> Language:
+    """With the terminals of tours, if the configuration needs them."""
+    read = (name for rule in config.initial_rules for name in tour_terminals(parse_rule(rule, language).language))
+    return able_to_read(language, (*config.terminals, *config.without, *read))
+
+
+def check_instances(config: TrainConfig, language: Language, own: Sequence[Instance]) -> None:
+    """Refuse now what a search of these, or else of the generated ones, would refuse only when its turn came."""
+    check_searchable(own, config.strategy)
+    names = tour_terminals(language_for(config, language))
+    if names and not (all(instance.is_tour for instance in own) if own else config.families == "tours"):
+        remedy = "not all the instances are" if own else "families is not 'tours'"
+        raise InputError(f"only tours have the terminals {' and '.join(names)}, and {remedy}")
+
+
 def variation_of(config: TrainConfig, language: Language) -> Variation:
     """A language's own additions evolve too, unless the configuration is without them."""
+    language = language_for(config, language)
     for name in config.without:
         checked_choice("terminal or function", name, (*language.terminal_names, *language.all_arities))
     named = [checked_choice("terminal", name, language.terminal_names) for name in config.terminals]

@@ -1,7 +1,8 @@
-"""Whether XLA:CPU has compiled a loop into one kernel. If it has not, it dispatches each operation by itself."""
+"""How XLA:CPU is to compile a loop, and whether it has made one kernel of it. If not, it dispatches each operation."""
 
 import re
 from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,6 +10,18 @@ from jax import lax
 
 from jaxgls.base.errors import warn
 from jaxgls.xla.runtime import ONE_KERNEL_FLAG
+
+COMPILER_OPTIONS: dict[str, Any] = {
+    # The first splits long reductions for threads that a lane does not have, into loops that do not vectorise.
+    # The second moves work out of loops that mostly make no trip.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies
+    "xla_llvm_disable_expensive_passes": True,  # they gain nothing here
+    "xla_backend_optimization_level": 2,  # 3 makes slower code of these loops
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has it
+}
+if jax.__version_info__ < (0, 11):  # later ones refuse the option
+    COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # loops are fused for them, and do not use them
 
 _COMPUTATION = re.compile(r"^(ENTRY )?%?([\w.-]+) \(.*?^}", re.MULTILINE | re.DOTALL)
 _CALLED = re.compile(r"(?:body|to_apply|true_computation|false_computation)=%?([\w.-]+)|branch_computations={(.*?)}")

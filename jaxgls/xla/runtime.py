@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from jaxgls.base.errors import InputError
 
@@ -84,6 +85,15 @@ def start_jax() -> None:
         platforms, cause = jax.config.values["jax_platforms"], str(error).partition("\n")[0] or "none was found"
         asked = f" for JAX_PLATFORMS={platforms}" if platforms else ""
         raise InputError(f"JAX has no device{asked}: {cause[:200]}. JAX_PLATFORMS=cpu runs on the CPU") from None
+
+
+def cpu_device() -> Any:
+    import jax
+
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        raise InputError("the fused driver, and tours, need JAX's CPU backend: add cpu to JAX_PLATFORMS") from None
 
 
 @contextmanager

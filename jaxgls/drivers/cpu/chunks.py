@@ -1,6 +1,7 @@
 """The compiled code of the CPU: a batch of searches on one instance, one after another, for so many visits."""
 
 import logging
+import zlib
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from jaxtyping import Int32
 from jaxgls.drivers.cache.compile_cache import cache_folder
 from jaxgls.drivers.cache.stored_traces import with_stored_trace
 from jaxgls.drivers.jobs import summarise
-from jaxgls.rules.language import STANDARD, Language, guides_of
+from jaxgls.rules.language import STANDARD, Language, guides_of, has_own_code
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
@@ -23,21 +24,11 @@ from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import ZERO, Scalar, count, put, take
+from jaxgls.xla.fusion import COMPILER_OPTIONS
 from jaxgls.xla.packing import Layout, layout_of, packed
 
 BATCH = 16  # searches, at the most
 DESCENT_ONLY = Orders._make(np.zeros(3, np.int32))
-COMPILER_OPTIONS = {
-    # The first splits long reductions for threads that a lane does not have, into loops that do not vectorise.
-    # The second moves work out of loops that mostly make no trip.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
-    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies
-    "xla_llvm_disable_expensive_passes": True,  # they gain nothing here
-    "xla_backend_optimization_level": 2,  # 3 makes slower code of these loops
-    "xla_cpu_prefer_vector_width": 512,  # where the processor has it
-}
-if jax.__version_info__ < (0, 11):  # later ones refuse the option
-    COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # loops are fused for them, and do not use them
 # A library's matrix product would split the ranking's kernel, which costs more than all of a small network.
 PRODUCTS_IN_LOOPS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
 
@@ -107,12 +98,11 @@ def run_chunk(
     state: State,
 ) -> State:
     """Each search begins at the origin: a new lane, or one that has made its first descent."""
+    name = _trace_name(language)
 
     def update(state: State, inputs: tuple[Problem, Int32[Array, "batch words"], Words]) -> State:
         # Python comes here only to trace, so only when nothing is stored.
-        kept = (
-            "It is kept for later runs" if _is_all_ours(language) and cache_folder() else "Only this process keeps it"
-        )
+        kept = "It is kept for later runs" if name and cache_folder() else "Only this process keeps it"
         variant = _variant(inputs[0], layouts.lane.unpack(state.lane).tour, state.notes is not None)
         _log.warning("Compiling the search for %s, about 10 s. %s.", variant, kept)
 
@@ -124,14 +114,16 @@ def run_chunk(
         return lax.while_loop(lambda so_far: so_far[0], next_search, (True, state))[1]
 
     arguments = state, (problem, entries, origin)
-    # A user's own terminals may change between processes without our knowing.
-    return with_stored_trace(update, "lane", *arguments) if _is_all_ours(language) else update(*arguments)
+    return with_stored_trace(update, name, *arguments) if name else update(*arguments)
 
 
-def _is_all_ours(language: Language) -> bool:
-    """Whether the shapes alone then decide the trace: it is the standard one, perhaps with one guide."""
-    others = tuple(terminal for terminal in language.terminals if terminal.name not in list(guides_of(language))[:1])
-    return (others, language.functions) == (STANDARD.terminals, STANDARD.functions)
+def _trace_name(language: Language) -> str | None:
+    """With the shapes, it decides the trace. None if there is code of the user's, which may change unknown to us."""
+    if has_own_code(language) or language.functions != STANDARD.functions:
+        return None
+    guides = sorted(guides_of(language))  # as their matrices are packed
+    names = [guides.index(name) if name in guides else name for name in language.terminal_names]
+    return f"lane-{zlib.crc32(repr(names).encode()):08x}"
 
 
 def _searched(
@@ -170,6 +162,7 @@ def _cleared(table: Any, rows: Scalar, length: int) -> Array:
 def _variant(problem: Problem, tour: Tour, is_recorded: bool = False) -> str:
     """What sets this compilation apart, or a second notice would look like a cache that failed."""
     traits = {
+        "a tour": problem.is_tour,
         "a route limit": problem.limit is not None,
         "directed distances": problem.is_directed,
         "very short routes": len(tour.start) > problem.nodes,

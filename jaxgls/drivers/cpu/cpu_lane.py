@@ -10,7 +10,6 @@ import jax
 import numpy as np
 from jaxtyping import Int32
 
-from jaxgls.base.errors import InputError
 from jaxgls.drivers.cpu.chunks import (
     PRODUCTS_IN_LOOPS,
     Layouts,
@@ -35,6 +34,7 @@ from jaxgls.search.walks import Walk, compacted
 from jaxgls.xla.arrays import Tree
 from jaxgls.xla.fusion import loose_loops, warn_of_loose_loops
 from jaxgls.xla.packing import packed_on_host
+from jaxgls.xla.runtime import cpu_device
 
 CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
 SMALLEST_CHUNK = 100  # visits
@@ -45,15 +45,8 @@ _compiling = threading.Lock()  # threads that meet a new shape together would ea
 Packed = Int32[np.ndarray, " words"]
 
 
-def _cpu() -> jax.Device:
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        raise InputError("the fused driver needs JAX's CPU backend: add cpu to JAX_PLATFORMS") from None
-
-
 def on_cpu(arrays: Tree) -> Tree:
-    return jax.block_until_ready(jax.device_put(arrays, _cpu()))
+    return jax.block_until_ready(jax.device_put(arrays, cpu_device()))
 
 
 def program_words(rule: Rule, nodes: int) -> Packed:
@@ -151,7 +144,7 @@ def executor_for(language: Language, problem: Problem, tour: Tour, noted: int = 
 def _compiled(
     language: Language, noted: int, structure: Any, shapes: tuple[Any, ...], kinds: tuple[Any, ...]
 ) -> Executor:
-    cpu = jax.sharding.make_single_device_sharding(_cpu())
+    cpu = jax.sharding.make_single_device_sharding(cpu_device())
 
     def words(*shape: int) -> Any:
         return jax.ShapeDtypeStruct(shape, np.int32, sharding=cpu)

@@ -125,7 +125,7 @@ def _default_memory(device: Any) -> int:
 
 def _shape(job: Job, start: Start) -> tuple:
     problem, tour = start.prepared
-    return job.language, problem.nodes, len(tour.nodes), problem.limit is None, problem.is_directed
+    return job.language, problem.nodes, len(tour.nodes), jax.tree.structure(problem)
 
 
 def _groups(jobs: Sequence[Job], settings: SearchSettings, memory: int) -> Iterator[list[Task]]:

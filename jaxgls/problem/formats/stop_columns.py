@@ -36,11 +36,13 @@ CONSTRAINTS = {
 }
 
 
-def columns_of(sheet: Sheet) -> dict[str, list[int]]:
+def columns_of(sheet: Sheet, is_tour: bool) -> dict[str, list[int]]:
     """By meaning. A matrix may use any of the "label" columns, and of the "other" ones, which hold text."""
     header, names = sheet.rows[0], column_names(sheet.rows[0])
     found = defaultdict[str, list[int]](list)
     for meaning, known in NAMES.items():
+        if is_tour and meaning in ("demand", "capacity", "service_time"):
+            continue
         matches = (column for pattern in known for column, name in enumerate(names) if re.fullmatch(pattern, name))
         found[meaning] = [column for column in dict.fromkeys(matches) if names[column] or not column]
         first, *others = found[meaning] or [0]
@@ -58,13 +60,18 @@ def columns_of(sheet: Sheet) -> dict[str, list[int]]:
                 f"{sheet.place(0, column)}, '{header[column]:.40}': {constraint} are not supported; "
                 "if it is only a note, remove it"
             )
-        if not header[column].strip() and found["demand"]:
+        if not header[column].strip() and (is_tour or found["demand"]):
             raise InputError(
                 f"{sheet.place(filled[0], column)} has no name above it; is a '{sheet.delimiter}' too many in that row?"
             )
         found["other"] += [column] if filled and not all(is_number(sheet.rows[row][column]) for row in filled) else []
-    if not found["demand"]:
-        raise InputError(f"its first row must name the columns, and names no 'demand': {', '.join(header):.100}")
+    if not is_tour and not found["demand"]:
+        raise InputError(
+            f"its first row must name the columns, and names no 'demand': {', '.join(header):.100}. "
+            "For one route through all stops, give --tour (tour=True in Python)"
+        )
+    if is_tour and any(map(is_number, header)):
+        raise InputError(f"its first row must name the columns: {', '.join(header):.100}")
     for one, other in (("x", "y"), ("y", "x"), ("latitude", "longitude"), ("longitude", "latitude")):
         if found[one] and not found[other]:
             raise InputError(f"it has a column for {one}, and none for {other}")

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxgls.base.cells import Sheet, sheet_of
-from jaxgls.base.checks import checked_number
+from jaxgls.base.checks import checked_flag, checked_number
 from jaxgls.base.errors import InputError
 from jaxgls.base.files import File, name_of, naming, read_text
 from jaxgls.problem.formats.matrix_file import read_matrix
@@ -32,6 +32,7 @@ def read_stops(
     rounding: str = "nearest",
     route_limit: float | None = None,
     open_routes: bool = False,
+    tour: bool = False,
 ) -> Instance:
     """An instance from a CSV file with a row for each stop, the depot among them. Its `labels` are the file's.
 
@@ -46,16 +47,19 @@ def read_stops(
         rounding: Of distances between coordinates, as in `Instance.from_arrays`.
         route_limit: On a route's length plus its service times.
         open_routes: Whether routes end at their last stop.
+        tour: Whether one route is to visit all stops. No demands are read, and the first stop is the default depot.
 
     Raises:
         InputError: With the row and column of whatever is wrong or ambiguous.
     """
     text = read_text(path)
+    if checked_flag("tour", tour) and capacity is not None:
+        raise InputError("a tour has no capacity")
     with naming(path):
-        stops = _Stops(sheet_of(text).with_corner())
+        stops = _Stops(sheet_of(text).with_corner(), tour)
         first = stops.depot(None if depot is None else str(depot))
         demands, service_times = stops.numbers("demand", blank_at=first), stops.numbers("service_time", blank_at=first)
-        capacity, (points, metric) = stops.capacity(capacity), stops.coordinates()
+        capacity, (points, metric) = None if tour else stops.capacity(capacity), stops.coordinates()
         if points is None and matrix is None:
             raise InputError("it has no columns x and y, or lat and lon; give those, or --matrix (matrix= in Python)")
     distances, labels = None, stops.labellings[0]
@@ -68,10 +72,10 @@ def read_stops(
     with naming(path):
         return Instance.from_arrays(
             None if points is None else points[order],
-            demands[order],
+            None if tour else demands[order],
             capacity,
             matrix=None if distances is None else distances[np.ix_(order, order)],
-            rounding=rounding,
+            rounding=None if tour and rounding == "nearest" else rounding,
             route_limit=route_limit,
             service_time=service_times[order],
             name=Path(name_of(path)).stem,
@@ -91,15 +95,15 @@ def _on_the_globe(points: Float[np.ndarray, "stops 2"] | None, metric: str) -> F
 class _Stops:
     """They count from 0, in the order of the file."""
 
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet, self._columns = sheet, columns_of(sheet)
+    def __init__(self, sheet: Sheet, is_tour: bool) -> None:
+        self._sheet, self._columns = sheet, columns_of(sheet, is_tour)
         self._rows = range(1, len(sheet.rows))
         if len(self._rows) < 2:
             raise InputError("it needs a row for the depot, and at least one for a customer")
         self.labellings = self._labellings()
 
     def depot(self, label: str | None) -> int:
-        is_idle = ~(self._sheet.numbers(self._rows, self._columns["demand"])[:, 0] > 0)
+        is_idle = np.sum(self._sheet.numbers(self._rows, self._columns.get("demand", [])) > 0, axis=1) == 0
         names = enumerate(zip(*self.labellings, strict=True))
         named = [
             stop

@@ -1,5 +1,6 @@
-"""Instances from and to VRPLIB files."""
+"""Instances from and to VRPLIB files, and the TSPLIB files of tours that they extend."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from jaxgls.problem.instance import Instance, checked_instance
 from jaxgls.problem.metrics import ROUNDINGS
 
 PROBLEM_TYPES = ("CVRP", "DCVRP", "VRP", "ACVRP", "ADCVRP", "OVRP")
+TOUR_TYPES, TOUR_SUFFIXES = ("TSP", "ATSP"), (".tsp", ".atsp")
+NOT_OF_TOURS = ("CAPACITY", "DEMAND_SECTION", "DEPOT_SECTION")
 OTHER_PROBLEMS = {"TW": "time windows", "MD": "several depots", "HF": "a mixed fleet", "HVRP": "a mixed fleet"}
 # The metric and rounding of each EDGE_WEIGHT_TYPE but EXPLICIT.
 WEIGHT_TYPES = {
@@ -35,6 +38,8 @@ TRIANGLES = {
 
 def read_instance(path: File, rounding: str = "nearest", *, open_routes: bool = False) -> Instance:
     """An instance from a VRPLIB file. Its customers are numbered from 1 in the file's order, without the depot.
+
+    A TSPLIB file whose TYPE is TSP or ATSP gives a tour, in which the first node takes the depot's place.
 
     Args:
         path: Or an open file.
@@ -58,25 +63,36 @@ def read_folder(folder: PathLike, rounding: str = "nearest") -> list[Instance]:
 
 
 def instance_files(folder: PathLike, in_hidden_folders: bool = False) -> list[Path]:
-    """Every .vrp file in or below a folder, in order of path. Hidden folders hold editors' copies, as a rule."""
+    """Every .vrp file in or below a folder, in order of path, or if there is none, every file of a tour.
+
+    Hidden folders hold editors' copies, as a rule.
+    """
     if not Path(folder).is_dir():
         raise InputError(f"{folder}: not a folder")
     paths = list(Path(folder).rglob("[!.]*"))
     paths = [p for p in paths if in_hidden_folders or not any(part[0] == "." for part in p.relative_to(folder).parts)]
     for link in (p for p in paths if p.is_symlink() and p.is_dir()):
         warn(f"{link} is a link to a folder, and is not followed; link the files themselves")
-    paths = [p for p in paths if p.suffix.lower() == ".vrp" and p.is_file()]
-    if not paths:
-        raise InputError(f"{folder}: no .vrp files")
-    return sorted(paths, key=Path.as_posix)
+    routing, tours = (
+        [p for p in paths if p.suffix.lower() in kind and p.is_file()] for kind in ([".vrp"], TOUR_SUFFIXES)
+    )
+    if routing and tours:
+        warn(f"{folder}: its {len(tours)} .tsp or .atsp files are left out, since it has .vrp files; keep them apart")
+    if not routing and not tours:
+        raise InputError(f"{folder}: no .vrp files, and no .tsp or .atsp files")
+    return sorted(routing or tours, key=Path.as_posix)
 
 
 def _build(document: Document, rounding: str, open_routes: bool, default_name: str) -> Instance:
     keys = document.keys
-    if "TYPE" in keys:
-        open_routes |= _choice(document, "TYPE", PROBLEM_TYPES) == "OVRP"
-    nodes = document.key("DIMENSION").whole()
-    capacity = document.key("CAPACITY").scalar()
+    kind = _choice(document, "TYPE", PROBLEM_TYPES + TOUR_TYPES) if "TYPE" in keys else "CVRP"
+    is_tour, open_routes, nodes = kind in TOUR_TYPES, open_routes or kind == "OVRP", document.key("DIMENSION").whole()
+    found = [name for name in NOT_OF_TOURS if name in keys | document.headings]
+    if is_tour and found:
+        raise (keys | document.headings)[found[0]].refusal(f"a file of TYPE {kind} is a tour, which has no {found[0]}")
+    if not found and "TYPE" not in keys:
+        raise InputError("CAPACITY and DEMAND_SECTION are missing; if it is a tour, give it the line TYPE : TSP")
+    capacity = None if is_tour else document.key("CAPACITY").scalar()
     weight_type = _choice(document, "EDGE_WEIGHT_TYPE", (*WEIGHT_TYPES, "EXPLICIT"))
     metric, own_rounding = WEIGHT_TYPES.get(weight_type, ("euclidean", "none"))
     if weight_type == "EUC_2D" and UNROUNDED in document.comments:
@@ -97,8 +113,8 @@ def _build(document: Document, rounding: str, open_routes: bool, default_name: s
     elif "DISPLAY_DATA_SECTION" in document.sections:
         coordinates = _node_table(document, "DISPLAY_DATA_SECTION", nodes, first, columns=2)
     matrix = _matrix(document, nodes) if explicit else None
-    demands = _node_table(document, "DEMAND_SECTION", nodes, first, columns=1)[:, 0]
-    depot = _depot(document, nodes, first)
+    demands = None if is_tour else _node_table(document, "DEMAND_SECTION", nodes, first, columns=1)[:, 0]
+    depot = 0 if is_tour else _depot(document, nodes, first)
     order = np.r_[depot, np.delete(np.arange(nodes), depot)]
 
     service: float | np.ndarray = keys["SERVICE_TIME"].scalar() if "SERVICE_TIME" in keys else 0.0
@@ -108,7 +124,7 @@ def _build(document: Document, rounding: str, open_routes: bool, default_name: s
         service = _node_table(document, "SERVICE_TIME_SECTION", nodes, first, columns=1)[order, 0]
     return Instance.from_arrays(
         None if coordinates is None else coordinates[order],
-        demands[order],
+        None if demands is None else demands[order],
         capacity,
         matrix=matrix if matrix is None or depot == 0 else matrix[np.ix_(order, order)],
         rounding=own_rounding if rounding == "nearest" else rounding,
@@ -123,7 +139,7 @@ def _build(document: Document, rounding: str, open_routes: bool, default_name: s
 
 def _choice(document: Document, key: str, supported: tuple[str, ...]) -> str:
     line = document.key(key)
-    value = line.text.strip("\"'").upper()
+    value = re.sub(r"(?<=TSP) +\(.*\)$", "", line.text.strip("\"'").upper())  # TSPLIB has named authors there
     if value not in supported:
         detail = next((f" ({words})" for mark, words in OTHER_PROBLEMS.items() if mark in value and key == "TYPE"), "")
         raise line.refusal(f"{key} {value[:40]}{detail} is not supported, only {', '.join(supported)}")
@@ -132,7 +148,8 @@ def _choice(document: Document, key: str, supported: tuple[str, ...]) -> str:
 
 def _first_node_number(document: Document) -> int:
     """TSPLIB counts from 1, but files written by programs often count from 0."""
-    rows = document.sections.get("DEMAND_SECTION", [])
+    names = ("DEMAND_SECTION", "NODE_COORD_SECTION", "DISPLAY_DATA_SECTION")
+    rows = next((document.sections[name] for name in names if name in document.sections), [])
     return 0 if any(row.text.split()[0] == "0" for row in rows) else 1
 
 
@@ -195,22 +212,31 @@ def format_instance(instance: Instance) -> str:
     def table(name: str, values: np.ndarray) -> list[str]:
         return [name, *(f"{node} {row(value)}" for node, value in enumerate(values, 1))]
 
-    kind = "OVRP" if instance.open_routes else "ACVRP" if instance.directed else "CVRP"
+    is_open = instance.open_routes and not instance.is_tour  # no TYPE says so of a tour, so its matrix must
+    kind = "OVRP" if is_open else "A" * instance.directed + ("TSP" if instance.is_tour else "CVRP")
     lines = [f"NAME : {' '.join(instance.name.split())}", f"TYPE : {kind}", f"DIMENSION : {instance.customers + 1}"]
-    scalars = {"CAPACITY": instance.capacity, "DISTANCE": instance.route_limit, "VEHICLES": instance.vehicles}
+    capacity = None if instance.is_tour else instance.capacity
+    scalars = {"CAPACITY": capacity, "DISTANCE": instance.route_limit, "VEHICLES": instance.vehicles}
     lines += [f"{key} : {row(np.array(value, float))}" for key, value in scalars.items() if value is not None]
     conventions = {convention: name for name, convention in WEIGHT_TYPES.items()}
-    weight_type = conventions.get((instance.metric, instance.rounding)) if instance.matrix is None else None
+    weight_type = (
+        conventions.get((instance.metric, instance.rounding)) if instance.matrix is None and kind != "ATSP" else None
+    )
     if weight_type == "EXACT_2D":
         lines += [f"COMMENT : {UNROUNDED}", "EDGE_WEIGHT_TYPE : EUC_2D"]
     elif weight_type:
         lines.append(f"EDGE_WEIGHT_TYPE : {weight_type}")
     else:
-        nodes, closed = np.arange(instance.customers + 1), replace(instance, open_routes=False)
+        nodes, closed = (
+            np.arange(instance.customers + 1),
+            replace(instance, open_routes=instance.open_routes and not is_open),
+        )
         lines += ["EDGE_WEIGHT_TYPE : EXPLICIT", "EDGE_WEIGHT_FORMAT : FULL_MATRIX", "EDGE_WEIGHT_SECTION"]
         lines += (row(closed.distance(node, nodes)) for node in nodes)
     if instance.coordinates is not None:
         lines += table("NODE_COORD_SECTION", instance.coordinates if weight_type else instance.layout)
+    if instance.is_tour:
+        return "\n".join([*lines, "EOF", ""])
     lines += table("DEMAND_SECTION", instance.demands)
     if instance.service_times.any():
         lines += table("SERVICE_TIME_SECTION", instance.service_times)
@@ -218,5 +244,8 @@ def format_instance(instance: Instance) -> str:
 
 
 def write_instance(path: File, instance: Instance) -> None:
-    """Write an instance as a VRPLIB file that gives the same costs, to a path or an open file. Labels are left out."""
+    """Write an instance as a VRPLIB file, or a tour as a TSPLIB file, that gives the same costs. Labels are left out.
+
+    `path` may be an open file.
+    """
     write_text(path, format_instance(checked_instance(instance)))

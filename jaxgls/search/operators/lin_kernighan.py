@@ -3,13 +3,13 @@
     t1 - t2 ... t4 - t3      remove (t1, t2) and (t4, t3), add (t2, t3)
     t1 ~ t4 ... t2 - t3      close with (t1, t4), or remove that too and go on with t4 as the next t2
 
-Neighbourhood: the customer is the first t2, and t1 lies on either side of it. Each t3 is the depot or one
-of t2's BREADTHS[step] nearest customers. The gain must be positive after every added edge (the
+Neighbourhood: the customer is the first t2, and t1 lies on either side of it. Each t3 is one of t2's
+`partners`, of BREADTHS[step]. The gain must be positive after every added edge (the
 partial-gain rule), and only edges of the original route go. Each step reverses a segment; the tour is not
 touched while searching, and positions are mapped through the reversals so far instead.
 
 Where distances are directed, a reversed segment changes its own length. That counts towards the gain, and an edge to be
-added is tried if its shorter way keeps the gain positive. If nothing improves, the moves of `one_way` follow.
+added is tried if its shorter way keeps the gain positive. If nothing improves, `segment_exchange` follows.
 """
 
 from collections.abc import Iterable
@@ -22,11 +22,11 @@ from jaxtyping import Int32
 
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found, better
-from jaxgls.search.operators.one_way import or_one_way_move
+from jaxgls.search.operators.segment_exchange import or_segment_exchange
 from jaxgls.search.operators.sweep import INDEX, Rare, Sweeper
 from jaxgls.search.problem import Problem
-from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
-from jaxgls.xla.arrays import ZERO, Index, Scalar, count, iota, take
+from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack, partners, route_of
+from jaxgls.xla.arrays import ZERO, Index, Scalar, count, take
 
 BREADTHS = (7, 5, 5)
 
@@ -56,7 +56,7 @@ class Exchange(NamedTuple):
 
 
 def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
-    route, position = take(tour.route, customer), take(tour.position, customer)
+    (route, *_), position = route_of(costs.problem, tour, customer), take(tour.position, customer)
 
     def open_edge(t1_is_after: Index) -> Found:
         t1 = tour.at(position - 1 + 2 * t1_is_after)
@@ -74,7 +74,9 @@ def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) 
     move = Move(
         jnp.maximum(found.gain, 0), found.evaluated, *sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
     )
-    return or_one_way_move(move, costs, tour, customer, sweeper) if costs.problem.is_directed else move
+    if costs.problem.is_directed and not costs.problem.is_tour:  # where it is an operator of its own
+        return or_segment_exchange(move, costs, tour, customer, sweeper)
+    return move
 
 
 def _none_from(depth: int) -> tuple[Reversal, ...]:
@@ -88,14 +90,13 @@ def _through(reversals: Iterable[Reversal], position: Int32[Array, "*shape"]) ->
 
 
 def _step(tour: Tour, sweeper: Sweeper, costs: Costs, route: Index, exchange: Exchange) -> Found:
-    depth = len(exchange.reversals)
-    breadth = BREADTHS[depth]
-    opening, closing = tour.span(route)
+    depth, problem = len(exchange.reversals), costs.problem
+    opening, closing = (ZERO, problem.customers + 1) if problem.is_tour else tour.span(route)
     depot_position = jnp.where(exchange.t2_is_after > 0, closing, opening)
 
-    t3 = jnp.where(iota(breadth + 1) < breadth, costs.problem.neighbours_of(exchange.t2, breadth + 1), 0)
+    t3 = partners(problem, exchange.t2, BREADTHS[depth])
     t3_original = jnp.where(t3 > 0, take(tour.position, t3), depot_position)
-    is_in_route = (t3_original >= opening) & (t3_original <= closing) & (t3 != exchange.t2)
+    is_in_route = (t3 != exchange.t2) & (problem.is_tour or (t3_original >= opening) & (t3_original <= closing))
 
     def add_edge(t3: Scalar, t3_original: Index) -> Found:
         t3_position = _through(exchange.reversals, t3_original)

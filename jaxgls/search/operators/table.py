@@ -10,7 +10,9 @@ from jaxgls.problem.instance import Instance
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
+from jaxgls.search.operators.or_opt import or_opt
 from jaxgls.search.operators.relocation_chain import relocation_chain
+from jaxgls.search.operators.segment_exchange import segment_exchange
 from jaxgls.search.operators.sweep import Rare, Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour
@@ -52,7 +54,12 @@ FOR_ROUTES = (
     Operator(cross_exchange, Price(400, 20), Price(0, 50), Rare.SECOND_CROSS),
     Operator(relocation_chain, Price(400, 17), Price(0, 50), Rare.OVERFILLING, is_optional=True),
 )
+FOR_TOURS = (
+    Operator(lin_kernighan, Price(400, 40), Price(0, 50), Rare.SECOND_STEP),
+    Operator(segment_exchange, Price(400, 20)),
+    Operator(or_opt, Price(400, 17), is_optional=True),
+)
 
 
 def operators_of(searched: Problem | Instance) -> Row:
-    return FOR_ROUTES
+    return FOR_TOURS if searched.is_tour else FOR_ROUTES

@@ -1,7 +1,7 @@
 """A move's swaps, composed and made at once."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import jax.numpy as jnp
 from jax import Array
@@ -32,13 +32,16 @@ def moved(problem: Problem, tour: Tour, move: Move) -> tuple[Tour, Int32[Array, 
     ends = jnp.where(is_used[:, None, None], tour.at(jnp.stack(cuts)), 0).ravel()
 
     nodes = tour.at(_origin(swaps, iota(len(tour.nodes))))
-    load_before = jnp.cumsum(jnp.pad(take(problem.demands, nodes[:-1]), (1, 0)), dtype=jnp.int32)
-    tour = reduce(with_places_swapped, swaps, tour)._replace(nodes=nodes, load_before=load_before)
-    room = problem.capacity - tour.load(tour.start[:-1], tour.start[1:])
+    tour = reduce(partial(with_places_swapped, problem), swaps, tour)._replace(nodes=nodes)
+    if not problem.is_tour:
+        tour = tour._replace(
+            load_before=jnp.cumsum(jnp.pad(take(problem.demands, nodes[:-1]), (1, 0)), dtype=jnp.int32)
+        )
+        tour = tour._replace(room=problem.capacity - tour.load(tour.start[:-1], tour.start[1:]))
     cost = jnp.sum(problem.distance(nodes[:-1], nodes[1:]), dtype=jnp.int32)
     if problem.is_directed:
         tour = tour._replace(skew=jnp.cumsum(jnp.pad(problem.skew(nodes[:-1], nodes[1:]), (1, 0)), dtype=jnp.int32))
-    return completed(problem, tour._replace(room=room, cost=cost)), ends
+    return completed(problem, tour._replace(cost=cost)), ends
 
 
 def _origin(swaps: Sequence[Swap], position: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:

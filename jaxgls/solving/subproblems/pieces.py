@@ -98,7 +98,7 @@ def prepare_piece(
     if units.directed and len(first):
         skews = covered(units.distances[walk[:-1], walk[1:]] - units.distances[walk[1:], walk[:-1]])[is_fixed]
         matrix[first + 1, first] -= np.clip(skews, FIXED_UP_TO, -FIXED_UP_TO).astype(np.int32)
-    return Prepared(problem, tour_of(problem, start, nodes // ROUTE_SHARE))
+    return Prepared(problem, tour_of(problem, start, 1 if units.is_tour else nodes // ROUTE_SHARE))
 
 
 def restored(piece: Piece, small: Walk) -> Walk | None:

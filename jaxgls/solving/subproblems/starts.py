@@ -35,6 +35,8 @@ def is_rival(instance: Instance, own: Walk, given: list[Walk], max_routes: float
 
 def own_start(instance: Instance, units: IntegerInstance) -> Walk:
     """A sweep where routes are long and the map is evenly filled. Else savings, or full routes if those cost less."""
+    if instance.is_tour:
+        return savings_start(instance, units, 1)
     swept = _swept(instance, units) if units.route_size >= decisions.LONG_ROUTE else None
     if swept is not None and instance.matrix is None and units.route_limit is None and not units.directed:
         return swept

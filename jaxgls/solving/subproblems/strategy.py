@@ -5,7 +5,7 @@ from functools import partial
 from jaxgls.problem.groups import grouped
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.problem.integers import IntegerInstance, to_integers
-from jaxgls.search.prepare import padded_nodes
+from jaxgls.search.prepare import compile_start, padded_nodes
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import Walk, walk_of
 from jaxgls.solving.caveats import is_crowded
@@ -18,6 +18,8 @@ from jaxgls.solving.subproblems.starts import is_rival, own_start, starts_from
 def search(instance: Instance, routes: Routes | None, settings: SearchSettings, crew: Crew) -> Walk:
     units = to_integers(instance, on_demand=True)
     nodes = min(decisions.PIECE_NODES, padded_nodes(instance.customers + 1))
+    with crew.allowance.paused():
+        compile_start(instance, nodes)
     level = partial(Level, settings=settings, crew=crew, nodes=nodes)
     given = [] if routes is None else [walk_of(routes)]
 
@@ -45,6 +47,7 @@ def _gains_by_groups(instance: Instance, units: IntegerInstance, iterations: flo
         and decisions.PIECE_NODES < instance.customers <= iterations / decisions.GROUPING_EFFORT
         and instance.matrix is None
         and not units.directed
+        and not units.is_tour
         and units.route_limit is None
         and not is_crowded(instance)
     )

@@ -1,11 +1,13 @@
-"""Moves inside a route that only directed distances need: there, Lin-Kernighan's reversals are often too dear.
+"""Two neighbouring segments of a route change places, and neither is turned (Kanellakis and Papadimitriou 1980).
 
     u - [u1 .. v0] - [v .. w0] - w      =>      u - [v .. w0] - [u1 .. v0] - w
 
-Two neighbouring segments change places, and neither is turned (Kanellakis and Papadimitriou 1980). u is the customer,
-v one of its BREADTH nearest customers or the depot, and w likewise of v0. The gain must be positive after each added
-edge. The route counts as a ring, and is read in either direction. Before that, the whole route is tried the other way.
+Lin-Kernighan cannot make this move. Tours always try it. Other routes do where distances are directed, since reversals
+are then often too dear. u is the customer, v one of its `partners`, and w one of v0's. The gain must be positive after
+each added edge. The route counts as a ring, and is read in either direction. If directed, it is first tried turned.
 """
+
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
@@ -14,27 +16,27 @@ from jaxtyping import Bool, Int32
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import Found
 from jaxgls.search.operators.sweep import INDEX, Sweeper
-from jaxgls.search.tour import Move, Segment, Swap, Tour, pack
-from jaxgls.xla.arrays import ZERO, Index, Scalar, choose, count, iota, take
+from jaxgls.search.tour import Move, Segment, Swap, Tour, pack, partners, route_of
+from jaxgls.xla.arrays import ZERO, Index, Scalar, choose, count, take
 
-BREADTH = 11
+BREADTH, DIRECTED_BREADTH = 5, 11
 
 Candidates = tuple[Bool[Array, " near"], tuple[Int32[Array, " near"], Int32[Array, " near"]]]
 
 
-def or_one_way_move(move: Move, costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
+def or_segment_exchange(move: Move, costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
     """In place of a move that gains nothing."""
 
     def looked_further() -> Move:
-        other = _one_way_move(costs, tour, customer, sweeper)
+        other = segment_exchange(costs, tour, customer, sweeper)
         return choose(other.gain > move.gain, other, move)._replace(evaluated=move.evaluated + other.evaluated)
 
     return sweeper.when((move.gain <= 0) | sweeper.exhaustive, looked_further, move)
 
 
-def _one_way_move(costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> Move:
-    route, position = take(tour.route, u), take(tour.position, u)
-    opening, closing = tour.span(route)
+def segment_exchange(costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> Move:
+    problem, position = costs.problem, take(tour.position, u)
+    route, opening, closing = route_of(problem, tour, u)
 
     def from_side(is_back: Index) -> Found:
         forward, first_gap = is_back == 0, position + 1 - is_back
@@ -47,7 +49,7 @@ def _one_way_move(costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> Move
 
         def candidates(tail: Scalar, gain: Scalar, behind: Scalar) -> Candidates:
             """The gaps whose edges may give their heads to this tail, with the gain once they have."""
-            heads = jnp.where(iota(BREADTH + 1) < BREADTH, costs.problem.neighbours_of(tail, BREADTH + 1), 0)
+            heads = partners(problem, tail, DIRECTED_BREADTH if problem.is_directed else BREADTH)
             gaps = jnp.where(heads > 0, take(tour.position, heads), jnp.where(forward, closing, opening)) + is_back
             gains = gain - costs.edge(tail, heads, forward)
             return (gaps > opening) & (gaps <= closing) & (ahead(gaps) > behind) & (gains > 0), (gaps, gains)
@@ -66,9 +68,13 @@ def _one_way_move(costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> Move
         admissible, columns = candidates(*cut(first_gap, ZERO), ZERO)
         return sweeper.first(admissible, with_v, columns, (ZERO,) * 3)
 
-    # With two gaps alike, the segment between the other two is turned.
-    turned = Found(tour.turning_gain(opening, closing + 1), jnp.int32(1), (opening + 1, closing, closing))
-    found = sweeper.otherwise(turned, lambda: sweeper.first(jnp.ones(2, bool), from_side, (INDEX,), (ZERO,) * 3))
+    exchanged = partial(sweeper.first, jnp.ones(2, bool), from_side, (INDEX,), (ZERO,) * 3)
+    if problem.is_directed:
+        # With two gaps alike, the segment between the other two is turned.
+        turned = Found(tour.turning_gain(opening, closing + 1), jnp.int32(1), (opening + 1, closing, closing))
+        found = sweeper.otherwise(turned, exchanged)
+    else:
+        found = exchanged()
     a, b, c = found.choice
     low, high = jnp.minimum(a, jnp.minimum(b, c)), jnp.maximum(a, jnp.maximum(b, c))
     middle = a + b + c - low - high
