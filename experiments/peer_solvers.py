@@ -51,16 +51,25 @@ def pyvrp(instance: jaxgls.Instance, seconds: float, seed: int, vehicles: int | 
     return [[activity.idx + 1 for activity in route if activity.is_client()] for route in best.routes()]
 
 
+def lkh(instance: jaxgls.Instance) -> Routes:
+    """One run on a tour's points, which takes the time that it takes."""
+    import elkai
+
+    return [elkai.Coordinates2D(dict(enumerate(map(tuple, instance.coordinates.tolist())))).solve_tsp(runs=1)[1:-1]]
+
+
 def ortools_gls(instance: jaxgls.Instance, seconds: float, seed: int) -> Routes:
     """From savings, as jaxgls starts. It is deterministic, so the seed goes unused."""
     from ortools.constraint_solver import pywrapcp, routing_enums_pb2
 
-    vehicles = min(instance.customers, int(1.3 * instance.demands.sum() / instance.capacity) + 3)
+    needed = instance.demands.sum() / (instance.capacity or 1)
+    vehicles = 1 if instance.is_tour else min(instance.customers, int(1.3 * needed) + 3)
     manager = pywrapcp.RoutingIndexManager(instance.customers + 1, vehicles, 0)
     model = pywrapcp.RoutingModel(manager)
     model.SetArcCostEvaluatorOfAllVehicles(model.RegisterTransitMatrix(_matrix(instance).tolist()))
-    demands = model.RegisterUnaryTransitVector(instance.demands.astype(int).tolist())
-    model.AddDimension(demands, 0, int(instance.capacity), True, "load")
+    if not instance.is_tour:
+        demands = model.RegisterUnaryTransitVector(instance.demands.astype(int).tolist())
+        model.AddDimension(demands, 0, int(instance.capacity), True, "load")
     parameters = pywrapcp.DefaultRoutingSearchParameters()
     parameters.first_solution_strategy = routing_enums_pb2.FirstSolutionStrategy.PARALLEL_SAVINGS
     parameters.local_search_metaheuristic = routing_enums_pb2.LocalSearchMetaheuristic.GUIDED_LOCAL_SEARCH

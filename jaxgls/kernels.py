@@ -121,8 +121,7 @@ def _language_for(arguments: dict[str, Any]) -> Language:
     if uses_more or lacks_data or not are_alike or list(own.arities.items()) != list(language.arities.items()):
         raise InputError(
             f"the program's language adds {', '.join(sorted(beyond_standard(own))) or 'nothing'}, which does not "
-            "match: give one "
-            "language to parse_rule, edge_features and this function"
+            "match: give one language to parse_rule, edge_features and this function"
         )
     return language
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxgls import Language, check_solution, kernels, parse_rule
+from jaxgls import Instance, Language, check_solution, kernels, parse_rule
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cpu.cpu_lane import executor_for, program_words
 from jaxgls.drivers.jobs import orders_of
@@ -21,6 +21,8 @@ __all__ = ["instances", "random_instance", "rules"]
 ROOT = Path(__file__).parent.parent
 CVRPLIB = ROOT.parent / "shared" / "cvrplib"
 needs_cvrplib = pytest.mark.skipif(not CVRPLIB.is_dir(), reason="the public instances are absent")
+TSPLIB = ROOT.parent / "shared" / "tsp"
+needs_tsplib = pytest.mark.skipif(not TSPLIB.is_dir(), reason="the public tours are absent")
 AWKWARD = ROOT.parent / "shared" / "awkward"
 needs_awkward = pytest.mark.skipif(not AWKWARD.is_dir(), reason="the awkward inputs are absent")
 
@@ -84,6 +86,14 @@ DEPOT_SECTION
 -1
 EOF
 """
+
+
+def random_tour(seed, nodes, directed=False, **keywords):
+    """If `directed`, each way is up to twice as long as the straight line."""
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(0, 1000, (nodes, 2))
+    matrix = np.rint(np.linalg.norm(points[:, None] - points, axis=2) * rng.uniform(1, 2, (nodes, nodes)))
+    return Instance.from_arrays(points, matrix=matrix if directed else None, **keywords)
 
 
 def fits(instance, route):

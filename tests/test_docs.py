@@ -28,9 +28,10 @@ def test_examples_run(page, tmp_path, monkeypatch):
         assert list(tmp_path.rglob(picture)), f"the tutorial does not draw {picture}"
 
 
-def test_the_manual_shows_the_shipped_rule():
-    shown = re.search(r"```\n(edge:.*?)```", (ROOT / "docs/rules.md").read_text(), re.DOTALL)[1]
-    assert jaxgls.parse_rule(shown) == jaxgls.parse_rule("learned")
+@pytest.mark.parametrize(("page", "name"), [("rules.md", "learned"), ("tours.md", "tour")])
+def test_the_manual_shows_the_shipped_rule(page, name):
+    shown = re.search(r"```\n(edge:.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1]
+    assert jaxgls.parse_rule(shown) == jaxgls.parse_rule(name)
 
 
 def test_links_lead_somewhere():
@@ -54,7 +55,7 @@ def test_every_public_name_setting_and_terminal_is_documented():
         )
         for field in dataclasses.fields(settings)
     ]
-    names = [*jaxgls.__all__, *keys, *STANDARD.terminal_names]
+    names = [*jaxgls.__all__, *keys, *STANDARD.for_tours().terminal_names]
     assert [name for name in names if not re.search(rf"[`.\[]{name}\b", text)] == []
 
 

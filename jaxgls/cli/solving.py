@@ -32,7 +32,7 @@ def solve(
     files: Annotated[
         list[Path], Argument(help="VRPLIB or TSPLIB files, folders of them, or CSV tables of stops.", metavar="FILE...")
     ],
-    rule: Annotated[str | None, Option(help=f"{options.RULE_HELP} Default: kgls, or learned if time is short.")] = None,
+    rule: Annotated[str | None, Option(help=f"{options.RULE_HELP} Default: kgls, learned or tour.")] = None,
     iterations: Annotated[int | None, Option(help="Default: 5000, unless a time limit is given.")] = None,
     time_limit: options.TimeLimitOption = None,
     initial: Annotated[Path | None, Option(help="Start from this .sol, .tour or .csv file.")] = None,

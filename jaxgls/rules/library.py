@@ -27,6 +27,8 @@ BUILTIN_RULES = {
     "* (4 + extra / depth + border) / (1.2 + penalty)",
     # from: jaxgls train --config experiments/learned.toml
     "learned": "edge: width - penalty; weight: (saving + max(demand, length)) * length; threshold: nearest; chain: 1",
+    # from: jaxgls train --preset tours
+    "tour": "edge: max(alpha / noise / noise, alpha); weight: rank; threshold: alpha; chain: nearest",
 }
 
 RuleLike = Rule | str | os.PathLike | Callable
@@ -35,10 +37,10 @@ RuleLike = Rule | str | os.PathLike | Callable
 def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
     """A `Rule` from a built-in name, an expression such as "width / (1 + penalty)", a rule file, or a function.
 
-    The names are "kgls", "gls", "random", "learned" and "evolved". A function's parameters name terminals, as in
-    `lambda width, penalty: width / (1 + penalty)`, and it is traced into a tree. One whose first
-    parameter is `distance_matrix` or `distances` is a guide, and gives the rule "guide / (1 + penalty)". `language`
-    holds any terminals and functions of your own.
+    The names are "kgls", "gls", "random", "learned", "evolved" and "tour". A function's parameters name terminals, as
+    in `lambda width, penalty: width / (1 + penalty)`, and it is traced into a tree. One whose first parameter is
+    `distance_matrix` or `distances` is a guide, and gives the rule "guide / (1 + penalty)". `language` holds any
+    terminals and functions of your own.
 
     Raises:
         InputError: For an unknown name or terminal, bad syntax, a function that cannot be traced, or more than 512

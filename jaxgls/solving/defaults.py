@@ -18,8 +18,11 @@ POPULATION_EFFORT, EFFORT_AGAINST_PIECES = 8, 45  # iterations a customer
 
 
 def default_rule(instance: Instance, budget: Budget, strategy: "Strategy") -> str:
-    is_short = _is_timed_only(budget) and budget.seconds <= SHORT_SECONDS_A_CUSTOMER * instance.customers
-    return "learned" if is_short else strategy.usual_rule
+    if instance.is_tour:
+        return "tour"
+    # Under a route limit few penalties bring a move, and its larger weight helps; see experiments/route_limits.py.
+    gains = instance.route_limit is not None or budget.seconds <= SHORT_SECONDS_A_CUSTOMER * instance.customers
+    return "learned" if gains and _is_timed_only(budget) else strategy.usual_rule
 
 
 def default_strategy(instance: Instance, budget: Budget, threads: int, has_fleet: bool = False) -> str:

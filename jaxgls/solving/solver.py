@@ -96,7 +96,7 @@ def solve(
     Args:
         instance: From `read_instance`, `read_stops` or `Instance.from_arrays`.
         rule: A name, an expression, a file, a function or a `Rule`. Default: "kgls", or "learned" where that does
-            better.
+            better, and "tour" for a tour.
         iterations: Each perturbs the solution and improves it again. The result is reproducible.
         time_limit: In seconds.
         work: In units of about one iteration of "kgls"; as reproducible, and fairer between rules.

@@ -18,7 +18,16 @@ from jaxgls.rules.language import STANDARD
 from jaxgls.rules.tiers import Extent
 from jaxgls.search import prepare
 from jaxgls.search.wide import width
-from tests.support import DEEP, EVERY_TERMINAL, compilations, instances, random_instance, rules_with_dials, unoptimised
+from tests.support import (
+    DEEP,
+    EVERY_TERMINAL,
+    compilations,
+    instances,
+    random_instance,
+    random_tour,
+    rules_with_dials,
+    unoptimised,
+)
 
 seeds = st.integers(0, 10**6)
 SETTINGS = st.builds(
@@ -92,6 +101,17 @@ def test_they_agree_under_route_limits_and_directed_distances_with_deep_rules_an
         scores = evaluate(population, problems, 3, driver)
     assert_same(scores, evaluate(population, problems, 3, "fused"))
     assert driver.tally["lanes"] == 16
+
+
+@pytest.mark.parametrize("directed", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_they_agree_on_tours(directed):
+    population = ["tour", "kgls", "rank - penalty + extra; chain: 2", "alpha / (1 + penalty); weight: 0.1"]
+    tours = [random_tour(nodes, nodes, directed) for nodes in (2, 5, 30, 70)]
+    for limits in ({"iterations": 3}, {"work": 2, "settings": SearchSettings(moves=2, focus=0, keep_all=True)}):
+        with unoptimised():
+            scores = evaluate(population, tours, driver=TILES, **limits)
+        assert_same(scores, evaluate(population, tours, driver="fused", **limits))
+        assert scores.executed.sum(axis=(0, 1)).all()
 
 
 def test_an_iteration_takes_few_rounds_and_most_of_them_move():

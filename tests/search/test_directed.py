@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from jaxgls import Instance, check_solution, kernels, solve
 from jaxgls.search.features import first_edges
-from jaxgls.search.operators import one_way
+from jaxgls.search.operators import segment_exchange
 from jaxgls.search.operators.costs import Costs, Guidance
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.operators.tiles import Tiles
@@ -57,7 +57,7 @@ def test_every_move_gains_the_recomputed_change(operator):
 
 
 @settings(max_examples=15)
-@given(seeds, st.integers(3, one_way.BREADTH))
+@given(seeds, st.integers(3, segment_exchange.DIRECTED_BREADTH))
 def test_no_exchange_of_two_segments_gains_once_the_operator_finds_nothing(seed, customers):
     """Its neighbours are then everyone, and the partial-gain rule loses nothing."""
     instance = replace(random_instance(seed, customers, 99, directed=True), route_limit=10_000)
