@@ -24,13 +24,22 @@ from jaxgls.drivers.gpu.pool_size import MAX_ENTRIES
 from jaxgls.drivers.gpu.rounds import next_ranking, next_round, rows
 from jaxgls.problem.instance import Instance, checked_instance
 from jaxgls.rules import interpreter, postfix
-from jaxgls.rules.language import STANDARD, Language, as_compiled, beyond_standard, guides_of, tour_terminals, with_data
+from jaxgls.rules.language import (
+    STANDARD,
+    Language,
+    able_to_read,
+    as_compiled,
+    beyond_standard,
+    guides_of,
+    tour_terminals,
+    with_data,
+)
 from jaxgls.rules.library import RuleLike, parse_rule
 from jaxgls.rules.postfix import Program
 from jaxgls.rules.tiers import Extent
 from jaxgls.rules.tree import Rule, data_of
 from jaxgls.search import features, loop
-from jaxgls.search.additions import as_it_is_now
+from jaxgls.search.additions import as_it_is_now, traced_terminals
 from jaxgls.search.features import Edges
 from jaxgls.search.guides import for_instance
 from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, Setup, Stage, new_lane, new_tables
@@ -96,7 +105,15 @@ def _checked(kernel: Kernel) -> Kernel:
             given["language"] = as_it_is_now(language)
         static = {name: given.pop(name) for name in ("language", "tree") if name in given}
         with usual_settings():
-            return in_each_shard(lambda arrays: kernel(**arrays, **static), given)
+            try:
+                return in_each_shard(lambda arrays: kernel(**arrays, **static), given)
+            except (AssertionError, NotImplementedError, jax.errors.UnexpectedTracerError):
+                for name in traced_terminals(static.get("language", STANDARD)):
+                    raise InputError(
+                        f"the terminal '{name}' reads a traced value from outside itself. Give with_terminal "
+                        f"parameters=, and pass the traced ones as program._replace(data={{'{name}': parameters}})"
+                    ) from None
+                raise
 
     # What `jax.jit` offers for compiling ahead of time.
     for method in ("lower", "trace", "eval_shape", "clear_cache"):
@@ -170,9 +187,8 @@ def compile_rules(rules: Sequence[RuleLike], instance: Instance | None = None, *
     instance = None if instance is None else checked_instance(instance)
     nodes = None if nodes is None else checked_number("nodes", nodes, int, 0, MAX_NODES)
     parsed = [parse_rule(rule) for rule in checked_list("rules", rules, "a list of rules")]
-    language = max(
-        (rule.language for rule in parsed), key=lambda language: len(beyond_standard(language)), default=STANDARD
-    )
+    language = max((rule.language for rule in parsed), key=lambda language: len(language.additions), default=STANDARD)
+    language = able_to_read(language, [name for rule in parsed for name in tour_terminals(rule.language)])
     if any(not beyond_standard(rule.language) <= beyond_standard(language) for rule in parsed):
         raise InputError("a stack of programs has one language, and none of these rules' holds all the others")
     for own, name in ((rule.language, name) for rule in parsed for name in data_of(rule)):

@@ -11,7 +11,7 @@ from jax.sharding import PartitionSpec
 
 import jaxgls
 from jaxgls import JaxglsWarning, Watch, kernels
-from jaxgls.base.files import write_text
+from jaxgls.base.files import write_atomic
 from jaxgls.cli.doctor import failed_plugins
 from jaxgls.drivers import choice
 from jaxgls.xla import runtime
@@ -70,7 +70,7 @@ def test_cores_are_counted_within_the_containers_quota(monkeypatch):
 def test_a_quota_further_in_counts_too(tmp_path):
     files = {"a/cpu.max": "250000 100000", "a/b/cpu.max": "max 100000", "other/cpu.max": "1 1"}
     for name, text in {"proc/self/cgroup": "0::/a/b\n", **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
-        write_text(tmp_path / name, text)
+        write_atomic(tmp_path / name, text)
     assert list(runtime._inner_quotas(tmp_path)) == [3]
 
 

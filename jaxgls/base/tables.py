@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxgls.base.cells import quoted, sheet_of, unquoted
 from jaxgls.base.errors import InputError
-from jaxgls.base.files import PathLike, read_text, write_atomic
+from jaxgls.base.files import MAX_LARGE_BYTES, PathLike, read_text, write_atomic
 
 TEXT_COLUMNS = ("rule", "method", "set")
 # Later versions read floats exactly by themselves, and deprecate the option.
@@ -38,7 +38,7 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def read_csv(path: Path) -> pd.DataFrame:
     """Also as a spreadsheet saves it: with semicolons or tabs, decimal commas, and empty rows and columns."""
-    text = read_text(path)
+    text = read_text(path, MAX_LARGE_BYTES)
     try:
         sheet, plain = sheet_of(text), io.StringIO()
         csv.writer(plain).writerows(_with_points(sheet.rows, sheet.delimiter))

@@ -10,13 +10,13 @@ import typer
 from typer import Argument, Option
 
 from jaxgls.base.errors import InputError
-from jaxgls.base.files import read_text
+from jaxgls.base.files import MAX_LARGE_BYTES, check_suffix, read_text
 from jaxgls.cli import options, reading
 from jaxgls.cli.display import say
 from jaxgls.problem.checker import check_solution
 from jaxgls.problem.formats import tour_file
 from jaxgls.problem.formats.sol_file import format_cost, routes_in_words
-from jaxgls.problem.formats.vrp_file import format_instance, write_instance
+from jaxgls.problem.formats.vrp_file import TOUR_SUFFIXES, format_instance, write_instance
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance
 
@@ -24,9 +24,9 @@ PROBLEMS_SHOWN = 20
 
 
 def check(
-    file: Annotated[Path, Argument(help="A VRPLIB or TSPLIB file, or a CSV table of stops.")],
-    solution: Annotated[Path, Argument(help="A .sol or .tour file, or a CSV table of routes.")],
-    rounding: options.RoundingOption = options.Rounding.nearest,
+    file: Annotated[Path, Argument(help="A VRPLIB or TSPLIB file, or a table of stops.")],
+    solution: Annotated[Path, Argument(help="A .sol or .tour file, or a table of routes.")],
+    rounding: reading.RoundingOption = None,
     as_json: options.JsonOption = False,
     vehicles: reading.VehiclesOption = None,
     capacity: reading.CapacityOption = None,
@@ -36,11 +36,13 @@ def check(
     route_limit: reading.RouteLimitOption = None,
     open_routes: reading.OpenRoutesOption = False,
     tour: reading.TourOption = False,
+    column: reading.ColumnOption = None,
+    encoding: reading.EncodingOption = None,
+    decimal: reading.DecimalOption = None,
+    thousands: reading.ThousandsOption = None,
 ) -> None:
     """Verify a solution and its stated cost. Exits with 1 if anything is wrong."""
-    how = reading.Reading(
-        rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit, tour
-    )
+    how = reading.Reading.of(locals())
     instance, fleet = how.instance(file), reading.max_vehicles(vehicles)
     stated = reading.solution_in(solution, instance)
     verdict = check_solution(instance, *stated, max_vehicles=fleet)
@@ -67,17 +69,19 @@ def check(
     if not verdict.valid:
         if solution.suffix.lower() == tour_file.SUFFIX and any("customer" in problem for problem in verdict.problems):
             say(f"Customer k is node k + 1 of {solution}")
-        other = "none" if rounding == "nearest" else "nearest"
+        other = "nearest" if instance.rounding == "none" else "none"
         with suppress(InputError), warnings.catch_warnings(action="ignore"):
-            if check_solution(how._replace(rounding=other).instance(file), *stated, max_vehicles=fleet).valid:
+            if check_solution(
+                how._replace(rounding=other).instance(file, is_quiet=True), *stated, max_vehicles=fleet
+            ).valid:
                 say(f"The solution is valid with --rounding {other}")
         raise typer.Exit(1)
 
 
 def convert(
-    file: Annotated[Path, Argument(help="A CSV table of stops, or a VRPLIB file.")],
+    file: Annotated[Path, Argument(help="A table of stops, or a VRPLIB file.")],
     out: Annotated[Path, Option(help="A new .vrp file, or .tsp for a tour.")],
-    rounding: options.RoundingOption = options.Rounding.nearest,
+    rounding: reading.RoundingOption = None,
     capacity: reading.CapacityOption = None,
     matrix: reading.MatrixOption = None,
     measure: reading.MeasureOption = None,
@@ -85,13 +89,14 @@ def convert(
     route_limit: reading.RouteLimitOption = None,
     open_routes: reading.OpenRoutesOption = False,
     tour: reading.TourOption = False,
+    column: reading.ColumnOption = None,
+    encoding: reading.EncodingOption = None,
+    decimal: reading.DecimalOption = None,
+    thousands: reading.ThousandsOption = None,
 ) -> None:
     """Write an instance as a VRPLIB file, which train, compare and tune read. Labels give way to numbers."""
-    if reading.is_table(out):
-        raise InputError(f"{out}: convert writes a VRPLIB file, so its name should end in .vrp")
-    instance = reading.Reading(
-        rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit, tour
-    ).instance(file)
+    check_suffix(out, ".vrp", *TOUR_SUFFIXES)
+    instance = reading.Reading.of(locals()).instance(file)
     _write_new({out: instance})
     say(f"Wrote {out}: {instance.customers} customers; distances: {instance.distance_convention}")
 
@@ -113,7 +118,7 @@ def generate(
 
 def _write_new(instances: dict[Path, Instance]) -> None:
     for path, instance in instances.items():
-        if path.exists() and read_text(path) != format_instance(instance):
+        if path.exists() and read_text(path, MAX_LARGE_BYTES) != format_instance(instance):
             raise InputError(f"{path} exists with other content; give another --out")
     for path, instance in instances.items():
         write_instance(path, instance)

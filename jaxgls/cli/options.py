@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from jaxgls.base.errors import InputError
-from jaxgls.base.files import naming, picture_format
+from jaxgls.base.files import animation_path, check_suffix, naming, picture_format
 from jaxgls.base.references import anchored, modules_named
 from jaxgls.base.settings import read_toml
 from jaxgls.cli.display import say
@@ -129,15 +129,23 @@ def _table(config: Path) -> dict[str, Any]:
 
 
 def check_outputs(
-    *paths: Path | None, pictures: tuple[Path | None, ...] = (), inputs: tuple[Path | None, ...] = ()
+    *paths: Path | None,
+    suffixes: tuple[str, ...] = (),
+    pictures: tuple[Path | None, ...] = (),
+    animations: tuple[Path | None, ...] = (),
+    inputs: tuple[Path | None, ...] = (),
 ) -> None:
     """Refuse now what could only be found unwritable after the work is done."""
     taken = {os.path.realpath(path) for path in inputs if path is not None}
-    for path in filter(None, (*paths, *pictures)):
-        if path in pictures:
-            picture_format(path)
+    for path in filter(None, (*paths, *pictures, *animations)):
         if os.path.realpath(path) in taken:
             raise InputError(f"{path} is named twice, and writing it would overwrite the other")
+        if path in pictures:
+            picture_format(path)
+        elif path in animations:
+            animation_path(path)
+        else:
+            check_suffix(path, *suffixes)
         taken.add(os.path.realpath(path))
         if path.is_dir():
             raise InputError(f"{path} is a folder; give a file name")

@@ -43,7 +43,7 @@ def compare(
     from jaxgls.evaluation import comparison
     from jaxgls.solving.strategies import strategy_named
 
-    options.check_outputs(out, inputs=(config,))
+    options.check_outputs(out, suffixes=(".csv",), inputs=(config,))
     baseline = strategy_named(strategy).usual_rule if baseline is None else baseline
     options.say_what_runs(config)
     language = options.language_in(config)

@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxgls.base.errors import InputError, warn
-from jaxgls.base.files import animation_path, naming
+from jaxgls.base.files import naming
 from jaxgls.cli.options import check_outputs
 from jaxgls.cli.reading import Reading, is_table, solution_in
 from jaxgls.problem.checker import valid_routes
+from jaxgls.problem.formats.routes_file import TABLES
 from jaxgls.problem.formats.tour_file import SUFFIX as TOUR
 from jaxgls.problem.formats.vrp_file import TOUR_SUFFIXES, instance_files
 from jaxgls.problem.instance import Instance, Routes, fleet_of
+
+SOLUTIONS = (".sol", TOUR, *TABLES)
 
 
 class Files(NamedTuple):
@@ -71,7 +74,7 @@ def errands(
     if are_many(arguments):
         for folder in filter(None, files):
             if folder.is_file() or (
-                folder.suffix in (".sol", TOUR, ".csv", ".png", ".pdf", ".svg", ".gif") and not folder.is_dir()
+                folder.suffix in (*SOLUTIONS, ".png", ".pdf", ".svg", ".gif") and not folder.is_dir()
             ):
                 raise InputError(f"{folder}: for several instances, give a folder")
         is_flat = len({place.name.lower() for place in places}) == len(places)
@@ -81,8 +84,8 @@ def errands(
             if _is_same(plan.out, solution_beside(path)) and not _is_same(plan.out, plan.initial):
                 raise InputError(f"{plan.out} is what the gap is measured against; give --out another folder")
     pictures = tuple(picture for plan in plans for picture in (plan.plot, plan.history_plot))
-    animations = [animation_path(plan.animation) for plan in plans if plan.animation]
-    check_outputs(*(plan.out for plan in plans), *animations, pictures=pictures, inputs=tuple(protected))
+    outs, animations = (plan.out for plan in plans), tuple(plan.animation for plan in plans)
+    check_outputs(*outs, suffixes=SOLUTIONS, pictures=pictures, animations=animations, inputs=tuple(protected))
     found = [_errand(path, plan, how, vehicles) for path, plan in zip(paths, plans, strict=True)]
     if len({errand.label for errand in found}) == len({place.name for place in places}) == len(found):
         return found

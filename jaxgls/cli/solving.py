@@ -30,7 +30,7 @@ ROW = "{:<{width}}  {:>9}  {:>14}  {:>6}  {:>8}  {:>7}".format
 
 def solve(
     files: Annotated[
-        list[Path], Argument(help="VRPLIB or TSPLIB files, folders of them, or CSV tables of stops.", metavar="FILE...")
+        list[Path], Argument(help="VRPLIB or TSPLIB files, folders of them, or tables of stops.", metavar="FILE...")
     ],
     rule: Annotated[str | None, Option(help=f"{options.RULE_HELP} Default: kgls, learned or tour.")] = None,
     iterations: Annotated[int | None, Option(help="Default: 5000, unless a time limit is given.")] = None,
@@ -38,13 +38,13 @@ def solve(
     initial: Annotated[Path | None, Option(help="Start from this .sol, .tour or .csv file.")] = None,
     strategy: Annotated[options.Strategy | None, Option(help="Default: by size if timed, else single.")] = None,
     threads: Annotated[int | None, Option(help="Default: all cores.", min=1)] = None,
-    rounding: options.RoundingOption = options.Rounding.nearest,
+    rounding: reading.RoundingOption = None,
     driver: Annotated[options.DriverName | None, Option(help="Default: fused. Batched runs a single search.")] = None,
     memory: options.MemoryOption = None,
     seed: Annotated[int | None, Option(help="Seed of the search's random choices.")] = None,
     config: options.SearchConfigOption = None,
     search: options.SearchOption = None,
-    out: Annotated[Path | None, Option(help="Write the solution to this .sol or .tour file, or .csv table.")] = None,
+    out: Annotated[Path | None, Option(help="Write the solution to this .sol, .tour, .csv or .xlsx file.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the routes in this .png, .pdf or .svg file.")] = None,
     history_plot: Annotated[Path | None, Option(help="Draw the cost over time in such a file.")] = None,
     animation: Annotated[Path | None, Option(help="Record a single search, and show it in this .gif file.")] = None,
@@ -57,6 +57,10 @@ def solve(
     route_limit: reading.RouteLimitOption = None,
     open_routes: reading.OpenRoutesOption = False,
     tour: reading.TourOption = False,
+    column: reading.ColumnOption = None,
+    encoding: reading.EncodingOption = None,
+    decimal: reading.DecimalOption = None,
+    thousands: reading.ThousandsOption = None,
 ) -> None:
     """Solve instances. Ctrl-C or SIGTERM ends the search and still gives the best solution so far.
 
@@ -67,9 +71,7 @@ def solve(
         raise InputError("--animation records the single search, on the fused driver and without --vehicles")
     settings = settings if seed is None else dataclasses.replace(settings, seed=seed)
     budget = Budget(iterations, time_limit).or_iterations(DEFAULT_ITERATIONS)
-    how = reading.Reading(
-        rounding.value, open_routes, capacity, matrix, measure and measure.value, depot, route_limit, tour
-    )
+    how = reading.Reading.of(locals())
     inputs = (config, matrix, Path(rule[:4096]) if rule else None)
     todo = errands(
         files, Files(initial, out, plot, history_plot, animation), how, reading.max_vehicles(vehicles), inputs

@@ -45,9 +45,9 @@ def tune(
     """Refine a rule's constants and parameters. The original is kept unless the result wins on held-out instances."""
     from jaxgls.training import tuning
 
-    options.check_outputs(out)
-    if out is not None and out.exists():
+    if out is not None and out.is_file():
         raise InputError(f"{out} exists; give a new file")
+    options.check_outputs(out, suffixes=(".rule",))
     parsed, settings = options.rule_in(config, rule), options.search_settings(config, search)
     if instances is None:
         learning, *unseen = (generate_instances(customers, set_seed, families.value) for set_seed in TUNING_SEEDS)

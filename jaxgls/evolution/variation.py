@@ -50,14 +50,18 @@ class Variation:
         """Equal numbers of trees for each depth limit, half of them full and half grown.
 
         Dials begin as single leaves. Larger random ones mostly do harm, which would hide the good edge trees.
+        A rule past the limit of size is drawn again, one level shallower.
         """
         shallowest, deepest = depths
         rules = []
         for index in range(count):
             depth = shallowest + index // 2 % (deepest - shallowest + 1)
-            edge = self._tree(rng, shallowest if index % 2 else depth, depth)
-            dials = tuple((name, self._tree(rng, 0, 0)) for name in self.dials)
-            rules.append(Rule(edge, self.language, dials))
+            for limit in range(depth, -1, -1):
+                edge = self._tree(rng, min(shallowest, limit) if index % 2 else limit, limit)
+                rule = Rule(edge, self.language, tuple((name, self._tree(rng, 0, 0)) for name in self.dials))
+                if steps_of(rule) <= MAX_SIZE:
+                    break
+            rules.append(rule)
         return rules
 
     def crossover(self, rng: np.random.Generator, mother: Rule, father: Rule) -> tuple[Rule, Rule]:

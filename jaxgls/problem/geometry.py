@@ -13,11 +13,13 @@ def sample(nodes: int) -> np.ndarray:
     return np.linspace(0, nodes - 1, min(nodes, SAMPLE)).astype(int)
 
 
-def embed(matrix: Float[np.ndarray, "nodes nodes"], roads: Roads) -> Float[np.ndarray, "nodes 2"]:
+def embed(matrix: Float[np.ndarray, "nodes nodes"], roads: Roads, is_tour: bool) -> Float[np.ndarray, "nodes 2"]:
     """Points whose distances resemble the matrix: classical scaling on landmarks, so linear in the nodes."""
     landmarks = sample(len(matrix))
     # An edge dearer than going through the depot is a prohibition, not geometry.
     out, back = roads.from_depot, roads.to_depot if roads.to_depot.any() else roads.from_depot
+    if is_tour and roads.longest > 2 * (out.max() + back.max()):  # unless node 0 is a dummy, near to all others
+        out = back = np.full(len(matrix), roads.longest / 2)
     there = np.minimum(matrix[landmarks], back[landmarks, None] + out)
     squares = ((there + np.minimum(matrix[:, landmarks].T, out[landmarks, None] + back)) / 2) ** 2
     among = squares[:, landmarks]

@@ -31,6 +31,7 @@ from jaxgls.problem.labels import checked_labels, in_one_order, own_labels
 from jaxgls.problem.loads import as_meant
 from jaxgls.problem.matrix import Roads, checked_matrix, is_symmetric, roads_of
 from jaxgls.problem.metrics import METRICS, ROUNDINGS
+from jaxgls.problem.sense import warn_of_nonsense
 from jaxgls.problem.values import MAX_MAGNITUDE, check_values, who
 
 MAX_CUSTOMERS = 100_000
@@ -60,6 +61,7 @@ class Instance:
         open_routes: Whether routes end at their last customer.
         labels: A name for each node, or None.
         is_tour: Whether one route must visit all nodes: the travelling salesman problem. Demands and capacity are 0.
+        how_read: What `read_stops` made of its files, a line each for the columns, the depot and the units.
     """
 
     name: str
@@ -75,6 +77,7 @@ class Instance:
     open_routes: bool = False
     labels: tuple[str, ...] | None = None
     is_tour: bool = False
+    how_read: tuple[str, ...] = ()
 
     @classmethod
     def from_arrays(
@@ -144,7 +147,7 @@ class Instance:
         instance = cls(
             name=str(plain(name)),
             coordinates=points,
-            matrix=None if matrix is None else checked_matrix(matrix, nodes, open_routes, names),
+            matrix=None if matrix is None else checked_matrix(matrix, nodes, open_routes, is_tour, names),
             demands=loads,
             capacity=0.0 if is_tour else checked_number("capacity", capacity, float, 0, MAX_MAGNITUDE),
             rounding=rounding if matrix is None else "none",
@@ -161,6 +164,7 @@ class Instance:
         for array in (instance.coordinates, instance.matrix, instance.demands, instance.service_times):
             if array is not None:
                 array.setflags(write=False)  # the fingerprint and the layout are cached
+        warn_of_nonsense(instance)
         if instance.matrix is None and rounding != "none":
             shares = instance.demands / (instance.capacity or 1)
             distortion = distortion_of(instance.real_distance, ROUNDINGS[rounding].apply, shares)
@@ -206,7 +210,7 @@ class Instance:
             metric = METRICS[self.metric]
             return flatten_globe(self.coordinates, metric) if metric.radians else self.coordinates
         assert self.matrix is not None
-        return embed(self.matrix, self.roads)
+        return embed(self.matrix, self.roads, self.is_tour)
 
     @cached_property
     def roads(self) -> Roads:
@@ -214,7 +218,7 @@ class Instance:
         if self.matrix is None:
             out = self.distance(0, np.arange(self.customers + 1))
             return Roads(math.inf, out, out * (not self.open_routes))
-        return roads_of(self.matrix, self.open_routes)
+        return roads_of(self.matrix, self.open_routes, self.is_tour)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -130,8 +130,8 @@ def _scaling(instance: Instance) -> tuple[float, float | None, float]:
     ceiling = longest
     if instance.matrix is not None:
         # Huge entries must not cost the rest their precision. Clipped, they are still dearer than two trips to
-        # the depot or, if it lacks roads too, than any likely detour; and they still break the route limit.
-        useless = GAP * longest if instance.roads.lacks_one_to_the_depot else 8 * radius
+        # the depot or, where that is no way round, than any likely detour; and they still break the route limit.
+        useless = GAP * longest if instance.is_tour or instance.roads.lacks_one_to_the_depot else 8 * radius
         largest = float(instance.matrix.max())
         breaking = 2 * ((limit if largest > longest else instance.route_limit) or 0)
         ceiling = min(largest, max(useless, breaking) or math.inf) or 1.0

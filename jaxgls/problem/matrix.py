@@ -22,7 +22,7 @@ class Roads(NamedTuple):
     lacks_one_to_the_depot: bool = False
 
 
-def checked_matrix(values: Any, nodes: int, open_routes: bool, labels: tuple[str, ...] | None) -> Matrix:
+def checked_matrix(values: Any, nodes: int, open_routes: bool, is_tour: bool, labels: tuple[str, ...] | None) -> Matrix:
     matrix = checked_array("the distance matrix", values)
     if matrix.shape == (nodes, nodes):
         np.fill_diagonal(matrix, 0)  # often a large number that forbids staying put
@@ -32,10 +32,12 @@ def checked_matrix(values: Any, nodes: int, open_routes: bool, labels: tuple[str
     if _is_symmetric_but_for_rounding(matrix):
         for node, row in enumerate(matrix):
             matrix[:, node] = row
-    _check_connected(matrix, "from the depot to {}", labels)
+    if largest < SMALLEST_MARK:
+        return matrix
+    _check_connected(matrix, "from the depot to {}", labels, largest == np.inf)
     if not open_routes and not is_symmetric(matrix):
-        _check_connected(matrix.T, "from {} to the depot", labels)
-    if largest > MAX_MAGNITUDE and roads_of(matrix, open_routes).longest == MAX_MAGNITUDE:
+        _check_connected(matrix.T, "from {} to the depot", labels, largest == np.inf)
+    if largest > MAX_MAGNITUDE and roads_of(matrix, open_routes, is_tour).longest == MAX_MAGNITUDE:
         raise InputError(f"the distance matrix has {largest:g}; distances that are needed go up to {MAX_MAGNITUDE:g}")
     return matrix
 
@@ -44,10 +46,14 @@ def is_symmetric(matrix: Matrix) -> bool:
     return all(np.array_equal(row[:node], matrix[:node, node]) for node, row in enumerate(matrix))
 
 
-def roads_of(matrix: Matrix, open_routes: bool) -> Roads:
+def roads_of(matrix: Matrix, open_routes: bool, is_tour: bool) -> Roads:
     out = _paths_from_depot(matrix)
     back = out if open_routes or is_symmetric(matrix) else _paths_from_depot(matrix.T)
-    longest = _longest_road(matrix, float(out.max() + back.max()))
+    needed = out.max() + back.max()
+    if is_tour:  # it cannot go by way of node 0 again, however near that is
+        among = matrix[1:, 1:] if back is out and not open_routes else np.minimum(matrix, matrix.T)[1:, 1:]
+        needed = max(needed, _paths_from_depot(among).max())
+    longest = _longest_road(matrix, float(needed))
     direct = np.stack([matrix[0], matrix[:, 0] * (not open_routes)])
     from_depot, to_depot = np.where(direct > longest, [out, back], direct)
     return Roads(longest, from_depot, to_depot, bool(direct.max() > longest))
@@ -87,15 +93,15 @@ def _largest_up_to(matrix: Matrix, bound: float) -> float:
     return float(matrix.max(where=matrix <= bound, initial=0))
 
 
-def _longest_road(matrix: Matrix, by_depot: float) -> float:
-    """Any two nodes are joined by way of the depot. Entries that stand far above that, and the rest, are no roads."""
-    longest = by_depot or float(matrix.max())
+def _longest_road(matrix: Matrix, needed: float) -> float:
+    """Entries that stand far above the length that is `needed` to join the nodes, and above the rest, are no roads."""
+    longest = needed or float(matrix.max())
     while (longer := _largest_up_to(matrix, GAP * longest)) > longest:
         longest = longer
     return longer
 
 
-def _check_connected(matrix: Matrix, way: str, labels: tuple[str, ...] | None) -> None:
+def _check_connected(matrix: Matrix, way: str, labels: tuple[str, ...] | None, has_infinity: bool) -> None:
     """A customer that is truly far away has various distances. One that is cut off has a mark or two, many times."""
     lengths = np.unique(paths := _paths_from_depot(matrix))
     before = np.r_[0, lengths[:-1]]
@@ -103,12 +109,13 @@ def _check_connected(matrix: Matrix, way: str, labels: tuple[str, ...] | None) -
         cut_off = paths >= mark
         border = matrix[np.ix_(~cut_off, cut_off)]
         longest = _largest_up_to(matrix, np.nextafter(mark, 0))
-        marks = np.unique(border)
+        marks, is_infinite = np.unique(border), has_infinity and mark == MAX_MAGNITUDE
         is_marked = border.size > 2 and np.all(np.diff(marks) > GAP * longest) and len(marks) <= 3
-        if is_marked and 0 < GAP * longest < mark:
+        if is_infinite or (is_marked and 0 < GAP * longest < mark):
             first, *others = np.flatnonzero(cut_off).tolist()
             whom = who(first, labels) + (f" and {len(others)} more" if others else "")
+            entry = "infinity" if is_infinite else f"{mark:.15g} or more"
             raise InputError(
-                f"no road leads {way.format(whom)}: every way there has an entry of {mark:.15g} or more, "
+                f"no road leads {way.format(whom)}: every way there has an entry of {entry}, "
                 f"where real distances go up to {longest:.15g}"
             )

@@ -71,31 +71,41 @@ def to_python(rule: RuleLike) -> str:
     rule = parse_rule(rule)
     for name in (name for name in _HELPERS if name in nodes_of(rule) and name in rule.language.more_arities):
         lines += ["\n", _HELPERS[name]]
+    # A terminal or function of the user's is a parameter, and would hide one of our names.
+    ours = {name: "_" * (name in nodes_of(rule)) + name for name in ("np", "divide", "unused")}
+    lines += [f"\n\n_{name} = {name}" for name in ("np", "divide") if ours[name] != name]
     for name, tree in rule.trees.items():
-        lines += ["\n", *_python_function("utility" if name == EDGE else name, tree)]
+        lines += ["\n", *_python_function("utility" if name == EDGE else name, tree, ours)]
     return "\n".join(lines) + "\n"
 
 
-def _python_function(function: str, rule: Rule) -> list[str]:
-    calls: dict[Node, str] = {"/": "divide", "min": "np.minimum", "max": "np.maximum"}
-    calls |= {name: _CALLS.get(name, f"np.{name}") for name in rule.language.more_arities}
+def _python_function(function: str, rule: Rule, ours: dict[str, str]) -> list[str]:
+    np, unused = ours["np"], ours["unused"]
+    calls: dict[Node, str] = {"/": ours["divide"], "min": f"{np}.minimum", "max": f"{np}.maximum"}
+    calls |= {name: _CALLS.get(name, f"{np}.{name}") for name in rule.language.more_arities}
+    added = [f.name for f in rule.language.functions if f.apply is not None and f.name in rule.nodes]
 
     def expression(node: Node, *children: str) -> str:
         if not isinstance(node, str):
-            return f"np.float32({format_leaf(node) if math.isfinite(node) else repr(str(node))})"
+            return f"{np}.float32({format_leaf(node) if math.isfinite(node) else repr(str(node))})"
         if not children:
             return node
         if node in ("+", "-", "*"):
             return f"({children[0]} {node} {children[1]})"
         if node in COMPARISONS:
-            return f"np.float32({children[0]} {node} {children[1]})"
-        return f"{calls.get(node, node)}({', '.join(children)})"
+            return f"{np}.float32({children[0]} {node} {children[1]})"
+        return f"{node if node in added else calls[node]}({', '.join(children)})"
 
-    terminals = [name for name in rule.language.terminal_names if name in rule.nodes]
-    added = [f.name for f in rule.language.functions if f.apply is not None and f.name in rule.nodes]
+    terminals, value = [name for name in rule.language.terminal_names if name in rule.nodes], rule.fold(expression)
+    spread = [
+        f"    for given in {unused}.values():",
+        f"        if type(given) in (list, {np}.ndarray):",
+        f"            return {np}.full({np}.shape(given), {value})",
+    ]
     return [
-        f"def {function}({', '.join([*terminals, *added, '**unused'])}):",
+        f"def {function}({', '.join([*terminals, *added, f'**{unused}'])}):",
         f'    """{formula(rule)}"""',
-        *(f"    {name} = np.asarray({name}, np.float32)" for name in terminals),
-        f"    return {rule.fold(expression)}",
+        *(f"    {name} = {np}.asarray({name}, {np}.float32)" for name in terminals),
+        *([] if terminals else spread),
+        f"    return {value}",
     ]

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxgls.base.checks import checked_type
 from jaxgls.base.errors import InputError, unknown
-from jaxgls.base.files import File, PathLike, naming, read_text, write_text
+from jaxgls.base.files import File, PathLike, naming, read_text, write_file
 from jaxgls.base.references import Reference, is_reference, reference
 from jaxgls.rules.language import STANDARD, Language
 from jaxgls.rules.parser import parse_expression
@@ -129,4 +129,4 @@ def write_rule(path: File, rule: RuleLike, note: str = "") -> None:
     text = str(rule) if parsed is None else str(parsed).replace("; ", "\n")
     heading = f"jaxgls rule, format {_format_of(_without_comments(text), parsed.language if parsed else STANDARD)}"
     comments = [heading, *checked_type("note", note, str, "a string").splitlines()]
-    write_text(path, "".join(f"# {comment}\n" for comment in comments) + f"{text}\n")
+    write_file(path, "".join(f"# {comment}\n" for comment in comments) + f"{text}\n", ".rule")

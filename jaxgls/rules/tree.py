@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from jaxgls.base.checks import checked_choice, checked_list, checked_type
 from jaxgls.base.errors import InputError
 from jaxgls.rules.data import Data, Guide, Parameters
-from jaxgls.rules.language import COMPARISONS, STANDARD, Language, beyond_standard, with_data
+from jaxgls.rules.language import COMPARISONS, STANDARD, Language, able_to_read, tour_terminals, with_data
 
 MAX_SIZE = 512  # nodes; a full tree of depth 8 has 511
 MAX_DEPTH = 64
@@ -76,9 +76,10 @@ class Rule:
         every = {name: checked_type("a tree", tree, Rule) for name, tree in {**self.trees, **trees}.items()}
         language, nodes = self.language, {name: tree.nodes for name, tree in every.items()}
         for tree in (tree for tree in reversed(every.values()) if tree.language is not language or language.data):
-            is_wider = beyond_standard(tree.language) > beyond_standard(language)
+            is_wider = set(tree.language.additions) > set(language.additions)
+            tours = tour_terminals(language) + tour_terminals(tree.language)
             language = with_data(tree.language, dict(language.data)) if is_wider else language
-            language = with_data(language, data_of(tree))
+            language = with_data(able_to_read(language, tours), data_of(tree))
         return Rule(nodes.pop(EDGE), language, tuple(nodes.items()))
 
     @property

@@ -5,16 +5,18 @@ import re
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Instance
+from jaxgls.rules.arithmetic import applied
 from jaxgls.rules.interpreter import edge_values
-from jaxgls.rules.language import Language, as_compiled, has_own_code
+from jaxgls.rules.language import Function, Language, Terminal, as_compiled, has_own_code
 from jaxgls.rules.library import RuleLike
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.rules.simplify import simplify
@@ -43,7 +45,44 @@ def as_they_are_now(rules: Sequence[Rule]) -> list[Rule]:
 def as_it_is_now(language: Language) -> Language:
     """Equal to an earlier one, and so not compiled anew, only if it is known to compute the same."""
     language = as_compiled(language)
-    return replace(language, digest=traced_digest(language) or uuid.uuid4().hex) if has_own_code(language) else language
+    if not has_own_code(language):
+        return language
+    digest = traced_digest(language)
+    for function in (function for function in language.functions if function.apply):
+        _check_elementwise(function, digest)
+    return replace(language, digest=digest or uuid.uuid4().hex)
+
+
+@lru_cache(256)
+@usual_settings()
+def _check_elementwise(function: Function, digest: str | None) -> None:
+    """It is given all edges with their padding in a ranking, and one edge after a penalty. Both must agree."""
+    values = (np.random.default_rng(0).uniform(0.1, 3, (2, 12)) * ([1, 1, -1] * 4)).astype(np.float32)
+
+    def both_ways() -> tuple[Any, Any]:
+        return applied(function, *jnp.asarray(values)), jax.vmap(partial(applied, function))(*values[..., None])
+
+    try:
+        with jax.ensure_compile_time_eval():
+            together, alone = map(np.ravel, map(np.asarray, both_ways()))
+    except Exception:  # a search says what is wrong with it
+        return
+    if not np.allclose(together, alone, rtol=1e-3, atol=1e-4, equal_nan=True):
+        raise InputError(
+            f"the function '{function.name}' is not elementwise: its value for an edge depends on other edges. "
+            "Make it a terminal, in which `edges.real` tells the edges from the padding"
+        )
+
+
+def traced_terminals(language: Language) -> list[str]:
+    """Those that read a value which a transformation of JAX is tracing."""
+
+    def reads_one(terminal: Terminal) -> bool:
+        trace = jax.make_jaxpr(lambda prepared, data: computed(terminal, first_edges(*prepared), data))
+        traced = trace(example(language), example_data(language))
+        return any(isinstance(value, jax.core.Tracer) for value in getattr(traced, "consts", ()))
+
+    return [terminal.name for terminal in language.terminals if terminal.compute and reads_one(terminal)]
 
 
 @usual_settings()

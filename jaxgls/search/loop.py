@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,10 +15,18 @@ from jaxgls.search.operators.table import operators_of
 from jaxgls.search.problem import Problem
 from jaxgls.search.steps import STEPS, visit_steps
 from jaxgls.search.tour import Tour
-from jaxgls.xla.arrays import Flag, Scalar, count, put
+from jaxgls.xla.arrays import Flag, Scalar, count, iota, put
 from jaxgls.xla.windows import Joined, copied, windows
 
 State = tuple[Lane, Tables, Joined | None, Notes | None]
+
+
+class Bests(NamedTuple):
+    """The new best tours of a stretch of search. In each, the lane's visits stand in place of the first depot."""
+
+    tours: Int32[Array, "rows positions"]
+    room: Scalar  # rows that are left. The lane pauses at 0, so never if it begins below that
+
 
 # Operators read the tour from a copy in `windows`, which is renewed with each move.
 COPIED, COPIED_OF_TOURS = ("nodes", "load_before", "position", "route", "start", "room"), ("nodes", "position")
@@ -33,7 +41,8 @@ def advance(
     tables: Tables,
     visits: Scalar | None,
     notes: Notes | None = None,
-) -> tuple[Lane, Tables, Notes | None]:
+    bests: Bests | None = None,
+) -> tuple[Lane, Tables, Notes | None, Bests | None]:
     """Run until the lane is done or has made so many more visits. Where it pauses never changes the result.
 
     Notes are of one iteration, so with them it also pauses at the end of that.
@@ -89,17 +98,27 @@ def advance(
     def in_turn(stages: Sequence[int], state: State) -> State:
         return repeat(stages, lambda state: reduce(run_if_due, stages, state), state)
 
-    def iteration(state: State) -> State:
-        state = in_turn(perturbation, in_turn([Stage.RANK], state))
-        return repeat((*descent, Stage.CONCLUDE), lambda s: run_if_due(in_turn(descent, s), Stage.CONCLUDE), state)
+    def iteration(so_far: tuple[State, Bests | None]) -> tuple[State, Bests | None]:
+        state, bests = so_far
+        lowest, state = state[0].best.cost, in_turn(perturbation, in_turn([Stage.RANK], state))
+        state = repeat((*descent, Stage.CONCLUDE), lambda s: run_if_due(in_turn(descent, s), Stage.CONCLUDE), state)
+        if bests is None:
+            return state, None
+        lane = state[0]
+        row = jnp.where(iota(len(lane.best.nodes)) == 0, lane.visits, lane.best.nodes)
+        return state, Bests(
+            put(bests.tours, len(bests.tours) - bests.room, row), bests.room - count(lane.best.cost != lowest)
+        )
 
-    def goes_on(state: State) -> Flag:
+    def goes_on(so_far: tuple[State, Bests | None]) -> Flag:
+        (lane, *_), bests = so_far
+        may_go_on = has_budget(lane) & (bests is None or bests.room != 0)
         # XLA:CPU makes no kernel of a loop that sorts. The three inside then get one each, and compile side by side.
-        return lax.sort(count(jnp.stack([state[0].stage != Stage.DONE, has_budget(state[0])])))[0] > 0
+        return lax.sort(count(jnp.stack([lane.stage != Stage.DONE, may_go_on])))[0] > 0
 
     copy = copied(arrays(lane.tour)) if problem.nodes <= MOST_NODES_COPIED else None
-    lane, tables, _, noted = lax.while_loop(goes_on, iteration, (lane, tables, copy, notes))
-    return lane, tables, noted
+    (lane, tables, _, noted), bests = lax.while_loop(goes_on, iteration, ((lane, tables, copy, notes), bests))
+    return lane, tables, noted, bests
 
 
 def _windowed(table: Any) -> Any:

@@ -167,8 +167,10 @@ def retuned(
     )
 
 
-def within_fleet(problem: Problem, max_routes: float) -> Problem:
-    return problem._replace(route_slots=np.int32(min(problem.route_slots, max_routes)))
+def within_fleet(problem: Problem, tour: Tour, max_routes: float) -> Prepared:
+    slots = np.int32(min(problem.route_slots, max_routes))
+    empty_route = tour.empty_route if tour.empty_route < slots else np.int32(-1)
+    return Prepared(problem._replace(route_slots=slots), tour._replace(empty_route=empty_route))
 
 
 def mean_edge(units: IntegerInstance, walk: Walk) -> float:

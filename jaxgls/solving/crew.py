@@ -76,14 +76,18 @@ class Crew:
         tour: Tour,
         portion: Budget,
         seed: int,
-        look: Callable[[Chunk], None] = lambda chunk: None,
+        look: Callable[[Chunk], None] | None = None,
     ) -> Chunk:
-        """A new lane's search from the tour, which has the shapes that were compiled for."""
+        """A new lane's search from the tour, which has the shapes that were compiled for.
+
+        `look` sees each chunk, with its new best tours.
+        """
         origin, batch = self._executor.begin(tour), [(self._program, orders_of(portion, seed))]
         seconds = min(portion.seconds, self.allowance.seconds_left)
         counted = 0
-        for chunk in self._executor.search(problem, batch, origin, seconds, self.watch.stop, self._pace):
-            look(chunk)
+        for chunk in self._executor.search(problem, batch, origin, seconds, self.watch.stop, self._pace, bool(look)):
+            if look:
+                look(chunk)
             if self._recorder:
                 self._recorder.look(chunk)
             done = max(0, int(chunk.summary.iteration))
@@ -114,10 +118,10 @@ class Crew:
                 wait_for([future])
                 task.absorb(future.result())
 
-    def note(self, cost: int | float) -> bool:
+    def note(self, cost: int | float, seconds: float | None = None) -> bool:
         """Take down the cost of a solution that could be returned now, and say whether it is the lowest yet."""
         if is_lowest := not self.history or cost < self.history[-1][1]:
-            self.history.append((self.allowance.elapsed, cost))
+            self.history.append((self.allowance.elapsed if seconds is None else seconds, cost))
         return is_lowest
 
     def outcome(self, instance: Instance, walk: Walk) -> Outcome:

@@ -44,7 +44,8 @@ class Result:
         compile_seconds: The rest of the call: compiling, or loading from the cache.
         rule: The text of the rule that guided the search.
         strategy: The one that was used.
-        history: A pair of seconds and cost for each new best.
+        history: A pair of seconds and cost for the start and each new best. A strategy of many searches has a new best
+            only when one of them ends, and the batched driver only at its end.
         labelled_routes: The routes in the instance's labels, or None if it has none.
     """
 

@@ -1,9 +1,8 @@
 """An output folder that belongs to one configuration, and to one process at a time."""
 
 import json
-import math
 import platform
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
@@ -12,7 +11,7 @@ from typing import Any
 
 import jaxgls
 from jaxgls.base.errors import InputError, warn
-from jaxgls.base.files import PathLike, checked_path, read_text, write_atomic
+from jaxgls.base.files import MAX_LARGE_BYTES, PathLike, checked_path, read_text, write_atomic
 from jaxgls.base.sources import code_digest
 from jaxgls.solving.strategies import strategy_named
 from jaxgls.storage.locking import locked
@@ -34,7 +33,7 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, MAX_LARGE_BYTES)
     try:
         content = json.loads(text)
         newer = content["format"] > (WITH_OWN if path.name == "study.json" else FORMAT)
@@ -52,13 +51,13 @@ def claim(
     identity: Mapping[str, Any],
     defaults: Mapping[str, Any],
     strategies: Iterable[str] = (),
-    growing: str | None = None,
+    lowest: Mapping[str, Callable[[Path], float]] | None = None,
 ) -> Iterator[Path]:
     """Lock a folder that is new or empty, or whose manifest holds this very identity.
 
     A manifest that is older than a key lacks it, and means its value in `defaults`. Only the single search keeps its
     results from release to release, so a folder whose `strategies` include another also remembers our code.
-    The key `growing` may be higher than in the manifest, which then takes it over.
+    A key of `lowest` may change, down to what its function gives for the folder. The manifest then takes it over.
     """
     may_change = not all(strategy_named(name).is_one_lane for name in strategies)
     now = versions() | ({CODE: (code_digest() or "edited")[:12]} if may_change else {})
@@ -72,10 +71,15 @@ def claim(
     with locked(folder):
         if manifest.exists():
             stored = read_json(manifest)
-            if has_grown := growing is not None and stored.get("config", {}).get(growing, math.inf) < identity[growing]:
-                stored["config"][growing] = identity[growing]
+            there = stored.get("config", {})
+            moved = {key: find(folder) for key, find in (lowest or {}).items() if there.get(key) != identity[key]}
+            for key in (key for key in moved if identity[key] < moved[key]):
+                raise InputError(
+                    f"{folder}: {key} is {there.get(key)} there and {identity[key]} here; the least is {moved[key]}"
+                )
+            there |= {key: identity[key] for key in moved}
             _check_identity(folder, stored, now, *json.loads(json.dumps([identity, defaults])))
-            if has_grown:
+            if moved:
                 write_json(manifest, stored)
         else:
             write_json(manifest, {"versions": now, "config": identity})

@@ -25,12 +25,12 @@ def locked(folder: Path) -> Iterator[None]:
         except OSError as error:
             if error.errno not in NO_FLOCK:
                 raise
-            stack.enter_context(_leased(folder))
+        stack.enter_context(_leased(folder))
         yield
 
 
 def _leased(folder: Path) -> filelock.AcquireReturnProxy:
-    """For file systems without flock, as on some clusters: a file that expires unless its holder keeps touching it."""
+    """A file that expires unless its holder keeps touching it. A cluster may lack flock, or keep it to each node."""
     lease = filelock.SoftFileLease(folder / LEASE, lease_duration=LEASE_SECONDS)
     try:
         return lease.acquire(blocking=False)

@@ -49,7 +49,7 @@ class StudyConfig:
         held_out: Your own to monitor on, likewise. Default: a third of `instances`, at most 90, or generated ones.
     """
 
-    seeds: int = bounded(30, 1)
+    seeds: int = bounded(30, 1, 100_000)
     seeds_at_once: int | None = bounded(None, 1, kind=int)
     methods: tuple[str, ...] | None = None
     baselines: tuple[str, ...] = ("kgls", "gls", "random", "width / (1 + penalty)")

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -33,8 +34,7 @@ class Instances:
                 raise InputError("a study needs two different instances at least: one to train on, and one to monitor")
         for train in (config.train, *config.trainings.values()):
             check_instances(train, language, self.own)
-            if self.held_out:
-                check_instances(train, language, self.held_out)
+            check_instances(replace(train, families=config.train.families), language, self.held_out)
 
     def training(self, train: TrainConfig) -> list[Instance]:
         """Arms that train alike get the same objects, and so share their searches."""

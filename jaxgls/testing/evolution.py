@@ -103,7 +103,7 @@ def check_evolution(
         @precondition(lambda self: "resumes" in wanted)
         @rule()
         def resume(self) -> None:
-            state = TrainerState.from_json(json.loads(_as_text(self.twin)), language)
+            state = TrainerState.from_json(json.loads(_as_text(self.twin)), variation.language)
             self.twin, self.was_resumed = begun(self.twin.config.seed, state), True
 
     settings = options(

@@ -62,7 +62,7 @@ def check_screen(
 ) -> None:
     """As `check_mutation`, for `f(children)`, which gives those to keep. The invariants are `SCREEN_INVARIANTS`."""
     variations, wanted = _variations(config, language), chosen(invariants, SCREEN_INVARIANTS)
-    supplied, admitted = Supplied("screen", f, language), []
+    supplied, admitted = Supplied("screen", f, variations[0].language), []
 
     def breaches(children: list[Rule], rules: list[Rule]) -> Iterator[Breach]:
         parents = [(index % len(rules),) for index in range(len(children))]
@@ -92,7 +92,7 @@ def check_screen(
 
 def _check_operator(kind: str, f: Any, invariants: Any, config: Any, language: Language, examples: int) -> None:
     variations, wanted = _variations(config, language), chosen(invariants, VARIATION_INVARIANTS)
-    supplied, has_changed = Supplied(kind, f, language), []
+    supplied, has_changed = Supplied(kind, f, variations[0].language), []
 
     def breaches(parents: list[Rule], seed: int) -> Iterator[Breach]:
         variation = variations[bool(parents[0].dials) % len(variations)]
@@ -100,7 +100,9 @@ def _check_operator(kind: str, f: Any, invariants: Any, config: Any, language: L
         answers = [vary(np.random.default_rng(seed), *parents) for _ in range(2)]
         try:
             children, again = (
-                [checked_rule(answer, language)] if kind == "mutation" else checked_children(answer, language)
+                [checked_rule(answer, variation.language)]
+                if kind == "mutation"
+                else checked_children(answer, variation.language)
                 for answer in answers
             )
         except InputError as error:

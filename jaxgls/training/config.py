@@ -9,7 +9,7 @@ from jaxgls.base.errors import InputError
 from jaxgls.base.settings import bounded, nested, updated, validate
 from jaxgls.drivers.budget import Budget
 from jaxgls.niching import NAMED_METHODS, ControllerSettings, Method
-from jaxgls.problem.generator import FAMILIES
+from jaxgls.problem.generator import FAMILIES, SET_SIZE
 from jaxgls.problem.instance import MAX_CUSTOMERS, MAX_IN_ONE_SEARCH
 from jaxgls.rules.language import BASIC_TERMINALS
 from jaxgls.rules.library import as_text
@@ -17,6 +17,9 @@ from jaxgls.rules.tree import DIALS, MAX_DEPTH
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
 from jaxgls.solving.strategies import strategy_named
 from jaxgls.training.race import RaceSettings
+
+MOST = 100_000  # rules of a population, or instances of a batch
+MOST_SEARCHES, MOST_GENERATED = 2_000_000, 100_000_000  # of one step; customers of all generated instances
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,9 @@ class TrainConfig:
 
     method: str | Method = "bn-adaptive"  # a composition that equals a named one becomes its name
     seed: int = bounded(0, 0)
-    population: int = bounded(100, 2)
-    generations: int = bounded(18, 1)
-    tournament_size: int = bounded(3, 1)
+    population: int = bounded(100, 2, MOST)
+    generations: int = bounded(18, 1, 10 * MOST)
+    tournament_size: int = bounded(3, 1, MOST)
     crossover: float = bounded(0.8, 0, 1)
     mutation: float = bounded(0.15, 0, 1)
     elite_ratio: float = bounded(0.05, 0, 0.5)
@@ -79,9 +82,9 @@ class TrainConfig:
 
     customers: int = bounded(200, 1, MAX_CUSTOMERS)
     instance_seed: int = bounded(1, 0)
-    instance_sets: int = bounded(1, 1)
+    instance_sets: int = bounded(1, 1, 10_000)
     schedule_seed: int = bounded(2026, 0)
-    batch_size: int = bounded(5, 1)
+    batch_size: int = bounded(5, 1, MOST)
     iterations: int = bounded(100, 0, MAX_ITERATIONS)
     time_limit: float | None = bounded(None, 0.001, kind=float)
 
@@ -127,6 +130,15 @@ class TrainConfig:
             raise InputError(f"over {MAX_IN_ONE_SEARCH:,} customers need the strategy 'subproblems'")
         if self.families == "tours" and not strategy_named(self.strategy).takes_tours:
             raise InputError(f"the strategy '{self.strategy}' takes no tours")
+        totals = {
+            "population times batch_size": (self.population * self.batch_size, MOST_SEARCHES),
+            "the race's finalists times first_batch": (self.race.finalists * self.race.first_batch, MOST_SEARCHES),
+            "90 times instance_sets times customers": (SET_SIZE * self.instance_sets * self.customers, MOST_GENERATED),
+            "verdict_pairs times customers": ((self.verdict_pairs or 0) * self.customers, MOST_GENERATED),
+        }
+        for keys, (total, limit) in totals.items():
+            if total > limit:
+                raise InputError(f"{keys} is {total:,}, past the limit of {limit:,}")
         if not self.terminals:
             raise InputError("terminals must name at least one terminal")
         if len(self.initial_rules) > self.population:

@@ -20,9 +20,9 @@ class Ending:
     def __post_init__(self) -> None:
         validate(self)
 
-    def is_due(self, trainer: Trainer, seconds: float) -> bool:
-        """`seconds` have gone into the run's searches so far."""
-        return trainer.generation > 0 and (self._has_stalled(trainer) or self._is_late(trainer, seconds))
+    def is_due(self, trainer: Trainer, seconds: float, compiling: float = 0) -> bool:
+        """`seconds` have gone into the run so far. Those of `compiling` among them say nothing of its pace."""
+        return trainer.generation > 0 and (self._has_stalled(trainer) or self._is_late(trainer, seconds, compiling))
 
     def _has_stalled(self, trainer: Trainer) -> bool:
         """Batches differ more than rules do, so the median rule is set against the baseline on the same batch."""
@@ -31,11 +31,12 @@ class Ending:
         medians = np.nan_to_num(trainer.against_baseline[:, 0], nan=np.inf)
         return len(medians) - 1 - int(np.argmin(medians)) >= self.patience
 
-    def _is_late(self, trainer: Trainer, seconds: float) -> bool:
+    def _is_late(self, trainer: Trainer, seconds: float, compiling: float) -> bool:
         """Whether one more generation would leave too little for the race and the verdict."""
         each = generation_searches(trainer.config, trainer.config.batch_size)
         in_all = (trainer.generation + 1) * each + sum(final_searches(trainer.config))
-        return self.minutes is not None and seconds * in_all / (trainer.generation * each) > 60 * self.minutes
+        expected = compiling + (seconds - compiling) * in_all / (trainer.generation * each)
+        return self.minutes is not None and expected > 60 * self.minutes
 
 
 def generation_searches(config: TrainConfig, batch_size: int) -> int:

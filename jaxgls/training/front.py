@@ -1,12 +1,14 @@
 """The front of size against cost: the rules that no smaller rule beats."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from jaxgls.base.tables import write_csv
+from jaxgls.base.errors import InputError
+from jaxgls.base.tables import read_csv, write_csv
 from jaxgls.evaluation.comparison import Contrast
 from jaxgls.plots.front import front_figure
 from jaxgls.plots.saving import save_figure
@@ -29,8 +31,14 @@ def candidates(trainer: Trainer) -> list[Rule]:
     return sorted(dict.fromkeys([simplify(trainer.best_rule), *fittest.values()]), key=lambda rule: rule.size)
 
 
+def is_whole(folder: Path) -> bool:
+    with suppress(InputError, KeyError):
+        return all((folder / name).exists() for name in ("front.png", *read_csv(folder / TABLE)["file"].dropna()))
+    return False
+
+
 def write_front(folder: Path, rules: Sequence[Rule], contrasts: Sequence[Contrast]) -> None:
-    """The table goes last, so a folder that has it has everything."""
+    """The table goes last, since it lists the other files."""
     rows, lowest = [], np.inf
     for rule, contrast in sorted(zip(rules, contrasts, strict=True), key=lambda pair: (pair[0].size, pair[1].change)):
         name = f"size-{rule.size:03}.rule" if contrast.change < lowest else ""

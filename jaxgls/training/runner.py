@@ -5,7 +5,7 @@ import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from functools import partial
 from itertools import accumulate, pairwise
 from pathlib import Path
@@ -32,12 +32,13 @@ from jaxgls.storage.folder import claim, read_json, write_json
 from jaxgls.storage.origins import Sources, guarding
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.ending import Ending
-from jaxgls.training.front import TABLE, candidates, write_front
+from jaxgls.training.front import TABLE, candidates, is_whole, write_front
 from jaxgls.training.history import Record
 from jaxgls.training.holdout import split
-from jaxgls.training.run import FRONT, PICTURE, VERDICT, Run
+from jaxgls.training.run import CHECKPOINT, FRONT, PICTURE, VERDICT, Run, fewest_generations
 from jaxgls.training.schedule import Batch
 from jaxgls.training.trainer import Trainer, check_instances
+from jaxgls.xla.compile_clock import compile_clock
 
 
 class Training(NamedTuple):
@@ -100,12 +101,14 @@ def _advance(
     fields = [run.trainer.ask() for run in runs]
     baseline = [] if leader.racing else [parse_rule(leader.config.baseline, leader.language)]
     rules = [rule for field in (*fields, baseline) for rule in field]
-    scores = evaluate_as(leader.config, rules, batch, driver, watch, leader.budget, seeds)
+    with compile_clock() as compiling:
+        scores = evaluate_as(leader.config, rules, batch, driver, watch, leader.budget, seeds)
     seconds, ends = time.perf_counter() - started, accumulate(map(len, fields), initial=0)
     owns = [scores.of_rules(*rows) for rows in pairwise(ends)]
     weights = [(own.work + 1).sum() for own in owns]  # a search costs about a unit of work before it begins
     for run, own, weight in zip(runs, owns, weights, strict=True):
-        run.tell(own, scores.fitness[-1] if baseline else None, float(seconds * weight / sum(weights)))
+        share = float(weight / sum(weights))
+        run.tell(own, scores.fitness[-1] if baseline else None, share * seconds, share * compiling())
 
 
 def train(
@@ -126,7 +129,7 @@ def train(
     Args:
         config: Default: `TrainConfig()`, the paper's protocol. `TrainConfig.preset("practical")` gives better rules.
         out: A folder for the checkpoint, `best.rule` and `run.png`. The same call resumes the run in it, and one with
-            more `generations` goes on from its end.
+            other `generations` ends there, unless the run is past them.
         instances: Your own. Default: generated ones.
         language: With your own terminals and functions.
         driver: "fused", "batched", or a `Fused`, `Batched` or `Cluster`. Default: the fastest on this machine.
@@ -158,30 +161,37 @@ def train(
         "additions": language.additions,
     }
     defaults = as_table(TrainConfig()) | {"method": as_table(Method())}
-    claimed = (
-        nullcontext() if out is None else claim(out, "run.json", identity, defaults, [config.strategy], "generations")
-    )
+    lowest = {"generations": fewest_generations}
+    claimed = nullcontext() if out is None else claim(out, "run.json", identity, defaults, [config.strategy], lowest)
     with claimed as folder, ExitStack() as stack:
         if folder is not None:
-            sources = Sources(config.composition, config.initial_rules, (folder / "checkpoint.json").exists())
+            sources = Sources(config.composition, config.initial_rules, (folder / CHECKPOINT).exists())
             stack.enter_context(guarding(folder, {"": sources}, language))
-        run, parts = Run(folder, config, language, ending), split(config, instances)
-        judge = partial(_judge, run.trainer, parts.judging, driver, watch)
-        on_generation(run.trainer)
-        for _ in advance_together({run: parts.training}, driver, watch):
-            on_generation(run.trainer)
-        if folder is not None and (folder / VERDICT).exists():
-            stored = read_json(folder / VERDICT)
-            comparison, compared_on = Contrast.from_json(stored), stored["compared_on"]
-        else:
-            (comparison,), compared_on = judge([run.trainer.best_rule]), parts.description
-            if folder is not None:
-                write_json(folder / VERDICT, {**comparison.as_json(), "compared_on": compared_on})
+        run, training = Run(folder, config, language, ending), split(config, instances).training
+        on_generation(trainer := run.trainer)
+        for _ in advance_together({run: training}, driver, watch):
+            on_generation(trainer)
+        parts = split(trainer.config, instances)  # an early end has left more of them unused
+        judge, stored = partial(_judge, trainer, parts.judging, driver, watch), folder and _verdict_in(folder, trainer)
+        comparison, compared_on = stored or (judge([trainer.best_rule])[0], parts.description)
+        if folder is not None and not stored:
+            for stale in (folder / PICTURE, folder / FRONT / TABLE):
+                stale.unlink(missing_ok=True)
+            write_json(folder / VERDICT, {**comparison.as_json(), "compared_on": compared_on})
         if folder is not None and not (folder / PICTURE).exists():
-            _draw(run.trainer, comparison, folder / PICTURE)
-        if front and folder is not None and not (folder / FRONT / TABLE).exists():
-            write_front(folder / FRONT, rules := candidates(run.trainer), judge(rules))
-        return Training(run.trainer.best_rule, run.trainer.history, comparison, compared_on)
+            _draw(trainer, comparison, folder / PICTURE)
+        if front and folder is not None and not is_whole(folder / FRONT):
+            write_front(folder / FRONT, rules := candidates(trainer), judge(rules))
+        return Training(trainer.best_rule, trainer.history, comparison, compared_on)
+
+
+def _verdict_in(folder: Path, trainer: Trainer) -> tuple[Contrast, str] | None:
+    """None if it is missing or damaged, or is about another rule."""
+    with suppress(InputError, KeyError, TypeError):
+        stored = read_json(folder / VERDICT)
+        if stored["rule"] == str(trainer.best_rule):
+            return Contrast.from_json(stored), stored["compared_on"]
+    return None
 
 
 def digest_of(instances: Sequence[Instance]) -> str:

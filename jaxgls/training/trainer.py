@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxgls.base.checks import checked_array, checked_choice, checked_list, checked_optional, checked_type
 from jaxgls.base.errors import InputError
+from jaxgls.base.files import naming
 from jaxgls.drivers.budget import Budget
 from jaxgls.evaluation.scores import Scores, stand_ins, with_stand_ins
 from jaxgls.evolution.parts import Parts
@@ -46,7 +47,7 @@ class Trainer:
         self.config: TrainConfig = checked_optional("config", config, TrainConfig)
         self.language = language_for(self.config, checked_type("language", language, Language))
         self._parts = Parts(self.config.composition, self.config, variation_of(self.config, self.language))
-        self.state: TrainerState = self._begun() if state is None else checked_type("state", state, TrainerState)
+        self.state: TrainerState = self._begun() if state is None else self._adopted(state)
         self.niching_seconds = 0.0  # of the last `tell`; not in the state, which is reproducible
         self._unbred: State | None = None
         self._latest: Generation | None = None
@@ -186,6 +187,25 @@ class Trainer:
         depths = self.config.min_initial_depth, self.config.max_initial_depth
         given = [parse_rule(text, self.language) for text in self.config.initial_rules]
         return TrainerState(**begin(self._parts, depths, given)._asdict(), history=[], baseline_fitness=(), rounds=())
+
+    def _adopted(self, state: TrainerState) -> TrainerState:
+        """Its rules are read in this trainer's language, as a checkpoint's are, or their children would mix two."""
+
+        def read(rule: Rule) -> Rule:
+            if rule.language is self.language:
+                return rule
+            with naming("the state has a rule that this language cannot read"):
+                again = parse_rule(str(rule), self.language)
+                if tour_terminals(again.language) != tour_terminals(self.language):
+                    raise InputError("it reads a terminal of tours, which `terminals` does not name")
+                return again
+
+        rounds = checked_type("state", state, TrainerState).rounds
+        return state._replace(
+            population=list(map(read, state.population)),
+            survivors=tuple(map(read, state.survivors)),
+            rounds=tuple([one._replace(rule=read(one.rule)) for one in standings] for standings in rounds),
+        )
 
     def _tell(
         self, fitness: Any, descriptors: Any, baseline: Any, costs: Any, scores: Scores | None, failures: Any

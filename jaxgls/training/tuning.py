@@ -99,7 +99,7 @@ def tune(
         InputError: If the rule has nothing to tune, or a held-out instance is also learned on.
     """
     counts = {"steps": steps, "pairs": pairs, "batch_size": batch_size}
-    steps, pairs, batch_size = (checked_number(name, count, int, 1) for name, count in counts.items())
+    steps, pairs, batch_size = (checked_number(name, count, int, 1, 100_000) for name, count in counts.items())
     sigma, learning_rate = (
         checked_number("sigma", sigma, float, 1e-6),
         checked_number("learning_rate", learning_rate, float, 1e-6),

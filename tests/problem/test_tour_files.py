@@ -106,6 +106,13 @@ def test_a_table_without_demands_is_a_tour_on_request():
         read_stops(io.StringIO(STOPS), 10, tour=True)
 
 
+def test_a_tables_tour_keeps_its_first_stop_and_a_stated_rounding():
+    stops = "name,x,y,service_time\nmill,0,0,1\nWarehouse 7,2.4,0,1\nwell,2.4,3.3,1\ninn,0,3.3,1\n"
+    with pytest.warns(jaxgls.JaxglsWarning):
+        tours = [read_stops(io.StringIO(stops), tour=True, rounding=rounding) for rounding in (None, "nearest")]
+    assert (tours[0].labels[0], [tour.cost([[1, 2, 3]]) for tour in tours]) == ("mill", [pytest.approx(11.4), 10])
+
+
 def test_commands_solve_check_draw_and_generate_tours(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "square.tsp").write_text(SQUARE)

@@ -315,3 +315,32 @@ def test_further_functions_evolve_only_on_request():
     assert used(initial_rules=[lambda width: abs(width)]) == {"abs"}
     with pytest.raises(InputError, match="did you mean 'sqrt'"):
         used(more_functions=["sqr"])
+
+
+@pytest.mark.parametrize("name", ["np", "divide", "unused", "utility"])
+def test_no_name_of_a_users_hides_one_that_the_export_needs(name):
+    language = Language().with_terminal(name, lambda edges: edges.real)
+    exec(to_python(parse_rule(f"min({name}, 9) / length", language)), names := {})
+    assert names["utility"](length=[2.0], width=[0.0], **{name: [7.0]}).tolist() == [3.5]
+
+
+def test_an_exported_constant_has_a_value_for_each_edge():
+    exec(to_python("2"), names := {})
+    assert names["utility"](**READ).tolist() == [2] * 16
+
+
+@pytest.mark.parametrize("apply", [lambda x: x - x.mean(), jnp.cumsum, jnp.sort, jnp.flip])
+def test_a_function_that_is_not_elementwise_is_refused(apply):
+    with pytest.raises(InputError, match="'mine' is not elementwise"):
+        jaxgls.solve(random_instance(0, 9), parse_rule("mine(length)", Language().with_function("mine", 1, apply)))
+
+
+def test_a_terminal_that_closes_over_a_traced_value_is_told_of_parameters():
+    problem, tour = kernels.prepare(random_instance(0, 9))
+
+    def cost(weight):
+        language = Language().with_terminal("mine", lambda edges: weight * edges.feature("width"))
+        return kernels.run_lane(problem, tour, kernels.compile_rule(parse_rule("mine", language)), 3).cost
+
+    with pytest.raises(InputError, match="parameters="):
+        jax.vmap(cost)(jnp.ones(2))

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 import jaxgls
-from jaxgls import InputError, Instance, Language, check_solution, evaluate, kernels, parse_rule, solve
+from jaxgls import InputError, Instance, Language, check_solution, evaluate, kernels, parse_rule, solve, testing
 from jaxgls.search.operators import lin_kernighan, or_opt, segment_exchange
 from jaxgls.search.operators.costs import Costs, Guidance
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.operators.table import FOR_TOURS
 from tests.search.test_operators import move_of, seeds
-from tests.support import TSPLIB, compilations, needs_tsplib, random_instance, random_tour
+from tests.support import TSPLIB, compilations, guided, needs_tsplib, random_instance, random_tour, touches_the_depot
 
 TOURS = Language().for_tours()
 
@@ -217,8 +217,8 @@ def test_a_study_trains_on_a_users_tours_and_tries_its_rules_on_generated_ones(t
     trained = jaxgls.train(config, tmp_path / "run", tours)
     assert "generated" in trained.compared_on and parse_rule(tmp_path / "run" / "best.rule") == trained.best_rule
     assert jaxgls.train(config, tmp_path / "run", tours).best_rule == trained.best_rule
-    study = jaxgls.StudyConfig(config, ("gpgls", "bn-adaptive"), 2, monitor=(12,))
-    jaxgls.run_study(study, tmp_path / "study", instances=tours)
+    study = jaxgls.StudyConfig(2, methods=("gpgls", "bn-adaptive"), train=config, monitor=(12,), instances=tours)
+    jaxgls.run_study(study, tmp_path / "study")
     assert "12 customers" in jaxgls.write_report(tmp_path / "study").read_text()
     assert "-tour1-" in next((tmp_path / "study" / "transfer").glob("*.costs.csv")).read_text()
 
@@ -229,3 +229,27 @@ def test_a_study_trains_on_a_users_tours_and_tries_its_rules_on_generated_ones(t
 )
 def test_the_optima_of_tsplib_are_found(name, optimum):
     assert solve(jaxgls.read_instance(TSPLIB / f"{name}.tsp"), iterations=300).cost == optimum
+
+
+@pytest.mark.parametrize(("dummy", "gap"), [(0, 0), (1, 0), (1, 10**6)])
+def test_a_dummy_node_near_to_all_others_leaves_their_distances_whole(dummy, gap):
+    """That poses the shortest path. Here it runs along a line, perhaps in three groups that are far apart."""
+    places = np.random.default_rng(0).permutation(np.arange(30) * 100 + np.arange(30) // 10 * gap)
+    matrix = np.pad(np.abs(places[:, None] - places), (1, 0), constant_values=dummy)
+    assert solve(Instance.from_arrays(matrix=matrix), iterations=100).cost == np.ptp(places) + 2 * dummy
+
+
+def test_the_terminals_of_tours_combine_with_a_users_and_pass_the_checks_of_variation():
+    own, ranked = guided(touches_the_depot), parse_rule("rank")
+    for edge, weight in ((own, ranked), (ranked, own)):
+        assert parse_rule(str(rule := edge.with_trees({"weight": weight})), rule.language) == rule
+    assert len(kernels.compile_rules([own, ranked], random_tour(0, 9)).length) == 2
+    testing.check_mutation(
+        lambda rng, rule, variation: variation.mutate(rng, rule), config=jaxgls.TrainConfig.preset("tours"), examples=20
+    )
+
+
+def test_a_study_that_could_not_monitor_an_arm_is_refused_before_it_trains(tmp_path):
+    study = jaxgls.StudyConfig(arms={"a": {"method": "gpgls", "families": "tours", "terminals": ("alpha", "penalty")}})
+    with pytest.raises(InputError, match="only tours have the terminals"):
+        jaxgls.run_study(study, tmp_path)

@@ -107,3 +107,21 @@ def test_the_solution_in_a_fleet_error_comes_with_its_caveats():
     crowded = Instance.from_arrays([[0, 0]] + [[100, 0]] * 10 + [[0, 100]] * 10, [0] + [1] * 20, 10)
     with pytest.warns(JaxglsWarning, match="share an address"), pytest.raises(FleetError):
         solve(crowded, iterations=1, max_vehicles=1, strategy="single")
+
+
+@pytest.mark.parametrize("seed", range(78, 82))
+def test_the_single_search_opens_no_route_beyond_the_fleet_to_avoid_a_missing_road(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(0, 100, (41, 2))
+    matrix = np.round(np.linalg.norm(points[:, None] - points, axis=2) * rng.uniform(1, 1.6, (41, 41)))
+    matrix[rng.random((41, 41)) < 0.2] = np.inf
+    demands = np.r_[0, rng.integers(1, 10, 40)]
+    instance, fleet = Instance.from_arrays(None, demands, 20, matrix=matrix, open_routes=True), demands.sum() // 20 + 1
+    routes = solve(instance, iterations=300, strategy="single", max_vehicles=fleet).routes
+    assert check_solution(instance, routes, max_vehicles=fleet).valid
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_single_search_finds_the_one_packing_of_a_few_large_orders(seed):
+    instance = Instance.from_arrays(np.random.default_rng(seed).integers(0, 100, (7, 2)), [0, 9, 7, 2, 5, 7, 7], 20)
+    assert len(solve(instance, iterations=500, strategy="single", max_vehicles=2).routes) == 2

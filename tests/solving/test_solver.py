@@ -147,6 +147,19 @@ def test_learned_is_the_default_only_under_a_short_time_limit(arguments, expecte
     assert spy.jobs[0].rule == jaxgls.simplify(expected)
 
 
+def test_learned_is_the_default_under_a_route_limit_and_any_time_limit():
+    solve(random_instance(0, 100, limited=True), driver=(spy := Spy()), time_limit=0.06)
+    assert spy.jobs[0].rule == jaxgls.simplify("learned")
+
+
+def test_the_history_has_every_new_best():
+    instance = jaxgls.generate_instances(50)[2]
+    bests = {solve(instance, "kgls", iterations=count).cost for count in range(41)}
+    seconds, listed = zip(*solve(instance, "kgls", iterations=40).history, strict=True)
+    assert len(bests) > 5 and bests <= set(listed)
+    assert list(seconds) == sorted(seconds) and list(listed) == sorted(set(listed), reverse=True)
+
+
 @pytest.mark.parametrize(
     "budget", [{"iterations": -1}, {"iterations": 1.5}, {"work": -1}, {"time_limit": float("nan")}, {"driver": "gpu"}]
 )

@@ -9,10 +9,13 @@ from jaxgls import InputError, JaxglsWarning
 from jaxgls.storage import locking
 
 
-@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK], ids=errno.errorcode.get, autouse=True)
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, None], ids=["ENOSYS", "ENOLCK", "local_lock"], autouse=True)
 def no_flock(request, monkeypatch):
+    """It fails, or is granted on every node at once."""
+
     def flock(*_):
-        raise OSError(request.param, "not on this file system")
+        if request.param:
+            raise OSError(request.param, "not on this file system")
 
     monkeypatch.setattr(fcntl, "flock", flock)
     monkeypatch.setattr(locking, "LEASE_SECONDS", 1)

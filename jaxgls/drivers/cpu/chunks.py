@@ -18,7 +18,7 @@ from jaxgls.rules.language import STANDARD, Language, guides_of, has_own_code
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
-from jaxgls.search.loop import advance
+from jaxgls.search.loop import Bests, advance
 from jaxgls.search.notes import new_notes
 from jaxgls.search.operators.sweep import Sweeper
 from jaxgls.search.problem import Problem
@@ -27,7 +27,7 @@ from jaxgls.xla.arrays import ZERO, Scalar, count, put, take
 from jaxgls.xla.fusion import COMPILER_OPTIONS
 from jaxgls.xla.packing import Layout, layout_of, packed
 
-BATCH = 16  # searches, at the most
+BATCH, BESTS = 16, 32  # searches, and new best tours that are kept, at the most
 DESCENT_ONLY = Orders._make(np.zeros(3, np.int32))
 # A library's matrix product would split the ranking's kernel, which costs more than all of a small network.
 PRODUCTS_IN_LOOPS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
@@ -51,11 +51,13 @@ class Request(NamedTuple):
     ended: Any
     is_new: Any  # 1 if the next one has not begun
     visits: Any
+    room: Any  # for new best tours, or negative if they are not wanted
 
 
 class State(NamedTuple):
-    request: Int32[Any, "4"]
+    request: Int32[Any, "5"]
     summaries: Int32[Array, "batch words"]  # of each search, when it last ran
+    bests: Int32[Array, "rows positions"]
     lane: Words
     tables: Tables
     notes: Words | None = None  # of a search that is recorded
@@ -109,7 +111,7 @@ def run_chunk(
         def next_search(so_far: tuple[Any, State]) -> tuple[Any, State]:
             state = _searched(language, layouts, *inputs, so_far[1])
             left = Request(*state.request)
-            return (left.ended < left.searches) & (left.visits > 0) & (state.notes is None), state
+            return (left.ended < left.searches) & (left.visits > 0) & (left.room != 0) & (state.notes is None), state
 
         return lax.while_loop(lambda so_far: so_far[0], next_search, (True, state))[1]
 
@@ -135,16 +137,18 @@ def _searched(
     state: State,
 ) -> State:
     """Up to the end of one search, or of the visits."""
-    searches, ended, is_new, visits = state.request
+    searches, ended, is_new, visits, room = state.request
     program, orders = layouts.entry.unpack(take(entries, ended))
     first = _with(layouts.lane.unpack(jnp.where(is_new > 0, origin, state.lane)), orders, is_new)
     tables = state.tables._replace(penalties=_cleared(state.tables.penalties, is_new * problem.nodes, problem.nodes))
     notes = layouts.notes and layouts.notes.unpack(state.notes)
-    lane, tables, notes = advance(Setup(language, Sweeper()), problem, program, first, tables, visits, notes)
+    setup, bests = Setup(language, Sweeper()), Bests(state.bests, room)
+    lane, tables, notes, kept = advance(setup, problem, program, first, tables, visits, notes, bests)
+    assert kept is not None
     has_ended = count(lane.stage == Stage.DONE)
-    left = Request(searches, ended + has_ended, has_ended, visits - (lane.visits - first.visits))
+    left = Request(searches, ended + has_ended, has_ended, visits - (lane.visits - first.visits), kept.room)
     summaries = put(state.summaries, ended, packed(summarise(lane)))
-    return State(jnp.stack(left), summaries, packed(lane), tables, None if notes is None else packed(notes))
+    return State(jnp.stack(left), summaries, kept.tours, packed(lane), tables, None if notes is None else packed(notes))
 
 
 def _with(lane: Lane, orders: Orders, is_new: Scalar) -> Lane:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Int32
 
 from jaxgls.drivers.cpu.chunks import (
+    BESTS,
     PRODUCTS_IN_LOOPS,
     Layouts,
     Request,
@@ -79,6 +80,12 @@ class Chunk:
     def best(self) -> Walk:
         return compacted(self.summary.nodes)
 
+    def new_bests(self) -> tuple[Int32[np.ndarray, " bests"], Int32[np.ndarray, "bests positions"]]:
+        """Those of this chunk, if they were asked for: the lane's visits at each, and its tour."""
+        tours = np.array(self.state.bests)[: BESTS - self.left.room]
+        visits, tours[:, 0] = tours[:, 0].copy(), 0
+        return visits, tours
+
     @property
     def current(self) -> Walk:
         """Where its next iteration would begin."""
@@ -92,6 +99,7 @@ class Executor(NamedTuple):
     run_chunk: Callable[[Problem, Any, Words, State], State]
     layouts: Layouts
     batch_size: int
+    positions: int
 
     def search(
         self,
@@ -101,6 +109,7 @@ class Executor(NamedTuple):
         seconds: float,
         stop: threading.Event,
         pace: float = 0,
+        lists_bests: bool = False,
     ) -> Iterator[Chunk]:
         """At least one chunk. `pace` is in visits a second, if like searches have told it.
 
@@ -115,9 +124,11 @@ class Executor(NamedTuple):
         entries = np.zeros((self.batch_size, self.layouts.entry.size), np.int32)
         entries[: len(batch)] = [np.concatenate(entry) for entry in batch]
         size = lasting(seconds) if seconds < float("inf") else UNTIMED_CHUNK // problem.nodes
-        request, so_far = Request(len(batch), 0, 1, 0 if seconds <= 0 or stop.is_set() else size), 0
+        room, so_far = BESTS if lists_bests else -1, 0
+        request = Request(len(batch), 0, 1, 0 if seconds <= 0 or stop.is_set() else size, room)
         rest: Any = (
             np.zeros((self.batch_size, self.layouts.summary.size), np.int32),
+            np.zeros((BESTS, self.positions), np.int32),
             np.zeros(lane.shape, np.int32),
             tables,
         )
@@ -129,7 +140,7 @@ class Executor(NamedTuple):
                 return
             so_far, rest = so_far + request.visits - max(0, chunk.left.visits), state[1:]
             pace = so_far / chunk.seconds
-            request = chunk.left._replace(visits=lasting(seconds - chunk.seconds))
+            request = chunk.left._replace(visits=lasting(seconds - chunk.seconds), room=room)
 
 
 def executor_for(language: Language, problem: Problem, tour: Tour, noted: int = 0) -> Executor:
@@ -152,11 +163,12 @@ def _compiled(
     leaves = (jax.ShapeDtypeStruct(*leaf, sharding=cpu) for leaf in zip(shapes, kinds, strict=True))
     problem, tour = jax.tree.unflatten(structure, leaves)
     layouts, start, batch = layouts_for(language, tour, noted), begin.lower(language, tour), batch_size(language)
-    state = State(words(len(Request._fields)), words(batch, layouts.summary.size), *start.out_info)
+    (positions,), summaries = tour.nodes.shape, words(batch, layouts.summary.size)
+    state = State(words(len(Request._fields)), summaries, words(BESTS, positions), *start.out_info)
     state = state._replace(notes=layouts.notes and words(layouts.notes.size))
     chunk = run_chunk.lower(language, layouts, problem, words(batch, layouts.entry.size), state.lane, state)
     compiled = chunk.compile(PRODUCTS_IN_LOOPS if has_small_products(language) else None)
-    executor = Executor(start.compile(), compiled, layouts, batch)
+    executor = Executor(start.compile(), compiled, layouts, batch, positions)
     # Those over the searches and over their iterations are meant to be. The ranking comes only once an iteration, and
     # may be too: a terminal's matrix product splits it, and so does jax 0.12.2.
     if loose_loops(compiled) > 3:

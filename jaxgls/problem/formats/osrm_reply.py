@@ -1,4 +1,4 @@
-"""The reply of OSRM's table service, which has no labels: its rows are in the order of the request."""
+"""A matrix in JSON: the reply of OSRM's table service, or a list of rows. Neither has labels."""
 
 import json
 from typing import Any
@@ -7,36 +7,80 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxgls.base.checks import checked_array, checked_choice
-from jaxgls.base.errors import InputError
-from jaxgls.problem.matrix import Matrix
+from jaxgls.base.errors import InputError, warn
+from jaxgls.problem.formats.matrix_table import Found
 from jaxgls.problem.metrics import METRICS
 
-MEASURES = ("distances", "durations")
+UNITS = {"distances": "m", "durations": "s"}
 MISPLACED = 100  # metres, beyond the way to the road that OSRM reports
+MOVED_FAR = 500  # metres to the road
+SLIGHT = 50  # metres or seconds below 0, which OSRM gives between stops on one stretch of road
 
 Places = Float[np.ndarray, "stops 2"]  # latitudes and longitudes
 
 
-def from_osrm(text: str, stops: int, places: Places | None, measure: str | None) -> tuple[Matrix, Places | None]:
+def from_json(text: str, labels: list[str], places: Places | None, measure: str | None) -> Found:
     try:
         reply = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"it is no JSON: {error}") from None
-    if reply.get("code", "Ok") != "Ok":
-        raise InputError(f"the routing engine answered {reply['code']!s:.40}: {reply.get('message', '')!s:.100}")
-    present = [name for name in MEASURES if reply.get(name) is not None]
-    if not present:
-        raise InputError("an OSRM table reply is expected, with 'durations' or 'distances'")
+    if isinstance(reply, list) and reply and all(isinstance(row, list) for row in reply):
+        return Found(
+            np.nan_to_num(checked_array("its rows", reply), nan=np.inf, posinf=np.inf), "the matrix, by position"
+        )
+    present = [name for name in UNITS if isinstance(reply, dict) and reply.get(name) is not None]
+    if not present or reply.get("code", "Ok") != "Ok":
+        raise _refusal(reply)
     if measure is None and len(present) > 1:
         raise InputError("it has both distances and durations; choose one with --measure (measure= in Python)")
     measure = checked_choice("measure", measure or present[0], present)
     matrix = checked_array(measure, reply[measure])
-    sources, destinations = (_waypoints(reply.get(name), stops) for name in ("sources", "destinations"))
+    sources, destinations = (_waypoints(reply.get(name), len(labels)) for name in ("sources", "destinations"))
     expected = places if places is not None or sources is None else sources[:, :2]
     for name, found in {"row": sources, "column": destinations}.items():
         if found is not None and expected is not None:
             _check_order(name, found, expected)
-    return np.where(np.isnan(matrix), np.inf, matrix), None if sources is None else sources[:, :2]  # null: no road
+    if matrix.shape == (len(labels),) * 2:
+        _warn_of_makeshifts(reply, matrix, destinations if sources is None else sources, labels)
+    # Other engines answer in this layout too, in units of the caller's choice.
+    unit = UNITS[measure] if "code" in reply else None
+    matrix = np.where(np.isnan(matrix), np.inf, np.maximum(matrix, 0))  # null: no road
+    return Found(matrix, f"the engine's {measure}", unit, places=None if sources is None else sources[:, :2])
+
+
+def _refusal(reply: Any) -> InputError:
+    entry = reply[0] if isinstance(reply, list) and reply else reply
+    if not isinstance(entry, dict):
+        entry = {}
+    error = entry["error"] if isinstance(entry.get("error"), dict) else entry
+    message = next((error[key] for key in ("message", "error_message", "error") if error.get(key)), "")
+    if message or error.get("code", "Ok") != "Ok":
+        code = error.get("code", error.get("error_code", "with an error"))
+        return InputError(f"the routing engine answered {code!s:.40}: {message!s:.300}")
+    layout = "a list of objects" if isinstance(reply, list) else "an object"
+    return InputError(
+        f"this JSON is {layout} with {', '.join(entry) or 'nothing':.100}, which is not read; give an OSRM table "
+        "reply with 'durations' or 'distances', a list of rows, or a CSV file with the columns from, to and distance"
+    )
+
+
+def _warn_of_makeshifts(
+    reply: dict[str, Any], matrix: Any, waypoints: Float[np.ndarray, "stops 3"] | None, labels: list[str]
+) -> None:
+    if waypoints is not None and (far := np.sum(waypoints[:, 2] > MOVED_FAR)):
+        stop = int(waypoints[:, 2].argmax())
+        warn(
+            f"the engine moved {far} stop(s) far to reach a road, such as '{labels[stop]:.60}' by "
+            f"{waypoints[stop, 2]:,.0f} m; is that beyond its map?"
+        )
+    ends = checked_array("fallback_speed_cells", reply.get("fallback_speed_cells") or []).ravel()
+    if len(ends := ends[(ends >= 0) & (ends < len(labels))].astype(int)):
+        warn(
+            f"the engine found no road for {len(ends) // 2} pair(s), most of them with "
+            f"'{labels[np.bincount(ends).argmax()]:.60}', and put straight lines in their place"
+        )
+    for row, column in np.argwhere(matrix < -SLIGHT)[:1]:
+        warn(f"the engine gives {matrix[row, column]:g} from '{labels[row]:.60}' to '{labels[column]:.60}', read as 0")
 
 
 def _waypoints(entries: Any, stops: int) -> Float[np.ndarray, "stops 3"] | None:

@@ -5,19 +5,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgls.base.cells import column_names, csv_text, sheet_of, unquoted
+from jaxgls.base import workbooks
+from jaxgls.base.cells import column_names, csv_text, unquoted
 from jaxgls.base.checks import checked_routes
 from jaxgls.base.errors import InputError
-from jaxgls.base.files import File, name_of, naming, read_text, write_text
+from jaxgls.base.files import File, content_of, name_of, naming, write_file
+from jaxgls.problem.formats.dialect import Dialect
 from jaxgls.problem.instance import Instance, Routes, checked_instance
 from jaxgls.problem.labels import comparable
 
 COLUMNS = ("route", "position", "stop", "demand", "distance")
+TABLES = (".csv", ".tsv", workbooks.SUFFIX)
 
 
 def write_routes(path: File, instance: Instance, routes: Sequence[Sequence[int]]) -> None:
-    """Write routes as a CSV table, with a row for each visit and the depot at both ends of a route.
+    """Write routes as a table, with a row for each visit and the depot at both ends of a route.
 
+    It is a workbook under a name that ends in .xlsx, and otherwise CSV.
     The columns are `route` (from 1), `position` (from 0), `stop` (its label), `demand`, and `distance` from the stop
     before, which adds up to the cost. An open route ends at its last customer.
 
@@ -29,8 +33,13 @@ def write_routes(path: File, instance: Instance, routes: Sequence[Sequence[int]]
     for number, (walk, labels) in enumerate(zip(walks, instance.labelled(walks), strict=True), 1):
         legs = instance.distance(np.array([0, *walk[:-1]]), np.array(walk))
         for position, (label, demand, leg) in enumerate(zip(labels, instance.demands[walk], legs, strict=True)):
-            rows.append((number, position, label, f"{demand:.15g}", f"{leg:.15g}"))
-    write_text(path, csv_text([COLUMNS, *rows], "\t" if name_of(path).lower().endswith(".tsv") else ","))
+            rows.append((number, position, label, float(demand), float(leg)))
+    name = name_of(path).lower()
+    if name.endswith(workbooks.SUFFIX):
+        write_file(path, workbooks.workbook_of([COLUMNS, *rows]), *TABLES)
+    else:
+        texts = ([*row[:3], *(f"{value:.15g}" for value in row[3:])] for row in rows)
+        write_file(path, csv_text([COLUMNS, *texts], "\t" if name.endswith(".tsv") else ","), *TABLES)
 
 
 def read_routes(path: File, instance: Instance) -> Routes:
@@ -39,15 +48,16 @@ def read_routes(path: File, instance: Instance) -> Routes:
     Raises:
         InputError: With the row and column of a stop that the instance lacks.
     """
-    known, text = checked_instance(instance).labelled([range(instance.customers + 1)])[0], read_text(path)
+    known, content = checked_instance(instance).labelled([range(instance.customers + 1)])[0], content_of(path)
+    sheet = Dialect().sheet(content, path, lambda cells: not {"route", "stop"} <= set(column_names(cells)))
     with naming(path):
-        sheet = sheet_of(text)
         header, rows = column_names(sheet.rows[0]), range(1, len(sheet.rows))
         if not {"route", "stop"} <= set(header):
             raise InputError("a table of routes needs the columns 'route' and 'stop'")
         route, stop = header.index("route"), header.index("stop")
-        positions = sheet.numbers(rows, [header.index("position")])[:, 0] if "position" in header else np.array(rows)
-        found = [unquoted(sheet.rows[row][stop]) for row in rows]
+        positions = sheet.column(header.index("position")) if "position" in header else np.array(rows)
+        found = [sheet.rows[row][stop] for row in rows]
+        found = found if workbooks.is_workbook(content) else list(map(unquoted, found))
         labels, known = comparable(found, known)
         node_of, routes = {label: node for node, label in enumerate(known)}, defaultdict[str, list[int]](list)
         for index in np.argsort(positions, kind="stable").tolist():

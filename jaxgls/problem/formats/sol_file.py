@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from jaxgls.base.checks import checked_number, checked_routes, plain
 from jaxgls.base.errors import InputError
-from jaxgls.base.files import File, name_of, naming, read_text, write_text
+from jaxgls.base.files import File, name_of, naming, read_text, write_file
 from jaxgls.problem.formats import tour_file
 from jaxgls.problem.formats.vrp_syntax import Line
 from jaxgls.problem.instance import Instance, Routes
@@ -84,7 +84,9 @@ def write_solution(path: File, routes: Sequence[Sequence[int]], cost: float) -> 
     number = checked_number("the cost", number, int if isinstance(number, int) else float, -math.inf)
     name, routes = Path(name_of(path)), checked_routes(routes)
     is_tour = name.suffix.lower() == tour_file.SUFFIX
-    write_text(
+    write_file(
         path,
         tour_file.format_tour(name.name, routes, format_cost(number)) if is_tour else format_solution(routes, number),
+        ".sol",
+        tour_file.SUFFIX,
     )

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxgls.base.checks import checked_choice, checked_flag
 from jaxgls.base.errors import InputError, warn
-from jaxgls.base.files import File, NotText, PathLike, name_of, naming, read_text, write_text
+from jaxgls.base.files import MAX_LARGE_BYTES, File, NotText, PathLike, name_of, naming, read_text, write_file
 from jaxgls.problem.formats.vrp_syntax import EXPECTED, Document, scan
 from jaxgls.problem.instance import Instance, checked_instance
 from jaxgls.problem.metrics import ROUNDINGS
@@ -51,7 +51,7 @@ def read_instance(path: File, rounding: str = "nearest", *, open_routes: bool = 
     """
     rounding = checked_choice("rounding", rounding, ROUNDINGS)
     try:
-        text = read_text(path)
+        text = read_text(path, MAX_LARGE_BYTES)
     except NotText as error:
         raise InputError(f"{error}. {EXPECTED}") from None
     with naming(path):
@@ -248,4 +248,4 @@ def write_instance(path: File, instance: Instance) -> None:
 
     `path` may be an open file.
     """
-    write_text(path, format_instance(checked_instance(instance)))
+    write_file(path, format_instance(checked_instance(instance)), ".vrp", *TOUR_SUFFIXES)

@@ -123,8 +123,8 @@ def scan(text: str) -> Document:
                 raise line.refusal(f"{name} appears twice")
             document.headings[name] = line
             rows = document.sections[name] = [value] if value.text else []
-        elif name in KEYS:
-            _set_key(document, name, value)
+        elif name in (*KEYS, "SALESMEN"):
+            _set_key(document, name.replace("SALESMEN", "VEHICLES"), value)  # LKH has both words
             rows = None
         elif name in REMARKS:
             document.comments.append(value.text)

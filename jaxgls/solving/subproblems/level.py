@@ -108,8 +108,7 @@ class Level:
         return Prepared(retuned(problem, decisions.heat(progress), decisions.WEIGHT, slack=decisions.SLACK), tour)
 
     def _search(self, piece: Piece, portion: Budget, seed: int, progress: float, max_routes: float) -> Walk | None:
-        problem, tour = self._prepare(piece, progress)
-        last = self._crew.run_leg(within_fleet(problem, max_routes), tour, portion, seed)
+        last = self._crew.run_leg(*within_fleet(*self._prepare(piece, progress), max_routes), portion, seed)
         return restored(piece, last.current if decisions.is_wandering(progress) and not self._is_racing else last.best)
 
     def _write_back(self, plan: Plan, piece: Piece, walk: Walk | None) -> None:
