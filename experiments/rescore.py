@@ -1,6 +1,6 @@
 """A study's final rules again, beside the baselines, on enough fresh instances to see 0.05%.
 
-Each of the study's seeds has a set of 90 instances and a search seed of its own, on which all of its rules and the
+Each of the study's seeds has sets of 90 instances and a search seed of its own, on which all of its rules and the
 baselines run. So no two seeds share a baseline's luck.
 """
 
@@ -49,15 +49,15 @@ def main() -> None:
     arguments = parser(__doc__, cvrplib=False)
     arguments.add_argument("study", type=Path, help="its folder")
     arguments.add_argument("--iterations", type=int, nargs="+", default=[30, 300])
+    arguments.add_argument("--sets", type=int, default=1, help="for each seed")
     options, rows = arguments.parse_args(), []
     all_runs = read_results(options.study).runs
     for iterations in options.iterations:
         for seed, runs in all_runs.groupby("seed"):
             rules = {name: name for name in BASELINES} | dict(zip(runs["method"], runs["rule"], strict=True))
-            instances, settings = (
-                jaxgls.generate_instances(CUSTOMERS, FIRST_SET + seed),
-                jaxgls.SearchSettings(seed=seed),
-            )
+            sets = (FIRST_SET + seed + 1000 * number for number in range(options.sets))
+            instances = [instance for one in sets for instance in jaxgls.generate_instances(CUSTOMERS, one)]
+            settings = jaxgls.SearchSettings(seed=seed)
             costs = jaxgls.evaluate(list(rules.values()), instances, iterations, settings=settings).costs.astype(int)
             key = {"iterations": iterations, "seed": seed}
             rows += [{**key, "instance": k, **dict(zip(rules, row, strict=True))} for k, row in enumerate(costs.T)]

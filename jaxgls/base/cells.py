@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -51,6 +51,10 @@ class Sheet:
         header = self.rows[0]
         is_short = header[0].strip() and not header[-1].strip() and len(self.rows) > 2
         return replace(self, rows=[["", *header[:-1]], *self.rows[1:]]) if is_short else self
+
+    def with_columns(self, columns: Sequence[int]) -> "Sheet":
+        rows = [[row[column] for column in columns] for row in self.rows]
+        return replace(self, rows=rows, column_numbers=[self.column_numbers[column] for column in columns])
 
     def _line(self, row: int, left: int) -> str:
         return _joined(self.rows[row][left:])

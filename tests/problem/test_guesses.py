@@ -150,17 +150,18 @@ WIDER = MATRIX.reindex(index=[*NAMES, "Other", "More"], columns=[*NAMES, "Other"
         ("Distances,,,\nof:,Monday\n" + MATRIX.to_csv(), {}),
         ("Distances, by road\n" + MATRIX.to_csv(sep=";", decimal=","), {}),
         ("sep=|\n" + MATRIX.to_csv(sep="|"), {}),
+        (MATRIX.assign(name=NAMES, note="seen").to_csv(index=False), {"columns": {"note": "ignore"}}),
         (WIDER.to_csv(header=False), {}),
         (WIDER.to_csv(index=False), {}),
         (PAIRS.to_csv(index=False), {"measure": "distances"}),
         (
             PAIRS.set_axis(list("abcd"), axis=1).to_csv(),
-            {"columns": {"a": "from", "b": "to", 4: "distance", 5: "ignore"}},
+            {"columns": {"a": "from", "b": "to", 4: "distance", "d": "ignore"}},
         ),
         (json.dumps(MATRIX.to_numpy().tolist()), {}),
         (workbook([["Title"], [], *MATRIX.to_numpy().tolist()]), {}),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_ordinary_layouts_are_read_without_a_word(matrix, options):
     instance, said = read(TOWN, matrix, **options)

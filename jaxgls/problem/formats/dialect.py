@@ -1,7 +1,7 @@
 """What the user says about how a table is written, in place of our guesses."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxgls.base.cells import IsTitle, Sheet, column_names, sheet_of
@@ -55,11 +55,16 @@ class Dialect(NamedTuple):
                 return sheet_in_workbook(content, self.marks, is_title)
             return sheet_of(text, self.marks, is_title)
 
-    def stated(self, sheet: Sheet, own_roles: Iterable[str], is_alone: bool) -> dict[int, str]:
-        """For columns of this sheet. One that is to be ignored may be in another file, unless this `is_alone`."""
+    def stated(self, sheet: Sheet, own_roles: Sequence[str], is_alone: bool) -> dict[int, str]:
+        """For columns of this sheet. One that is to be ignored may be in another file, unless this `is_alone`.
+
+        If that one is given by its number, it is of the stops.
+        """
         found: dict[int, str] = {}
         for heading, role in (pair for pair in self.roles.items() if pair[1] in (*own_roles, IGNORE)):
             columns = _headed(sheet.rows[0], heading)
+            if role == IGNORE and heading.isdecimal() and own_roles != STOP_ROLES:
+                continue
             columns = columns or [
                 column for column, number in enumerate(sheet.column_numbers) if str(number) == heading
             ]

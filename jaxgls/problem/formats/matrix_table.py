@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxgls.base.cells import Sheet, column_names
+from jaxgls.base.cells import HEAD, Sheet, column_names
 from jaxgls.base.checks import checked_choice
 from jaxgls.base.errors import InputError, warn
 from jaxgls.base.numerals import EMPTY, is_number
@@ -66,12 +66,15 @@ def matrix_in(sheet: Sheet, dialect: Dialect, labellings: Labellings, measure: s
     if len(sheet.rows) < 2:
         raise InputError("it has only one row, and a matrix has one for each stop")
     is_stated = not set(dialect.roles.values()).isdisjoint(PAIR_ROLES)
-    if len(sheet.rows[0]) == len(sheet.rows[1]) and (is_stated or dialect.roles_in(sheet.rows[0], ENDS) >= ENDS.keys()):
+    is_cut = len(sheet.rows[0]) == len(sheet.rows[1])
+    if is_cut and (is_stated or dialect.roles_in(sheet.rows[0], ENDS) >= ENDS.keys()):
         return _from_pairs(sheet, dialect, labellings, measure, name)
     if measure is not None:
         raise InputError("a measure is chosen from an OSRM reply or a list of pairs, and this is neither")
-    stops, height, width = len(next(iter(labellings.values()))), len(sheet.rows), len(sheet.column_numbers)
-    sheet = sheet.with_corner() if height == width > stops else sheet
+    stops, height = len(next(iter(labellings.values()))), len(sheet.rows)
+    sheet = sheet.with_corner() if height == len(sheet.column_numbers) > stops else sheet
+    sheet = _without_notes(sheet, dialect, name) if is_cut else sheet
+    width = len(sheet.column_numbers)
     top, side = [(0, column) for column in range(width)], [(row, 0) for row in range(height)]
     if height == width > stops and is_number(sheet.rows[0][0]) and not _are_text(sheet, top + side):
         raise InputError(f"it has {height} rows and columns without labels, and there are {stops} stops with the depot")
@@ -97,6 +100,17 @@ def matrix_in(sheet: Sheet, dialect: Dialect, labellings: Labellings, measure: s
         raise InputError(f"{place} {found}; write inf where there is no road")
     source = f"the matrix, by {'label' if beside and above else 'position'}"
     return Found(matrix, source, labelling=beside.labelling if beside else None)
+
+
+def _without_notes(sheet: Sheet, dialect: Dialect, name: str) -> Sheet:
+    """The first column of text holds the labels, wherever it stands."""
+    rows, columns = range(1, len(sheet.rows)), range(len(sheet.column_numbers))
+    texts = [column for column in columns if _are_text(sheet, [(row, column) for row in rows[:HEAD]])]
+    if len(texts) == len(columns):
+        return sheet  # a cell will be named
+    kept = texts[:1] + [column for column in columns if column not in texts]
+    warn_of_unused(sheet, [*kept, *dialect.stated(sheet, (), is_alone=False)], name)
+    return sheet.with_columns(kept)
 
 
 def _mirror_half(values: Matrix) -> None:
