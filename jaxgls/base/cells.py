@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxgls.base.errors import InputError
-from jaxgls.base.numerals import Block, Marks, decimal_marks_in
+from jaxgls.base.numerals import Block, Marks, decimal_marks_in, is_number, is_text
 
 HEAD = 30  # rows that tell the delimiter, and among which the header is
 WIDE = 100  # columns, from which a matrix's rows stay uncut
@@ -115,10 +115,10 @@ def sheet_from(
 def _delimiter(text: str) -> str:
     """That of the most lines. Between tabs or semicolons commas may be decimal marks, so those win a tie."""
     lines = zip(range(HEAD), re.finditer(r'(?:[^"\n]+|"[^"]*"|")+', text), strict=False)
-    head = [bare for _, line in lines if (bare := re.sub(r'"[^"]*"', "x", line[0]).strip(" "))]
+    head = [bare for _, line in lines if (bare := re.sub(r'"[^"]*"', "0", line[0]).strip(" "))]
     counts = {mark: sum(mark in line for line in head) for mark in "\t;,"}
     best = max(counts, key=counts.__getitem__)
-    is_spaced = 2 * counts[best] < sum(" " in line for line in head)
+    is_spaced = 2 * counts[best] < sum(" " in line and any(map(is_number, line.split())) for line in head)
     return " " if is_spaced else best if counts[best] else ","
 
 
@@ -131,37 +131,46 @@ def _cut(lines: Iterable[str], delimiter: str) -> Iterable[list[str]]:
 
 
 def _titles(rows: Iterable[list[str]], is_title: IsTitle | None) -> int:
-    head = zip(range(HEAD), rows, strict=False)
-    return next((count for count, row in head if not (is_title and is_title(row))), 0)
+    """A row that is as full as the header may be data, and is never passed over."""
+    fullest = 0
+    for count, row in zip(range(HEAD), rows, strict=False):
+        filled = sum(bool(cell.strip()) for cell in row)
+        if not (is_title and is_title(row)):
+            return count if fullest < max(filled, 2) else 0
+        fullest = max(fullest, filled)
+    return 0
 
 
 def _wide(text: str, delimiter: str, first: int, marks: Marks, is_title: IsTitle | None) -> Sheet | None:
-    """None unless it is wide, and each row is a line."""
+    """None unless it is wide, each row is a line, and no column is empty or holds notes."""
     if not WIDE <= text.count("\n") <= text.count(delimiter) // WIDE:
         return None
     lines = {number: line for number, line in enumerate(text.split("\n"), first) if line.strip(f' "{delimiter}')}
     if any('"' in line and line.count('"') % 2 for line in lines.values()):
         return None
     numbers = list(lines)[_titles(_cut(lines.values(), delimiter), is_title) :]
-    (header,), firsts, rests = _cut([lines[numbers[0]]], delimiter), [], []
+    samples = [numbers[0], numbers[1], numbers[len(numbers) // 2], numbers[-1]]
+    (header, *others), firsts, rests = _cut(map(lines.__getitem__, samples), delimiter), [], []
+    filled = {column for row in (header, *others) for column, cell in enumerate(row) if cell.strip()}
+    if len(filled | {0}) <= max(filled) or any(is_text(cell) for row in others[:2] for cell in row[1:]):
+        return None
     for line in map(lines.pop, numbers[1:]):
         cell, _, rest = line.partition(delimiter)
         if quoted_cell := re.match(rf' *"((?:[^"]|"")*)"{re.escape(delimiter)}', line):
             cell, rest = quoted_cell[1].replace('""', '"'), line[quoted_cell.end() :]
         if '"' in rest or not cell or ("\t" in rest and delimiter != "\t") or (delimiter == " " and "  " in rest):
-            ((cell, *others),) = _cut([line], delimiter)
-            rest = _joined(others)
+            ((cell, *cells),) = _cut([line], delimiter)
+            rest = _joined(cells)
         else:
             rest = rest.replace(delimiter, "\t")
         firsts.append([cell])
         rests.append(rest)
     if not any(cell.strip() for (cell,) in firsts):
         return None
-    used = max(len(header) - next(back for back, cell in enumerate(header[::-1]) if cell.strip()), 2)
-    filled = [rest.rstrip("\t ") for rest in rests]
-    counts = [rest.count("\t") + 2 for rest in filled]
-    width = max(used, *counts)
-    rests = [rest + "\t" * (width - count) for rest, count in zip(filled, counts, strict=True)]
+    rests = [rest.rstrip("\t ") for rest in rests]
+    counts = [rest.count("\t") + 2 for rest in rests]
+    width = max(max(filled) + 1, *counts)
+    rests = [rest + "\t" * (width - count) for rest, count in zip(rests, counts, strict=True)]
     rows = [(header + [""] * width)[:width], *firsts]
     return _WideSheet(rows, numbers, list(range(1, width + 1)), delimiter, marks, False, rests)
 

@@ -75,6 +75,11 @@ class Block(NamedTuple):
             if mark != likely():
                 raise InputError(f"{example}, which may be thousands or decimals{STATE}")
             warn(f"{example}, which is taken for decimals and not for thousands{STATE}")
+        elif len(shown) == 1 and not are_small and stated.for_decimals not in (None, *shown):
+            # The stated marks may be meant for another column, or for the other file.
+            ((mark, proof),) = proven.items()
+            if doubtful := self._first(re.compile(rf"(?<=\t)[1-9]\d{{0,2}}[{mark}]\d{{3}}(?=\t|$)"), mark):
+                warn(f"{doubtful}, which is read as a decimal against the marks that you gave, since {proof}")
         elif len(shown) == 2:
             decimal = next(iter(proven), stated.for_decimals) if len(proven) < 2 else None
             other = MARKS.replace(decimal or "", "")
@@ -112,6 +117,10 @@ def _value(cell: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip()))
+
+
+def is_text(cell: str) -> bool:
+    return cell.strip().casefold() not in EMPTY and not is_number(cell)
 
 
 def decimal_marks_in(cell: str) -> set[str]:

@@ -14,7 +14,8 @@ from jaxgls.problem.values import who
 if TYPE_CHECKING:
     from jaxgls.problem.instance import Instance
 
-FAR = 20  # times as far from the middle as the others. The depot, and a stop among very few, may be ten times farther.
+# Times as far from the middle as the others. The depot, one of very few stops, or many may be ten times farther.
+FAR = 20
 TOTAL = r"(grand |sub.?)?totals?|sum|summe|somme|gesamt\w*|totaal|totale"
 UNLIKE = 0.2  # a correlation of ranks; on real roads it is above 0.9
 ENOUGH = 20  # nodes, for that to tell
@@ -36,8 +37,10 @@ def _far_stop(instance: "Instance") -> str | None:
         radii = instance.roads.from_depot
     is_lenient = (np.arange(nodes) == 0) | (nodes < 6)
     order, ranked = np.argsort(-radii), np.sort(radii)[::-1]
-    for count in range(1, 2 + nodes // 10 if nodes > 2 else 0):
-        if (ranked[:count] > FAR * ranked[count] * np.where(is_lenient[order[:count]], 10, 1)).all() and ranked[count]:
+    for count in range(1, 1 + nodes // 3):
+        if not ranked[count - 1] > FAR * ranked[count] > 0:
+            continue
+        if (ranked[:count] > 10 * FAR * ranked[count])[is_lenient[order[:count]] | (count > 1 + nodes // 10)].all():
             return (
                 f"{who(order[0], instance.labels)}{f' and {count - 1} more are' if count > 1 else ' is'} "
                 f"{ranked[count - 1] / ranked[count]:,.0f} times as far out as any other; "
@@ -48,14 +51,14 @@ def _far_stop(instance: "Instance") -> str | None:
 
 def _totals(instance: "Instance") -> str | None:
     """By its label, or because it is the last or the first, and holds sums."""
-    named = [node for node, label in enumerate(instance.labels or ()) if re.fullmatch(TOTAL, label.lower().strip(" :"))]
+    labels = [label.lower().strip(" :") for label in instance.labels or ()]
+    named = [node for node, label in enumerate(labels) if re.fullmatch(TOTAL, label)]
     for node in named or (instance.customers, 1):
         demands, points = instance.demands, instance.coordinates
         is_sum = demands[node] > 0 and np.isclose(2 * demands[node], demands.sum(), 1e-9, 0)
         sums_points = points is not None and np.allclose(2 * points[node], points.sum(axis=0), 1e-9, 0)
-        if named or (
-            is_sum and (instance.customers > 2 if sums_points else instance.customers > 5 and instance.labels)
-        ):
+        is_likely = bool(labels) and (instance.customers > 5 or bool(re.search(rf"\b({TOTAL})\b", labels[node])))
+        if named or (is_sum and (is_likely or (sums_points and instance.customers > 2))):
             return f"{who(node, instance.labels)} looks like a row of totals, and is routed as a stop"
     return None
 

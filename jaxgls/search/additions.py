@@ -57,7 +57,8 @@ def as_it_is_now(language: Language) -> Language:
 @usual_settings()
 def _check_elementwise(function: Function, digest: str | None) -> None:
     """It is given all edges with their padding in a ranking, and one edge after a penalty. Both must agree."""
-    values = (np.random.default_rng(0).uniform(0.1, 3, (2, 12)) * ([1, 1, -1] * 4)).astype(np.float32)
+    sizes = np.repeat([1, 1, 0.01, 10, 100, 10_000], 6) * ([1, 1, -1] * 12)
+    values = (np.random.default_rng(0).uniform(0.1, 3, (2, 36)) * sizes).astype(np.float32)
 
     def both_ways() -> tuple[Any, Any]:
         return applied(function, *jnp.asarray(values)), jax.vmap(partial(applied, function))(*values[..., None])

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxgls.base.errors import InputError
+from jaxgls.base.files import keep_aside
 from jaxgls.base.tables import read_csv, write_csv
 from jaxgls.evaluation.comparison import Contrast
 from jaxgls.plots.front import front_figure
 from jaxgls.plots.saving import save_figure
-from jaxgls.rules.library import write_rule
+from jaxgls.rules.language import Language
+from jaxgls.rules.library import parse_rule, write_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
 from jaxgls.storage.folder import FORMAT
@@ -31,10 +33,24 @@ def candidates(trainer: Trainer) -> list[Rule]:
     return sorted(dict.fromkeys([simplify(trainer.best_rule), *fittest.values()]), key=lambda rule: rule.size)
 
 
-def is_whole(folder: Path) -> bool:
+def is_whole(folder: Path, language: Language) -> bool:
     with suppress(InputError, KeyError):
-        return all((folder / name).exists() for name in ("front.png", *read_csv(folder / TABLE)["file"].dropna()))
+        table = read_csv(folder / TABLE).fillna("")
+        listed = ((name, rule) for name, rule in zip(table["file"], table["rule"], strict=True) if name)
+        agree = (_holds(folder / name, parse_rule(rule, language)) for name, rule in listed)
+        return is_picture(folder / "front.png") and all(agree)
     return False
+
+
+def _holds(path: Path, rule: Rule) -> bool:
+    with suppress(InputError):
+        return str(parse_rule(path, rule.language)) == str(rule)
+    return False
+
+
+def is_picture(path: Path) -> bool:
+    """A whole PNG file."""
+    return path.is_file() and path.read_bytes()[-8:-4] == b"IEND"
 
 
 def write_front(folder: Path, rules: Sequence[Rule], contrasts: Sequence[Contrast]) -> None:
@@ -43,6 +59,8 @@ def write_front(folder: Path, rules: Sequence[Rule], contrasts: Sequence[Contras
     for rule, contrast in sorted(zip(rules, contrasts, strict=True), key=lambda pair: (pair[0].size, pair[1].change)):
         name = f"size-{rule.size:03}.rule" if contrast.change < lowest else ""
         if name:
+            if not _holds(folder / name, rule):
+                keep_aside(folder / name)  # it may be the user's work
             write_rule(folder / name, rule, f"{contrast.change:+.3f}% against {contrast.baseline}")
         numbers = {"change": contrast.change, "low": contrast.low, "high": contrast.high}
         rows.append(

@@ -32,7 +32,7 @@ from jaxgls.storage.folder import claim, read_json, write_json
 from jaxgls.storage.origins import Sources, guarding
 from jaxgls.training.config import TrainConfig
 from jaxgls.training.ending import Ending
-from jaxgls.training.front import TABLE, candidates, is_whole, write_front
+from jaxgls.training.front import TABLE, candidates, is_picture, is_whole, write_front
 from jaxgls.training.history import Record
 from jaxgls.training.holdout import split
 from jaxgls.training.run import CHECKPOINT, FRONT, PICTURE, VERDICT, Run, fewest_generations
@@ -178,9 +178,9 @@ def train(
             for stale in (folder / PICTURE, folder / FRONT / TABLE):
                 stale.unlink(missing_ok=True)
             write_json(folder / VERDICT, {**comparison.as_json(), "compared_on": compared_on})
-        if folder is not None and not (folder / PICTURE).exists():
+        if folder is not None and not is_picture(folder / PICTURE):
             _draw(trainer, comparison, folder / PICTURE)
-        if front and folder is not None and not is_whole(folder / FRONT):
+        if front and folder is not None and not is_whole(folder / FRONT, trainer.language):
             write_front(folder / FRONT, rules := candidates(trainer), judge(rules))
         return Training(trainer.best_rule, trainer.history, comparison, compared_on)
 

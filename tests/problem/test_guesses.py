@@ -86,11 +86,38 @@ def test_any_column_can_be_given_any_role_also_on_the_command_line(cli, tmp_path
         (TOWN, osrm(durations=DEPOT_FIRST).replace('"distance": 3', '"distance": 900', 1), "'Bakery' by 900 m"),
         (TOWN, MATRIX.stack().rename_axis(["from", "to"]).reset_index(name="km").assign(toll=1).to_csv(), "'toll'"),
         (workbook([line.split(",") for line in TOWN.replace("=", "").split()], [["x"]]), None, "2 sheets"),
+        (TOWN + "Total (kg),52.5,13.4,7", None, "looks like a row of totals"),
+        (TOWN + "A,52.53,13.4,1\nB,52.5,13.41,1\nC,0,0,1\nD,0,0,2", None, "and 1 more are"),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_a_guess_or_an_oddity_is_a_warning(stops, matrix, said):
     assert pd.Series([read(stops, matrix)[1]]).str.contains(said).item()
+
+
+def test_a_cell_that_equals_a_columns_number_is_no_heading():
+    stops = "Monday\nKunde,Ost,Nord,Menge\nA,150,260,8\nB,310,120,4\nLager,100,200,0"
+    assert read(stops, columns={1: "label", 2: "x", 3: "y", 4: "demand"})[0].labels == ("Lager", "A", "B")
+
+
+def test_stated_marks_that_a_column_contradicts_are_not_overruled_in_silence():
+    assert "against the marks" in read(TOWN.replace(",3\n", ",1.250\n").replace(",4\n", ",2.5\n"), decimal=",")[1]
+
+
+@pytest.mark.parametrize("size", [3, cells.WIDE + 20])
+@pytest.mark.parametrize("extra", ["footer", "spacer", "names"])
+def test_what_stands_around_a_matrix_with_numbers_as_labels_is_passed_over(size, extra):
+    ids, truth = np.arange(size) + 1000, np.random.default_rng(0).integers(1, 900, (size, size)) * (1 - np.eye(size))
+    table = pd.DataFrame(truth, ids, ids)
+    if extra != "footer":
+        table.insert(*{"spacer": (2, "", ""), "names": (0, "name", "a shop")}[extra])
+    stops = pd.DataFrame({"id": ids, "demand": np.arange(size)}).to_csv(index=False)
+    assert np.array_equal(read(stops, table.to_csv() + "Source: OSRM" * (extra == "footer"))[0].matrix, truth)
+
+
+def test_names_with_spaces_are_one_column():
+    stops = "name\nNew York\nSan Jose\nLos Angeles"
+    assert read(stops, npy(DEPOT_FIRST), None, tour=True)[0].labels[0] == "New York"
 
 
 def test_a_matrix_in_another_order_than_the_map_is_noticed():
@@ -132,8 +159,13 @@ def test_units_in_a_heading_neither_hide_a_column_nor_pass_for_a_time_window(hea
         (TOWN, '[{"originIndex": 0}]', {}, "this JSON is a list of objects with originIndex"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), None, {}, "save it as .xlsx or CSV"),
         (workbook([["x"]])[:-40], None, {}, "damaged"),
+        ("A,150,260,8\n" + TOWN, None, {}, "first row must name the columns"),
+        ("A,9,9,8\nB,0,0,0", None, {"columns": {2: "x", 3: "y", 4: "demand"}}, "first row must name the columns"),
+        (TOWN, MATRIX.to_csv().replace("Hub,30", "Hub,1,030"), {}, "column 5 has no label above it"),
+        ("demand\n0\n1\n1", '{"distances": [[0, 5, 6], [5, 0, -1], [6, 7, 0]]}', {}, "'1' to '2' is negative"),
+        (TOWN, '{"errors": [{"message": "too many"}]}', {}, "too many"),
     ],
-    ids=range(20),
+    ids=range(25),
 )
 def test_a_doubt_is_a_question(stops, matrix, options, cause):
     with pytest.raises(InputError, match=cause):

@@ -329,7 +329,9 @@ def test_an_exported_constant_has_a_value_for_each_edge():
     assert names["utility"](**READ).tolist() == [2] * 16
 
 
-@pytest.mark.parametrize("apply", [lambda x: x - x.mean(), jnp.cumsum, jnp.sort, jnp.flip])
+@pytest.mark.parametrize(
+    "apply", [lambda x: x - x.mean(), jnp.cumsum, jnp.sort, lambda x: jnp.where(x > 10, x.mean(), x)]
+)
 def test_a_function_that_is_not_elementwise_is_refused(apply):
     with pytest.raises(InputError, match="'mine' is not elementwise"):
         jaxgls.solve(random_instance(0, 9), parse_rule("mine(length)", Language().with_function("mine", 1, apply)))

@@ -21,7 +21,7 @@ SMALL = TrainConfig(customers=20, population=6, generations=2, iterations=2, bat
 
 @pytest.fixture(autouse=True)
 def plain_pictures(monkeypatch):
-    monkeypatch.setattr(runner, "_draw", lambda trainer, _, path: path.write_text(str(trainer.best_rule)))
+    monkeypatch.setattr(runner, "_draw", lambda trainer, _, path: path.write_text(f"{trainer.best_rule}IEND...."))
 
 
 def contents(folder):
@@ -54,6 +54,15 @@ def test_stale_files_are_written_again_and_a_users_edit_is_kept(tmp_path):
     assert all(after[name] == before[name] for name in ("best.rule", "history.jsonl", "run.png"))
     assert json.loads(after["comparison.json"])["rule"] == str(trained.best_rule)
     assert parse_rule(tmp_path / "run/best.kept-1.rule") == other.best_rule
+
+
+def test_a_damaged_front_or_picture_is_written_again(tmp_path):
+    train(SMALL, tmp_path, front=True)
+    for path in (tmp_path / "run.png", tmp_path / "front/front.png", next(tmp_path.glob("front/*.rule"))):
+        before = path.read_bytes()
+        path.write_text("0.123")
+        train(SMALL, tmp_path, front=True)
+        assert path.read_bytes() == before
 
 
 def test_no_file_is_ahead_of_a_checkpoint_that_could_not_be_written(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ from jaxgls.base.cells import IsTitle, Sheet, column_names, sheet_of
 from jaxgls.base.checks import checked_choice, checked_type
 from jaxgls.base.errors import InputError, unknown, warn
 from jaxgls.base.files import File, naming, text_of
-from jaxgls.base.numerals import MARKS, SPACERS, Marks
+from jaxgls.base.numerals import MARKS, SPACERS, Marks, is_number
 from jaxgls.base.workbooks import is_workbook, sheet_in_workbook
 
 IGNORE = "ignore"
@@ -68,6 +68,8 @@ class Dialect(NamedTuple):
             columns = columns or [
                 column for column, number in enumerate(sheet.column_numbers) if str(number) == heading
             ]
+            if role != IGNORE and any(is_number(sheet.rows[0][c]) and sheet.rows[0][c] != heading for c in columns):
+                raise InputError(f"its first row must name the columns: {', '.join(sheet.rows[0]):.100}")
             if not columns and (role != IGNORE or is_alone):
                 raise unknown("column", heading, [cell.strip()[:40] for cell in sheet.rows[0][:50]])
             if len(columns) > 1 and role != IGNORE:
@@ -78,7 +80,12 @@ class Dialect(NamedTuple):
     def roles_in(self, cells: list[str], patterns: Mapping[str, str]) -> set[str]:
         """That these cells would give columns, if they were the header."""
         names = column_names(cells)
-        named = {role for heading, role in self.roles.items() if _headed(cells, heading)}
+        texts = [] if any(map(is_number, cells)) else [str(1 + c) for c, cell in enumerate(cells) if cell.strip()]
+        named = {
+            role
+            for heading, role in self.roles.items()
+            if (heading in texts if heading.isdecimal() else _headed(cells, heading))
+        }
         return named | {role for role, pattern in patterns.items() if any(re.fullmatch(pattern, n) for n in names)}
 
 

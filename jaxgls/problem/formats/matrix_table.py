@@ -54,7 +54,7 @@ def is_title(dialect: Dialect, labellings: Labellings, cells: list[str]) -> bool
     """Some text, too little for a header, and no stop's label."""
     filled = [cell.strip() for cell in cells if cell.strip().casefold() not in EMPTY]
     return (
-        len(filled) < min(len(next(iter(labellings.values()))), 4)
+        len(filled) < len(next(iter(labellings.values())))
         and not all(map(is_number, filled))
         and not dialect.roles_in(filled, ENDS) >= ENDS.keys()
         and all(set(own).isdisjoint(labels) for own, labels in (comparable(filled, one) for one in labellings.values()))
@@ -73,16 +73,21 @@ def matrix_in(sheet: Sheet, dialect: Dialect, labellings: Labellings, measure: s
         raise InputError("a measure is chosen from an OSRM reply or a list of pairs, and this is neither")
     stops, height = len(next(iter(labellings.values()))), len(sheet.rows)
     sheet = sheet.with_corner() if height == len(sheet.column_numbers) > stops else sheet
-    sheet = _without_notes(sheet, dialect, name) if is_cut else sheet
+    sheet = _without_notes(sheet, dialect, labellings, name) if is_cut else sheet
     width = len(sheet.column_numbers)
     top, side = [(0, column) for column in range(width)], [(row, 0) for row in range(height)]
     if height == width > stops and is_number(sheet.rows[0][0]) and not _are_text(sheet, top + side):
         raise InputError(f"it has {height} rows and columns without labels, and there are {stops} stops with the depot")
     has_header, has_side = _are_text(sheet, top[1:]), _are_text(sheet, side[1:])
     if height - width == 1 or width - height == 1:  # square, but for the labels of one side
-        has_header, has_side = has_header or height > width, has_side or width > height
+        has_header = has_header or height > width or (height > stops and _has_all(sheet, top[1:], labellings))
+        has_side = has_side or width > height or (width > stops and _has_all(sheet, side[1:], labellings))
     else:
         has_header, has_side = has_header or height > stops, has_side or width > stops
+    for _, column in (cell for cell in top[1:] if has_header and not sheet.rows[0][cell[1]].strip()):
+        raise InputError(
+            f"column {sheet.column_numbers[column]} has no label above it, as if a row had a cell too many"
+        )
     above = _matched(sheet, top[has_side:], labellings, "column") if has_header else None
     beside = _matched(sheet, side[has_header:], labellings, "row") if has_side else None
     values = sheet.numbers(has_header, has_side)
@@ -102,13 +107,14 @@ def matrix_in(sheet: Sheet, dialect: Dialect, labellings: Labellings, measure: s
     return Found(matrix, source, labelling=beside.labelling if beside else None)
 
 
-def _without_notes(sheet: Sheet, dialect: Dialect, name: str) -> Sheet:
-    """The first column of text holds the labels, wherever it stands."""
+def _without_notes(sheet: Sheet, dialect: Dialect, labellings: Labellings, name: str) -> Sheet:
+    """Unless the first column holds the labels, the first one of text does."""
     rows, columns = range(1, len(sheet.rows)), range(len(sheet.column_numbers))
     texts = [column for column in columns if _are_text(sheet, [(row, column) for row in rows[:HEAD]])]
     if len(texts) == len(columns):
         return sheet  # a cell will be named
-    kept = texts[:1] + [column for column in columns if column not in texts]
+    is_first = 0 not in texts and _has_all(sheet, [(row, 0) for row in rows], labellings)
+    kept = texts[: not is_first] + [column for column in columns if column not in texts]
     warn_of_unused(sheet, [*kept, *dialect.stated(sheet, (), is_alone=False)], name)
     return sheet.with_columns(kept)
 
@@ -118,6 +124,11 @@ def _mirror_half(values: Matrix) -> None:
         if all(np.isnan(row[stop + 1 :]).all() for stop, row in enumerate(empty)):
             for stop, row in enumerate(empty):
                 row[stop + 1 :] = empty[stop + 1 :, stop]
+
+
+def _has_all(sheet: Sheet, cells: Cells, labellings: Labellings) -> bool:
+    given = [sheet.rows[row][column] for row, column in cells]
+    return any({*found} >= {*wanted} for found, wanted in (comparable(given, one) for one in labellings.values()))
 
 
 def _are_text(sheet: Sheet, cells: Cells) -> bool:

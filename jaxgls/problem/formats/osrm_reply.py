@@ -12,9 +12,10 @@ from jaxgls.problem.formats.matrix_table import Found
 from jaxgls.problem.metrics import METRICS
 
 UNITS = {"distances": "m", "durations": "s"}
+MESSAGES = ("title", "message", "error_message", "error", "errors", "errorDetails", "cause", "detail")
 MISPLACED = 100  # metres, beyond the way to the road that OSRM reports
 MOVED_FAR = 500  # metres to the road
-SLIGHT = 50  # metres or seconds below 0, which OSRM gives between stops on one stretch of road
+NEAR = 200  # metres; between stops on one stretch of road, OSRM may give a little less than 0
 
 Places = Float[np.ndarray, "stops 2"]  # latitudes and longitudes
 
@@ -41,10 +42,16 @@ def from_json(text: str, labels: list[str], places: Places | None, measure: str 
         if found is not None and expected is not None:
             _check_order(name, found, expected)
     if matrix.shape == (len(labels),) * 2:
-        _warn_of_makeshifts(reply, matrix, destinations if sources is None else sources, labels)
+        _warn_of_makeshifts(reply, destinations if sources is None else sources, labels)
+        tails, heads = np.nonzero(matrix < 0)
+        if expected is not None:
+            is_near = METRICS["latlon"].length(*expected[tails].T, *expected[heads].T) < NEAR
+        else:
+            is_near = (matrix[tails, heads] > -NEAR) & (matrix[tails, heads] != -1)  # which some use for "no road"
+        matrix[tails[is_near], heads[is_near]] = 0
     # Other engines answer in this layout too, in units of the caller's choice.
     unit = UNITS[measure] if "code" in reply else None
-    matrix = np.where(np.isnan(matrix), np.inf, np.maximum(matrix, 0))  # null: no road
+    matrix = np.where(np.isnan(matrix), np.inf, matrix)  # null: no road
     return Found(matrix, f"the engine's {measure}", unit, places=None if sources is None else sources[:, :2])
 
 
@@ -52,11 +59,12 @@ def _refusal(reply: Any) -> InputError:
     entry = reply[0] if isinstance(reply, list) and reply else reply
     if not isinstance(entry, dict):
         entry = {}
-    error = entry["error"] if isinstance(entry.get("error"), dict) else entry
-    message = next((error[key] for key in ("message", "error_message", "error") if error.get(key)), "")
+    nested = (value[0] if isinstance(value, list) and value else value for key, value in entry.items() if "rror" in key)
+    error = next((value for value in nested if isinstance(value, dict)), entry)
+    message = ": ".join(str(error[key]) for key in MESSAGES if error.get(key))
     if message or error.get("code", "Ok") != "Ok":
         code = error.get("code", error.get("error_code", "with an error"))
-        return InputError(f"the routing engine answered {code!s:.40}: {message!s:.300}")
+        return InputError(f"the routing engine answered {code!s:.40}: {message:.300}")
     layout = "a list of objects" if isinstance(reply, list) else "an object"
     return InputError(
         f"this JSON is {layout} with {', '.join(entry) or 'nothing':.100}, which is not read; give an OSRM table "
@@ -65,7 +73,7 @@ def _refusal(reply: Any) -> InputError:
 
 
 def _warn_of_makeshifts(
-    reply: dict[str, Any], matrix: Any, waypoints: Float[np.ndarray, "stops 3"] | None, labels: list[str]
+    reply: dict[str, Any], waypoints: Float[np.ndarray, "stops 3"] | None, labels: list[str]
 ) -> None:
     if waypoints is not None and (far := np.sum(waypoints[:, 2] > MOVED_FAR)):
         stop = int(waypoints[:, 2].argmax())
@@ -79,8 +87,6 @@ def _warn_of_makeshifts(
             f"the engine found no road for {len(ends) // 2} pair(s), most of them with "
             f"'{labels[np.bincount(ends).argmax()]:.60}', and put straight lines in their place"
         )
-    for row, column in np.argwhere(matrix < -SLIGHT)[:1]:
-        warn(f"the engine gives {matrix[row, column]:g} from '{labels[row]:.60}' to '{labels[column]:.60}', read as 0")
 
 
 def _waypoints(entries: Any, stops: int) -> Float[np.ndarray, "stops 3"] | None:
