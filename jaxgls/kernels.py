@@ -42,12 +42,12 @@ from jaxgls.search import features, loop
 from jaxgls.search.additions import as_it_is_now, traced_terminals
 from jaxgls.search.features import Edges
 from jaxgls.search.guides import for_instance
-from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, Setup, Stage, new_lane, new_tables
+from jaxgls.search.lane import COUNTER_BITS, Lane, LaneOptions, Setup, Stage, new_lane, new_tables
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.relocation_chain import relocation_chain
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.prepare import MAX_NODES, Prepared, padded_size, prepare
@@ -218,7 +218,7 @@ def rule_of(program: Program) -> Rule:
 
 
 def _best_move(
-    best_of: Callable[[Costs, Tour, Scalar, Sweeper], Move], problem: Problem, tour: Tour, customer: Scalar
+    best_of: Callable[[Costs, Tour, Scalar, Scanner], Move], problem: Problem, tour: Tour, customer: Scalar
 ) -> Move:
     return best_of(Costs(problem), tour, jnp.asarray(customer, jnp.int32), _TILES)
 
@@ -298,8 +298,8 @@ def run_lane(
     @jax.custom_batching.sequential_vmap
     def search(problem: Problem, tour: Tour, program: Program, iterations: Scalar) -> LaneResult:
         tables = new_tables(language, problem.nodes, len(tour.nodes))
-        lane = new_lane(tour, Orders(iterations, jnp.int32(MAX_ITERATIONS), problem.controls.seed))
-        return _result(problem, loop.advance(Setup(language, Sweeper()), problem, program, lane, tables, None)[0])
+        lane = new_lane(tour, LaneOptions(iterations, jnp.int32(MAX_ITERATIONS), problem.controls.seed))
+        return _result(problem, loop.advance(Setup(language, Scanner()), problem, program, lane, tables, None)[0])
 
     return search(problem, tour, program, iterations)
 
@@ -328,14 +328,14 @@ def run_population(
         )
     rule, instance = jnp.divmod(iota(lanes), instances)
     limit, no_limit = (jnp.full(lanes, value, jnp.int32) for value in (iterations, MAX_ITERATIONS))
-    orders = Orders(limit, no_limit, rows(library.problem.controls.seed, instance))
+    options = LaneOptions(limit, no_limit, rows(library.problem.controls.seed, instance))
     guides = {name: programs.data[name] for name in guides_of(language)}
     for name in (name for name, matrices in guides.items() if matrices.shape != (*shape, problem.nodes, problem.nodes)):
         raise InputError(f"the guide '{name}' needs matrices of shape {(*shape, problem.nodes, problem.nodes)}")
     entrants = rows(programs, rule)
     by_lane = {name: matrices.reshape(lanes, *matrices.shape[-2:]) for name, matrices in guides.items()}
     entrants = postfix.with_other_data(entrants, dict(entrants.data) | by_lane)
-    pool = new_pool(language, library, Entrants(instance, entrants, orders))
+    pool = new_pool(language, library, Entrants(instance, entrants, options))
     extent = Extent(pool.tiers.depth.max(), jnp.any(jnp.asarray(programs.opcodes) < 0))
     pool = jax.lax.while_loop(
         lambda pool: (pool.lanes.stage != Stage.DONE).any(),

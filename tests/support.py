@@ -13,7 +13,7 @@ import pytest
 from jaxgls import Instance, Language, check_solution, kernels, parse_rule
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cpu.cpu_lane import executor_for, program_words
-from jaxgls.drivers.jobs import orders_of
+from jaxgls.drivers.jobs import lane_options
 from jaxgls.testing.strategies import instances, random_instance, rules
 
 __all__ = ["instances", "random_instance", "rules"]
@@ -121,9 +121,9 @@ def made_up_scores(population, generation):
 def chunks_of(instance, rule, iterations, settings):
     """Of one search on the CPU, each with the problem."""
     (problem, tour), rule = kernels.prepare(instance, settings), parse_rule(rule)
-    executor, orders = executor_for(rule.language, problem, tour), orders_of(Budget(iterations), settings.seed)
+    executor, options = executor_for(rule.language, problem, tour), lane_options(Budget(iterations), settings.seed)
     for chunk in executor.search(
-        problem, [(program_words(rule, problem.nodes), orders)], executor.begin(tour), np.inf, threading.Event()
+        problem, [(program_words(rule, problem.nodes), options)], executor.begin(tour), np.inf, threading.Event()
     ):
         yield problem, chunk
 

@@ -55,8 +55,8 @@ def stopping_on_interrupt(stop: threading.Event) -> Iterator[None]:
 
 
 def _exit(code: int) -> None:
-    crew = sys.modules.get("jaxgls.solving.crew")
-    if crew and any(thread.name.startswith(crew.COMPILER_THREAD) for thread in threading.enumerate()):
+    runner = sys.modules.get("jaxgls.solving.lane_runner")
+    if runner and any(thread.name.startswith(runner.COMPILER_THREAD) for thread in threading.enumerate()):
         sys.stdout.flush()
         os._exit(code)  # Python would wait for the compiler
     sys.exit(code)

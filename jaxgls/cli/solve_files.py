@@ -33,7 +33,7 @@ class Files(NamedTuple):
         return Files(*(folder and folder / f"{stem}{end}" for folder, end in zip(self, endings, strict=True)))
 
 
-class Errand(NamedTuple):
+class SolveRequest(NamedTuple):
     label: str  # the instance's name, or its place if another has that name too
     path: Path
     instance: Instance
@@ -62,13 +62,13 @@ def are_many(arguments: Sequence[Path]) -> bool:
     return len(arguments) > 1 or arguments[0].is_dir()
 
 
-def errands(
+def checked_requests(
     arguments: Sequence[Path],
     files: Files,
     how: Reading,
     vehicles: int | str | None,
     other_inputs: Sequence[Path | None],
-) -> list[Errand]:
+) -> list[SolveRequest]:
     paths = [path for argument in arguments for path in (instance_files(argument) if argument.is_dir() else [argument])]
     plans, protected, places = [files], [*paths, *other_inputs], _places(paths)
     if are_many(arguments):
@@ -86,10 +86,10 @@ def errands(
     pictures = tuple(picture for plan in plans for picture in (plan.plot, plan.history_plot))
     outs, animations = (plan.out for plan in plans), tuple(plan.animation for plan in plans)
     check_outputs(*outs, suffixes=SOLUTIONS, pictures=pictures, animations=animations, inputs=tuple(protected))
-    found = [_errand(path, plan, how, vehicles) for path, plan in zip(paths, plans, strict=True)]
-    if len({errand.label for errand in found}) == len({place.name for place in places}) == len(found):
+    found = [_request(path, plan, how, vehicles) for path, plan in zip(paths, plans, strict=True)]
+    if len({request.label for request in found}) == len({place.name for place in places}) == len(found):
         return found
-    return [errand._replace(label=place.as_posix()) for errand, place in zip(found, places, strict=True)]
+    return [request._replace(label=place.as_posix()) for request, place in zip(found, places, strict=True)]
 
 
 def solution_beside(path: Path) -> Path:
@@ -110,7 +110,7 @@ def _is_same(first: Path | None, second: Path | None) -> bool:
     return first is not None and second is not None and first.exists() and second.exists() and first.samefile(second)
 
 
-def _errand(path: Path, files: Files, how: Reading, vehicles: int | str | None) -> Errand:
+def _request(path: Path, files: Files, how: Reading, vehicles: int | str | None) -> SolveRequest:
     instance, reference = how.instance(path), None
     if files.out and files.out.suffix.lower() == TOUR and not instance.is_tour:
         raise InputError(f"{files.out}: {instance.name} is no tour, so write a .sol file")
@@ -120,7 +120,7 @@ def _errand(path: Path, files: Files, how: Reading, vehicles: int | str | None) 
         except (InputError, OSError) as error:
             warn(f"no gap for {instance.name}: {error}")
     start = None if files.initial is None else _routes_in(files.initial, instance)
-    return Errand(instance.name, path, instance, files, start, reference, fleet_of(instance, vehicles))
+    return SolveRequest(instance.name, path, instance, files, start, reference, fleet_of(instance, vehicles))
 
 
 def _routes_in(path: Path, instance: Instance) -> Routes:

@@ -15,7 +15,7 @@ from jaxgls.base.files import keep_aside
 from jaxgls.cli import options, reading
 from jaxgls.cli.display import progress_bar, say
 from jaxgls.cli.interrupts import stopping_on_interrupt
-from jaxgls.cli.solve_files import Errand, Files, are_many, errands, solution_beside
+from jaxgls.cli.solve_files import Files, SolveRequest, are_many, checked_requests, solution_beside
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.formats.routes_file import write_routes
 from jaxgls.problem.formats.sol_file import format_cost, format_solution, routes_in_words, write_solution
@@ -73,7 +73,7 @@ def solve(
     budget = Budget(iterations, time_limit).or_iterations(DEFAULT_ITERATIONS)
     how = reading.Reading.of(locals())
     inputs = (config, matrix, Path(rule[:4096]) if rule else None)
-    todo = errands(
+    todo = checked_requests(
         files, Files(initial, out, plot, history_plot, animation), how, reading.max_vehicles(vehicles), inputs
     )
     failures = 0
@@ -85,22 +85,22 @@ def solve(
         from jaxgls.solving.strategies import check_searchable
 
         if strategy or animation or driver == options.DriverName.batched:
-            check_searchable((errand.instance for errand in todo), strategy or "single")
+            check_searchable((request.instance for request in todo), strategy or "single")
         with options.open_driver(driver or options.DriverName(name_for_one_search()), threads, memory) as chosen:
-            for errand in todo:
+            for request in todo:
                 arguments = {"rule": parsed, "strategy": strategy and strategy.value, "settings": settings}
-                result, recording = _search(errand, budget, stop, driver=chosen, **arguments)
-                failures += not errand.keeps_fleet(result.routes)
+                result, recording = _search(request, budget, stop, driver=chosen, **arguments)
+                failures += not request.keeps_fleet(result.routes)
                 try:  # the solution must survive a failure to print it, or to write it
-                    _write_solution(errand, result)
+                    _write_solution(request, result)
                 finally:
                     if as_json:
-                        print(json.dumps(_as_json(errand, result, chosen.describe(), stop.is_set())), flush=True)
+                        print(json.dumps(_as_json(request, result, chosen.describe(), stop.is_set())), flush=True)
                     elif table:
-                        table.print_row(errand, result)
+                        table.print_row(request, result)
                     else:
                         print(format_solution(result.labelled_routes or result.routes, result.cost), end="", flush=True)
-                _draw(errand, result, recording)
+                _draw(request, result, recording)
                 if stop.is_set():
                     break
         if table:
@@ -110,24 +110,24 @@ def solve(
 
 
 def _search(
-    errand: Errand, budget: Budget, stop: threading.Event, **arguments: Any
+    request: SolveRequest, budget: Budget, stop: threading.Event, **arguments: Any
 ) -> tuple["Result", "Recording | None"]:
     from jaxgls.drivers.jobs import Watch
     from jaxgls.solving import solver
 
-    instance, recording = errand.instance, None
+    instance, recording = request.instance, None
     depot = f" from the depot '{instance.labels[0]}'" if instance.labels else ""
     size = f"a tour of {instance.customers + 1} nodes" if instance.is_tour else f"{instance.customers} customers"
-    say(f"{errand.label}: {size}{depot}; distances: {instance.distance_convention}")
+    say(f"{request.label}: {size}{depot}; distances: {instance.distance_convention}")
     with progress_bar("compiling", None) as (bar, task):
 
         def show(done: int, seconds: float) -> None:
             fraction = max(done / max(budget.iteration_limit, 1), seconds / max(budget.seconds, 1e-9))
             bar.update(task, description=f"iteration {done}", total=1, completed=fraction)
 
-        arguments |= {"routes": errand.start, "max_vehicles": errand.fleet, "watch": Watch(stop, on_progress=show)}
+        arguments |= {"routes": request.start, "max_vehicles": request.fleet, "watch": Watch(stop, on_progress=show)}
         try:
-            if errand.files.animation:
+            if request.files.animation:
                 from jaxgls.recording.recording import record
 
                 shared = {name: arguments[name] for name in ("rule", "routes", "settings", "watch")}
@@ -138,7 +138,7 @@ def _search(
         except solver.FleetError as error:
             result = error.result
             say(f"error: {error}")
-    gap, kind = errand.gap(result.cost), solution_beside(errand.path).suffix
+    gap, kind = request.gap(result.cost), solution_beside(request.path).suffix
     say(
         f"{'Interrupted' if stop.is_set() else 'Done'}: cost {format_cost(result.cost)} "
         f"in {routes_in_words(instance, result.routes)}"
@@ -149,63 +149,63 @@ def _search(
     return result, recording
 
 
-def _as_json(errand: Errand, result: "Result", driver: str, interrupted: bool) -> dict[str, Any]:
-    instance = errand.instance
+def _as_json(request: SolveRequest, result: "Result", driver: str, interrupted: bool) -> dict[str, Any]:
+    instance = request.instance
     return {
         **vars(result),
         "instance": instance.name,
-        "file": str(errand.path),
+        "file": str(request.path),
         "rounding": instance.rounding,
         "driver": driver,
         "distances": instance.distance_convention,
         "interrupted": interrupted,
-        "within_fleet": errand.keeps_fleet(result.routes),
-        "gap": errand.gap(result.cost),
+        "within_fleet": request.keeps_fleet(result.routes),
+        "gap": request.gap(result.cost),
     }
 
 
-def _write_solution(errand: Errand, result: "Result") -> None:
-    if out := errand.files.out:
-        if out.is_file() and errand.would_lose(result.routes) and (copy := keep_aside(out)):
+def _write_solution(request: SolveRequest, result: "Result") -> None:
+    if out := request.files.out:
+        if out.is_file() and request.would_lose(result.routes) and (copy := keep_aside(out)):
             say(f"{out} held a better solution, or something else; that is now {copy}")
         if reading.is_table(out):
-            write_routes(out, errand.instance, result.routes)
+            write_routes(out, request.instance, result.routes)
         else:
             write_solution(out, result.routes, result.cost)
         say(f"Wrote {out}")
 
 
-def _draw(errand: Errand, result: "Result", recording: "Recording | None") -> None:
-    if recording and (path := errand.files.animation):
+def _draw(request: SolveRequest, result: "Result", recording: "Recording | None") -> None:
+    if recording and (path := request.files.animation):
         recording.animate(path)
         say(f"Wrote {path}")
-    if path := errand.files.plot:
+    if path := request.files.plot:
         from jaxgls.plots.routes import plot_routes
 
-        plot_routes(errand.instance, result.routes, path)
+        plot_routes(request.instance, result.routes, path)
         say(f"Wrote {path}")
-    if path := errand.files.history_plot:
+    if path := request.files.history_plot:
         from jaxgls.plots.progress import progress_figure
         from jaxgls.plots.saving import save_figure
 
-        save_figure(progress_figure(errand.label, result.history, result.seconds, errand.reference), path)
+        save_figure(progress_figure(request.label, result.history, result.seconds, request.reference), path)
         say(f"Wrote {path}")
 
 
 class _Table:
-    def __init__(self, todo: list[Errand]) -> None:
-        self._width = max(len(name) for name in ("instance", *(errand.label for errand in todo)))
+    def __init__(self, todo: list[SolveRequest]) -> None:
+        self._width = max(len(name) for name in ("instance", *(request.label for request in todo)))
         self._gaps: list[float] = []
         self._has_header = False
 
-    def print_row(self, errand: Errand, result: "Result") -> None:
+    def print_row(self, request: SolveRequest, result: "Result") -> None:
         if not self._has_header:
             self._print("instance", "customers", "cost", "routes", "seconds", "gap %")
             self._has_header = True
-        gap, instance = errand.gap(result.cost), errand.instance
+        gap, instance = request.gap(result.cost), request.instance
         self._gaps += [] if gap is None else [gap]
         found = format_cost(result.cost), len(result.routes), f"{result.seconds:.2f}"
-        self._print(errand.label, instance.customers, *found, "-" if gap is None else f"{gap:.2f}")
+        self._print(request.label, instance.customers, *found, "-" if gap is None else f"{gap:.2f}")
 
     def print_mean(self) -> None:
         if len(self._gaps) > 1:

@@ -19,7 +19,7 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.problem.instance import Instance, walk_costs
 from jaxgls.rules.language import Language, as_compiled
 from jaxgls.rules.tree import Rule
-from jaxgls.search.lane import COUNTER_BITS, Lane, Orders, best_nodes
+from jaxgls.search.lane import COUNTER_BITS, Lane, LaneOptions, best_nodes
 from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.prepare import Prepared, compile_start, prepare
 from jaxgls.search.settings import SearchSettings
@@ -40,12 +40,12 @@ class Job(NamedTuple):
         """Jobs with the same share compiled code."""
         return as_compiled(self.rule.language)
 
-    def orders(self, budget: Budget) -> Orders:
-        return orders_of(budget, self.seed)
+    def options(self, budget: Budget) -> LaneOptions:
+        return lane_options(budget, self.seed)
 
 
-def orders_of(budget: Budget, seed: int) -> Orders:
-    return Orders._make(np.array([budget.iteration_limit, budget.work_limit, seed], np.int32))
+def lane_options(budget: Budget, seed: int) -> LaneOptions:
+    return LaneOptions._make(np.array([budget.iteration_limit, budget.work_limit, seed], np.int32))
 
 
 def by_instance(jobs: Sequence[Job]) -> dict[Instance, list[int]]:

@@ -17,7 +17,7 @@ from jaxgls.base.errors import InputError
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.cpu.cpu_lane import executor_for, program_words
-from jaxgls.drivers.jobs import orders_of
+from jaxgls.drivers.jobs import lane_options
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance, checked_instances
 from jaxgls.rules.interpreter import edge_values
@@ -28,7 +28,7 @@ from jaxgls.rules.tree import Rule, data_of
 from jaxgls.search.additions import ready_to_search
 from jaxgls.search.features import Edges, feature_table
 from jaxgls.search.guides import for_instance, in_search_language
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.perturbation import priority
 from jaxgls.search.prepare import prepare
 from jaxgls.xla.runtime import start_jax, usual_settings
@@ -99,7 +99,7 @@ def _situations(instance: Instance) -> Situations:
     executor, program = executor_for(reference.language, problem, tour), program_words(reference, problem.nodes)
     moments, candidates = [], []
     for iterations in MOMENTS:
-        batch = [(program, orders_of(Budget(iterations), 0))]
+        batch = [(program, lane_options(Budget(iterations), 0))]
         *_, last = executor.search(problem, batch, executor.begin(tour), math.inf, threading.Event())
         lane, penalties = last.lane, np.array(last.state.tables.penalties)
         moments.append(Edges(problem, lane.tour, lane.best, penalties, lane.history, lane.iteration, None))  # type: ignore[arg-type]
@@ -120,7 +120,7 @@ def _features(rule: Rule, situations: Situations) -> Float32[np.ndarray, "termin
 
 @partial(jax.jit, static_argnums=0)
 def _table(language: Language, edges: Edges, data: Any) -> Float32[Array, "terminals edges"]:
-    return feature_table(edges._replace(sweeper=Sweeper()), language, jnp.ones(len(language.terminals), bool), data)
+    return feature_table(edges._replace(sweeper=Scanner()), language, jnp.ones(len(language.terminals), bool), data)
 
 
 @partial(jax.jit, static_argnums=0)

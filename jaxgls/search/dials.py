@@ -7,7 +7,7 @@ from jax import Array
 from jaxtyping import Float32
 
 from jaxgls.search.operators.costs import Costs
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.problem import MAX_WEIGHT, Problem
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import Flag, Scalar
@@ -23,13 +23,13 @@ class Dials(NamedTuple):
     chain_floor: Scalar
 
 
-def read_dials(problem: Problem, values: Float32[Array, " dials"], sweeper: Sweeper) -> Dials:
+def read_dials(problem: Problem, values: Float32[Array, " dials"], scanner: Scanner) -> Dials:
     weight, threshold, chain = jnp.clip(values, 0, LARGEST)
     controls = problem.controls
     return Dials(
         penalty_weight=jnp.minimum(weight * controls.penalty_weight.astype(jnp.float32), MAX_WEIGHT).astype(jnp.int32),
         threshold=threshold * controls.threshold,
-        chain_floor=sweeper.divide(chain, problem.scales.distance).astype(jnp.int32),
+        chain_floor=scanner.divide(chain, problem.scales.distance).astype(jnp.int32),
     )
 
 

@@ -20,7 +20,7 @@ from jaxgls.rules.language import STANDARD, TOUR_TERMINALS, Language, Terminal
 from jaxgls.search.history import History, new_history
 from jaxgls.search.one_tree import alpha
 from jaxgls.search.operators.costs import penalty_entry
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Tour
@@ -52,7 +52,7 @@ class Edges(NamedTuple):
     penalties: Table
     history: History
     iteration: Scalar
-    sweeper: Sweeper
+    sweeper: Scanner
 
     @property
     def tails(self) -> Int32[Array, " edges"]:

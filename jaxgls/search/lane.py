@@ -15,7 +15,7 @@ from jaxgls.search.bits import as_words
 from jaxgls.search.dials import Dials
 from jaxgls.search.history import History, new_history
 from jaxgls.search.operators.costs import Unwritten
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour, no_move
@@ -62,7 +62,7 @@ class Perturbation(NamedTuple):
         return self.has_end | self.may_penalise
 
 
-class Orders(NamedTuple):
+class LaneOptions(NamedTuple):
     """What lanes on one instance may differ in, besides their rules."""
 
     iterations: Scalar
@@ -73,7 +73,7 @@ class Orders(NamedTuple):
 class Lane(NamedTuple):
     stage: Scalar
     iteration: Scalar  # completed ones; -1 during the first descent
-    orders: Orders
+    options: LaneOptions
     work: Scalar  # whole units
     ticks: Scalar  # work that is not yet counted in those
     visits: Scalar  # wraps around; drivers measure out work by its differences
@@ -89,15 +89,15 @@ class Lane(NamedTuple):
     history: History
     perturbation: Perturbation
     dials: Dials
-    strictness: Float32[Array, ""]  # scales the price of overload
+    overload_factor: Float32[Array, ""]  # scales the price of overload
     counters: Int32[Array, " 2*operators"]  # evaluated, then executed, for each operator
     counter_carries: Int32[Array, " 2*operators"]
     trail: Trail
 
     @property
     def may_go_on(self) -> Flag:
-        """Whether its orders allow another iteration."""
-        return (self.iteration < self.orders.iterations) & (self.work < self.orders.work)
+        """Whether its options allow another iteration."""
+        return (self.iteration < self.options.iterations) & (self.work < self.options.work)
 
 
 class Tables(NamedTuple):
@@ -116,7 +116,7 @@ class Setup(NamedTuple):
     """What is fixed at compile time."""
 
     language: Language
-    sweeper: Sweeper
+    scanner: Scanner
 
 
 class Context(NamedTuple):
@@ -129,17 +129,17 @@ class Context(NamedTuple):
 
 
 def seeded(problem: Problem, lane: Lane) -> Problem:
-    return problem._replace(controls=problem.controls._replace(seed=lane.orders.seed))
+    return problem._replace(controls=problem.controls._replace(seed=lane.options.seed))
 
 
-def new_lane(tour: Tour, orders: Orders) -> Lane:
+def new_lane(tour: Tour, options: LaneOptions) -> Lane:
     """A lane about to descend from `tour`."""
     owed = as_words(tour.position > 0)
     zero, no, edges = jnp.int32(0), jnp.bool_(False), len(tour.nodes) - 1
     return Lane(
         stage=jnp.int32(Stage.SELECT),
         iteration=jnp.int32(-1),
-        orders=Orders(*map(jnp.int32, orders)),
+        options=LaneOptions(*map(jnp.int32, options)),
         work=zero,
         ticks=zero,
         visits=zero,
@@ -155,7 +155,7 @@ def new_lane(tour: Tour, orders: Orders) -> Lane:
         history=new_history(len(tour.position)),
         perturbation=Perturbation(no, tour.nodes, jnp.zeros(edges, jnp.int32), jnp.zeros(edges, bool), *[zero] * 4),
         dials=Dials(zero, jnp.float32(0), zero),
-        strictness=jnp.float32(1),
+        overload_factor=jnp.float32(1),
         counters=jnp.zeros(2 * OPERATORS, jnp.int32),
         counter_carries=jnp.zeros(2 * OPERATORS, jnp.int32),
         trail=new_trail(),

@@ -16,10 +16,10 @@ MOST_OVERLOAD = 4  # one part in so many of the capacity
 HIGHEST_TRIED = 2.5  # charge, in typical edges, that a move may bring on a route
 MAX_CHARGE = 2.0**24  # for one route
 RISE, FALL = 1.25, 1 / 1.1  # after each iteration
-STRICTNESS = (2.0**-6, 2.0**12)
+FACTOR_RANGE = (2.0**-6, 2.0**12)
 
 
-class Toll(NamedTuple):
+class OverloadPenalty(NamedTuple):
     price: Float32[Array, ""]  # of a unit of demand
     allowed: Scalar  # overload of a route that a move may bring about
 
@@ -27,14 +27,14 @@ class Toll(NamedTuple):
         return jnp.minimum(jnp.maximum(-room, 0).astype(jnp.float32) * self.price, MAX_CHARGE).astype(jnp.int32)
 
 
-def toll_of(problem: Problem, strictness: Float32[Array, ""]) -> Toll | None:
+def overload_penalty_of(problem: Problem, overload_factor: Float32[Array, ""]) -> OverloadPenalty | None:
     if problem.overload_price is None:
         return None
-    price = problem.overload_price * strictness
+    price = problem.overload_price * overload_factor
     affordable = HIGHEST_TRIED / (problem.scales.distance * price)
     most = problem.capacity // MOST_OVERLOAD
-    return Toll(price, jnp.minimum(jnp.minimum(affordable, 2.0**30).astype(jnp.int32), most))
+    return OverloadPenalty(price, jnp.minimum(jnp.minimum(affordable, 2.0**30).astype(jnp.int32), most))
 
 
-def next_strictness(strictness: Float32[Array, ""], is_overloaded: Flag) -> Float32[Array, ""]:
-    return jnp.clip(jnp.where(is_overloaded, strictness * RISE, strictness * FALL), *STRICTNESS)
+def next_overload_factor(overload_factor: Float32[Array, ""], is_overloaded: Flag) -> Float32[Array, ""]:
+    return jnp.clip(jnp.where(is_overloaded, overload_factor * RISE, overload_factor * FALL), *FACTOR_RANGE)

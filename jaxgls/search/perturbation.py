@@ -28,8 +28,8 @@ def priority(utility: Float32[Array, "*edges"]) -> Int32[Array, "*edges"]:
 
 def edges_of(context: Context, lane: Lane) -> Edges:
     iteration = jnp.maximum(lane.iteration, 0)
-    penalties, sweeper = context.tables.penalties, context.setup.sweeper
-    return Edges(context.problem, lane.tour, lane.best, penalties, lane.history, iteration, sweeper)
+    penalties, scanner = context.tables.penalties, context.setup.scanner
+    return Edges(context.problem, lane.tour, lane.best, penalties, lane.history, iteration, scanner)
 
 
 def _draw(context: Context, lane: Lane, purpose: int) -> Scalar:
@@ -80,7 +80,7 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
         other_end=jnp.int32(0),
     )
     highest = take(features.ravel(), iota(len(features)) * len(edges.real) + first_maximum(perturbation.priorities))
-    dials = read_dials(context.problem, _dial_values(context, highest[:, None]), context.setup.sweeper)
+    dials = read_dials(context.problem, _dial_values(context, highest[:, None]), context.setup.scanner)
     ranked = lane._replace(stage=jnp.int32(Stage.SELECT), perturbation=perturbation, dials=dials)
     return work.charge(ranked, work.ranking_price(context)), Write(jnp.int32(0), features.ravel())
 
@@ -103,7 +103,7 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     entry = penalty_entry(problem, tail, head)
     old_penalty = penalty_at(context.tables.penalties, entry, context.unwritten)
     raised = jnp.minimum(old_penalty + 1, MAX_PENALTY)
-    extra = context.setup.sweeper.divide(
+    extra = context.setup.scanner.divide(
         *(moves.astype(jnp.float32) for moves in (1 - state.moves_left, problem.controls.moves))
     )
     plain, extended = _priorities_under(context, edge, len(state.priorities), raised, jnp.maximum(extra, 0))
@@ -113,7 +113,7 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     penalty, new_priority = jnp.where(present, raised, old_penalty), jnp.where(present, plain, INELIGIBLE)
     tail_first = (head == 0) | ((tail > 0) & (((_draw(context, lane, 1) + state.penalties_left) & 1) == 0))
     state = state._replace(
-        priorities=context.setup.sweeper.put(state.priorities, edge, new_priority),
+        priorities=context.setup.scanner.put(state.priorities, edge, new_priority),
         penalties_left=jnp.where(exhausted | declined, 0, state.penalties_left - count(present)),
         other_end=jnp.where(present, jnp.where(tail_first, head, tail), 0),
     )
@@ -134,7 +134,7 @@ def refocused(context: Context, state: Perturbation, customer: Scalar) -> Pertur
         near = (nodes > 0) & (problem.nearness(customer, nodes) <= take(problem.focus_radius, customer))
         return near[:-1] | near[1:]
 
-    return state._replace(in_focus=context.setup.sweeper.when(state.may_penalise, edges_near, state.in_focus))
+    return state._replace(in_focus=context.setup.scanner.when(state.may_penalise, edges_near, state.in_focus))
 
 
 def _priorities_under(

@@ -146,16 +146,16 @@ def problem_of(
 
 def retuned(
     problem: Problem,
-    heat: float,
+    temperature: float,
     weight: float = 1,
     slack: float = 1,
     patience: int | None = None,
     route_slots: int | None = None,
     overload_price: float | None = None,
 ) -> Problem:
-    """With the threshold times `heat`, the penalty weight times `weight`, and the chain slack times `slack`."""
+    """With the threshold times `temperature`, the penalty weight times `weight`, and the chain slack times `slack`."""
     controls = problem.controls._replace(
-        threshold=np.float32(heat * problem.controls.threshold),
+        threshold=np.float32(temperature * problem.controls.threshold),
         penalty_weight=np.int32(min(weight * problem.controls.penalty_weight, MAX_WEIGHT)),
         chain_slack=np.int32(slack * problem.controls.chain_slack),
         patience=np.int32(patience or problem.controls.patience),

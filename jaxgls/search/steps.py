@@ -20,7 +20,7 @@ from jaxgls.search.dials import wants_chain
 from jaxgls.search.lane import Context, Lane, Stage, Write
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.table import OPERATORS, Operator, Row
-from jaxgls.search.overload import toll_of
+from jaxgls.search.overload import overload_penalty_of
 from jaxgls.search.perturbation import guided_costs, penalise, rank, refocused
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour, apply_swap, cut_gaps, in_tour_order, mirrored
@@ -73,8 +73,8 @@ def _try(number: int, operator: Operator, guided: bool, following: Operator | No
 
     def step(context: Context, lane: Lane) -> tuple[Lane, None]:
         costs = guided_costs(context, lane) if guided else Costs(context.problem)
-        costs = costs._replace(toll=toll_of(context.problem, lane.strictness))
-        move = operator.find(costs, lane.tour, lane.customer, context.setup.sweeper)
+        costs = costs._replace(overload_penalty=overload_penalty_of(context.problem, lane.overload_factor))
+        move = operator.find(costs, lane.tour, lane.customer, context.setup.scanner)
         counter, found = iota(2 * OPERATORS) - number, move.gain > 0
         counted = jnp.where(counter == 0, move.evaluated, count(found & (counter == OPERATORS)))
         stage = jnp.where(found, Stage.APPLY, lane.stage + 1 if following else Stage.SELECT).astype(jnp.int32)

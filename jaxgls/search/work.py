@@ -66,4 +66,4 @@ def settle(problem: Problem, lane: Lane) -> Lane:
 
 def is_spent(lane: Lane) -> Flag:
     """Like a time limit, work ends a search in mid-iteration, or rules with long iterations would get more of it."""
-    return (lane.iteration >= 0) & (lane.work >= lane.orders.work)
+    return (lane.iteration >= 0) & (lane.work >= lane.options.work)

@@ -7,30 +7,30 @@ from jaxgls.problem.instance import Instance, Routes, walk_costs
 from jaxgls.search.prepare import compile_start, padded_routes, set_up, within_fleet
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import Walk, compacted, tour_of
-from jaxgls.solving.crew import Crew
+from jaxgls.solving.lane_runner import LaneRunner
 
 
-def search(instance: Instance, routes: Routes | None, settings: SearchSettings, crew: Crew) -> Walk:
-    with crew.allowance.paused():
+def search(instance: Instance, routes: Routes | None, settings: SearchSettings, runner: LaneRunner) -> Walk:
+    with runner.allowance.paused():
         compile_start(instance)
     _, problem, walk = set_up(
         instance, settings, routes
     )  # a fleet's start may still lack a road, which `prepare` refuses
-    problem, tour = on_cpu(within_fleet(problem, tour_of(problem, walk, padded_routes(problem)), crew.max_routes))
-    crew.note(instance.walk_cost(compacted(tour.nodes)))
-    if not crew.compile_for(problem, tour):
+    problem, tour = on_cpu(within_fleet(problem, tour_of(problem, walk, padded_routes(problem)), runner.max_routes))
+    runner.note(instance.walk_cost(compacted(tour.nodes)))
+    if not runner.compile_for(problem, tour):
         return compacted(tour.nodes)
 
-    marks = [(0, crew.allowance.elapsed)]
+    marks = [(0, runner.allowance.elapsed)]
 
     def look(chunk: Chunk) -> None:
         """The clock is read only between chunks, and a visit takes about as long as another."""
-        marks.append((int(chunk.lane.visits), crew.allowance.elapsed))
+        marks.append((int(chunk.lane.visits), runner.allowance.elapsed))
         visits, tours = chunk.new_bests()
         for seconds, cost in zip(
             np.interp(visits, *np.transpose(marks[-2:])), walk_costs(instance, tours), strict=True
         ):
-            crew.note(cost, float(seconds))
-        crew.note(instance.walk_cost(chunk.best))
+            runner.note(cost, float(seconds))
+        runner.note(instance.walk_cost(chunk.best))
 
-    return crew.run_leg(problem, tour, crew.allowance.budget, settings.seed, look).best
+    return runner.run_leg(problem, tour, runner.allowance.budget, settings.seed, look).best

@@ -23,9 +23,9 @@ from jaxgls.search.pricing import warn_of_underpriced
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import routes_of
 from jaxgls.solving.caveats import warn_of_caveats, warn_of_stated_vehicles
-from jaxgls.solving.crew import History
 from jaxgls.solving.defaults import DEFAULT_ITERATIONS, default_rule, default_strategy
 from jaxgls.solving.fleet.search import search_within
+from jaxgls.solving.lane_runner import History
 from jaxgls.solving.strategies import strategy_named
 
 

@@ -18,7 +18,7 @@ from jaxgls.rules.tree import Rule, guides_read
 from jaxgls.search.prepare import check_fits_one_search
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import Walk, walk_of
-from jaxgls.solving.crew import Crew, History
+from jaxgls.solving.lane_runner import History, LaneRunner
 from jaxgls.solving.recorder import Recorder
 from jaxgls.xla.runtime import usual_settings
 
@@ -66,12 +66,12 @@ class Strategy:
     ) -> tuple[Outcome, History]:
         """The given start, or else the usual one, must have no more than `max_routes`."""
         search = self._loaded().search
-        crew = Crew(job.rule, budget, threads, watch, max_routes, self.recorder)
+        runner = LaneRunner(job.rule, budget, threads, watch, max_routes, self.recorder)
         with out_of_memory_as("strategy 'subproblems' needs the least"):
-            walk = search(job.instance, given, replace(settings, seed=job.seed), crew)
+            walk = search(job.instance, given, replace(settings, seed=job.seed), runner)
         if given is not None and job.instance.walk_cost(walk) > job.instance.cost(given):
             walk = walk_of(given)  # the search compares rounded lengths
-        return crew.outcome(job.instance, walk), crew.history
+        return runner.outcome(job.instance, walk), runner.history
 
     def __call__(self, job: Job, budget: Budget, settings: SearchSettings, watch: Watch) -> Outcome:
         """On one thread, since a driver runs jobs side by side."""

@@ -12,7 +12,7 @@ import pytest
 
 from jaxgls import check_solution, read_instance, read_solution, write_instance
 from jaxgls.cli.main import main
-from jaxgls.solving.crew import Crew
+from jaxgls.solving.lane_runner import LaneRunner
 from jaxgls.training import tuning
 from tests.support import random_instance
 
@@ -27,13 +27,13 @@ def files(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGXCPU"])
 def test_a_signal_that_comes_twice_still_writes_the_solution(cli, monkeypatch, name):
-    def signalled(crew, *arguments):
+    def signalled(runner, *arguments):
         for _ in range(2):
             signal.raise_signal(sent)
-        return run_leg(crew, *arguments)
+        return run_leg(runner, *arguments)
 
-    sent, run_leg, before = getattr(signal, name), Crew.run_leg, signal.signal(signal.SIGHUP, signal.SIG_DFL)
-    monkeypatch.setattr(Crew, "run_leg", signalled)
+    sent, run_leg, before = getattr(signal, name), LaneRunner.run_leg, signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    monkeypatch.setattr(LaneRunner, "run_leg", signalled)
     try:
         code, _, err = cli("solve", "a.vrp", "--iterations", 10**9, "--out", "a.sol")
     finally:

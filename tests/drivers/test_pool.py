@@ -6,9 +6,9 @@ import pytest
 
 from jaxgls import Batched, InputError, TrainConfig, evaluate, kernels
 from jaxgls.drivers.gpu import lane_pool, pool_size
-from jaxgls.drivers.gpu.pool_size import Kernels, fitted_kernels, pool_shapes, size_in_bytes
+from jaxgls.drivers.gpu.pool_size import CompiledPool, fitted_kernels, pool_shapes, size_in_bytes
 from jaxgls.rules.language import STANDARD
-from jaxgls.search.lane import Orders
+from jaxgls.search.lane import LaneOptions
 from tests.support import random_instance
 
 LANES = 64
@@ -29,7 +29,7 @@ def test_the_kernels_around_a_round_lower_for_cuda_and_donate_the_pool():
     pool = pool_shapes(STANDARD, LANES, library)
     for_cuda(lane_pool.empty_pool, STANDARD, LANES, library, kernels.compile_rule("kgls"))
     for_cuda(lane_pool.status, pool)
-    entrants = lane_pool.Entrants(slots, kernels.compile_rules(["gls"] * 4), Orders(slots, slots, slots))
+    entrants = lane_pool.Entrants(slots, kernels.compile_rules(["gls"] * 4), LaneOptions(slots, slots, slots))
     for call in ((lane_pool.admit, STANDARD, pool, library, slots, entrants), (lane_pool.release, pool, slots)):
         assert re.search("tf.aliasing_output|jax.buffer_donor", for_cuda(*call))
 
@@ -44,7 +44,7 @@ def test_the_pool_is_the_largest_whose_compiled_kernels_fit(monkeypatch, searche
 
     def needing_a_megabyte_a_lane(language, depth, lanes, *_):
         sizes.append(lanes)
-        return Kernels(lanes, None, None, None, size_in_bytes(library) + lanes * 10**6)
+        return CompiledPool(lanes, None, None, None, size_in_bytes(library) + lanes * 10**6)
 
     monkeypatch.setattr(pool_size, "_compiled", needing_a_megabyte_a_lane)
     chosen = fitted_kernels(STANDARD, 8, library, jax.devices()[0], searches, megabytes * 10**6, "a")

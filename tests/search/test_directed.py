@@ -14,7 +14,7 @@ from jaxgls import Instance, check_solution, kernels, solve
 from jaxgls.search.features import first_edges
 from jaxgls.search.operators import segment_exchange
 from jaxgls.search.operators.costs import Costs, Guidance
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.walks import tour_of
 from jaxgls.search.wide.moving import moved
@@ -44,7 +44,7 @@ def test_every_move_gains_the_recomputed_change(operator):
             )
 
         for customer in np.random.default_rng(seed).integers(1, instance.customers + 1, 25, np.int32):
-            move = move_of(operator, Sweeper(), Costs(problem, guidance), tour, customer)
+            move = move_of(operator, Scanner(), Costs(problem, guidance), tour, customer)
             after = kernels.apply_move(problem, tour, move)
             assert cost(tour) - cost(after) == move.gain
             assert_consistent(instance, problem, after)
@@ -64,7 +64,7 @@ def test_no_exchange_of_two_segments_gains_once_the_operator_finds_nothing(seed,
     problem, tour = kernels.prepare(instance, routes=[range(1, customers + 1)])
     for customer in itertools.islice(itertools.cycle(range(1, customers + 1)), 12 * customers):
         tour = kernels.apply_move(
-            problem, tour, move_of(OPERATORS[0], Sweeper(), Costs(problem), tour, np.int32(customer))
+            problem, tour, move_of(OPERATORS[0], Scanner(), Costs(problem), tour, np.int32(customer))
         )
     (route,), length = kernels.routes_of(tour.nodes), Oracle(problem, tour).length
     for a, b, c in itertools.combinations(range(customers + 1), 3):
@@ -76,7 +76,7 @@ def test_a_gpus_tiles_find_and_make_the_same_moves():
     problem, tour = kernels.prepare(instance, routes=random_routes(instance, 0))
     first_cost, move_at_once = int(tour.cost), jax.jit(moved)
     for customer in np.arange(1, 31, dtype=np.int32):
-        looped, tiled = (move_of(OPERATORS[0], how(), Costs(problem), tour, customer) for how in (Sweeper, Tiles))
+        looped, tiled = (move_of(OPERATORS[0], how(), Costs(problem), tour, customer) for how in (Scanner, Tiles))
         assert looped[:3] == tiled[:3]
         after = kernels.apply_move(problem, tour, looped)
         jax.tree.map(np.testing.assert_array_equal, move_at_once(problem, tour, tiled)[0], after)

@@ -12,7 +12,7 @@ from jaxgls.search.operators.costs import Costs, Guidance
 from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.relocation_chain import relocation_chain
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from tests.search.oracles import Oracle
 from tests.support import instances, random_instance, random_routes
 
@@ -21,8 +21,8 @@ seeds = st.integers(0, 10**6)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def move_of(operator, sweeper, costs, tour, customer):
-    return operator(costs, tour, customer, sweeper)
+def move_of(operator, scanner, costs, tour, customer):
+    return operator(costs, tour, customer, scanner)
 
 
 def assert_consistent(instance, problem, tour):
@@ -53,7 +53,7 @@ def test_best_moves_equal_brute_force_stay_feasible_and_gain_what_they_predict(o
             oracle = Oracle(problem, tour)
             assert move.gain == max([0, *getattr(oracle, operator.__name__)(int(customer))])
             # The search's own form loops, and stops at the first improvement.
-            first = move_of(operator, Sweeper(), Costs(problem), tour, np.int32(customer))
+            first = move_of(operator, Scanner(), Costs(problem), tour, np.int32(customer))
             assert (first.gain > 0) == (move.gain > 0)
             for chosen in (move, first):
                 after = kernels.apply_move(problem, tour, chosen)
@@ -81,7 +81,7 @@ def test_guided_moves_gain_what_they_predict_in_guided_cost(operator, instance, 
 
     for customer in range(1, instance.customers + 1):
         costs = Costs(problem, Guidance(penalties.ravel(), weight, packing))
-        move = move_of(operator, Sweeper(), costs, tour, np.int32(customer))
+        move = move_of(operator, Scanner(), costs, tour, np.int32(customer))
         after = kernels.apply_move(problem, tour, move)
         assert_consistent(instance, problem, after)
         assert guided_cost(tour) - guided_cost(after) == move.gain

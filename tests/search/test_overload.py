@@ -5,16 +5,16 @@ from hypothesis import strategies as st
 from jaxgls import Instance, SearchSettings, Watch, check_solution, parse_rule
 from jaxgls.drivers.budget import Budget
 from jaxgls.search.walks import routes_of, walk_of
-from jaxgls.solving.crew import Crew
-from jaxgls.solving.population.legs import Legs, Orders
+from jaxgls.solving.lane_runner import LaneRunner
+from jaxgls.solving.population.legs import LegOptions, Legs
 from tests.support import instances, random_routes
 
 
 def leg(instance, routes, iterations, price, start=None):
-    legs = Legs(instance, routes, SearchSettings(), Crew(parse_rule("kgls"), Budget(iterations), 1, Watch()))
+    legs = Legs(instance, routes, SearchSettings(), LaneRunner(parse_rule("kgls"), Budget(iterations), 1, Watch()))
     legs.compile()
-    orders = Orders(Budget(iterations), 1, 30, price * legs.usual_price, np.random.default_rng(0))
-    return legs.run(walk_of(start or routes), orders)
+    options = LegOptions(Budget(iterations), 1, 30, price * legs.usual_price, np.random.default_rng(0))
+    return legs.run(walk_of(start or routes), options)
 
 
 @settings(max_examples=100)

@@ -13,7 +13,7 @@ import jaxgls
 from jaxgls import InputError, Instance, Language, check_solution, evaluate, kernels, parse_rule, solve, testing
 from jaxgls.search.operators import lin_kernighan, or_opt, segment_exchange
 from jaxgls.search.operators.costs import Costs, Guidance
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.operators.table import FOR_TOURS
 from tests.search.test_operators import move_of, seeds
 from tests.support import TSPLIB, compilations, guided, needs_tsplib, random_instance, random_tour, touches_the_depot
@@ -91,7 +91,7 @@ def test_moves_gain_what_they_predict_under_penalties_and_are_the_best_by_brute_
         matrix, near = plain + weight * (penalties + penalties.T), problem.neighbours.reshape(-1, 16)
         costs = Costs(problem, Guidance(penalties.astype(np.uint8).ravel(), weight, np.float32(0)))
         for u in rng.integers(1, nodes, 12, np.int32):
-            ring, move = tour.nodes[:nodes].tolist(), move_of(operator.find, Sweeper(True), costs, tour, u)
+            ring, move = tour.nodes[:nodes].tolist(), move_of(operator.find, Scanner(True), costs, tour, u)
             tour = kernels.apply_move(problem, tour, move)
             after = tour.nodes[:nodes].tolist()
             assert (sorted(after), after[0], tour.cost) == (list(range(nodes)), 0, length(plain, after))

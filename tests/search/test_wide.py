@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from jaxgls.search import pending
 from jaxgls.search.bits import as_words, queue_of
 from jaxgls.search.operators import cross_exchange, lin_kernighan, relocation_chain
-from jaxgls.search.operators.sweep import Rare
+from jaxgls.search.operators.scan import Rare
 from jaxgls.search.operators.table import FOR_ROUTES
 from jaxgls.search.wide.width import NARROW, WIDE
 from jaxgls.xla.flat_gathers import own_row

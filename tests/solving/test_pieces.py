@@ -6,7 +6,7 @@ from jaxgls import SearchSettings, Watch, check_solution, parse_rule
 from jaxgls.drivers.budget import Budget
 from jaxgls.problem.integers import to_integers
 from jaxgls.search.walks import compacted, routes_of, split, walk_of
-from jaxgls.solving.crew import Crew
+from jaxgls.solving.lane_runner import LaneRunner
 from jaxgls.solving.subproblems.pieces import cut_piece, prepare_piece, restored
 from tests.support import random_instance, random_routes
 
@@ -44,9 +44,9 @@ def test_a_piece_has_the_loads_and_times_of_its_whole_routes_and_restores_to_the
 def test_a_searched_piece_gains_exactly_what_the_instance_gains(drawn, rule):
     instance, units, piece, others = drawn
     problem, tour = prepare_piece(piece, units, instance.layout, SearchSettings(), NODES)
-    crew = Crew(parse_rule(rule), Budget(20), 1, Watch())
-    crew.compile_for(problem, tour)
-    last = crew.run_leg(problem, tour, Budget(20), seed=1)
+    runner = LaneRunner(parse_rule(rule), Budget(20), 1, Watch())
+    runner.compile_for(problem, tour)
+    last = runner.run_leg(problem, tour, Budget(20), seed=1)
     walk = restored(piece, compacted(last.summary.nodes))
     assert check_solution(instance, routes_of(walk) + others).valid
     gain = (tour.cost - np.asarray(last.lane.best.cost)) * units.unit

@@ -17,10 +17,10 @@ from jaxgls.drivers.jobs import summarise
 from jaxgls.rules.language import STANDARD, Language, guides_of, has_own_code
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.rules.tree import Rule
-from jaxgls.search.lane import Lane, Orders, Setup, Stage, Tables, new_lane, new_tables
+from jaxgls.search.lane import Lane, LaneOptions, Setup, Stage, Tables, new_lane, new_tables
 from jaxgls.search.loop import Bests, advance
 from jaxgls.search.notes import new_notes
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import ZERO, Scalar, count, put, take
@@ -28,7 +28,7 @@ from jaxgls.xla.fusion import COMPILER_OPTIONS
 from jaxgls.xla.packing import Layout, layout_of, packed
 
 BATCH, BESTS = 16, 32  # searches, and new best tours that are kept, at the most
-DESCENT_ONLY = Orders._make(np.zeros(3, np.int32))
+DESCENT_ONLY = LaneOptions._make(np.zeros(3, np.int32))
 # A library's matrix product would split the ranking's kernel, which costs more than all of a small network.
 PRODUCTS_IN_LOOPS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
 
@@ -41,7 +41,7 @@ class Entry(NamedTuple):
     """One search of a batch."""
 
     program: Program
-    orders: Orders
+    options: LaneOptions
 
 
 class Request(NamedTuple):
@@ -138,11 +138,11 @@ def _searched(
 ) -> State:
     """Up to the end of one search, or of the visits."""
     searches, ended, is_new, visits, room = state.request
-    program, orders = layouts.entry.unpack(take(entries, ended))
-    first = _with(layouts.lane.unpack(jnp.where(is_new > 0, origin, state.lane)), orders, is_new)
+    program, options = layouts.entry.unpack(take(entries, ended))
+    first = _with(layouts.lane.unpack(jnp.where(is_new > 0, origin, state.lane)), options, is_new)
     tables = state.tables._replace(penalties=_cleared(state.tables.penalties, is_new * problem.nodes, problem.nodes))
     notes = layouts.notes and layouts.notes.unpack(state.notes)
-    setup, bests = Setup(language, Sweeper()), Bests(state.bests, room)
+    setup, bests = Setup(language, Scanner()), Bests(state.bests, room)
     lane, tables, notes, kept = advance(setup, problem, program, first, tables, visits, notes, bests)
     assert kept is not None
     has_ended = count(lane.stage == Stage.DONE)
@@ -151,9 +151,9 @@ def _searched(
     return State(jnp.stack(left), summaries, kept.tours, packed(lane), tables, None if notes is None else packed(notes))
 
 
-def _with(lane: Lane, orders: Orders, is_new: Scalar) -> Lane:
-    """A lane that has ended after its first descent goes on under new orders."""
-    lane = lane._replace(orders=orders)
+def _with(lane: Lane, options: LaneOptions, is_new: Scalar) -> Lane:
+    """A lane that has ended after its first descent goes on under new options."""
+    lane = lane._replace(options=options)
     goes_on = (is_new > 0) & (lane.stage == Stage.DONE) & lane.may_go_on
     return lane._replace(stage=jnp.where(goes_on, Stage.RANK, lane.stage).astype(jnp.int32))
 

@@ -26,7 +26,7 @@ from jaxgls.drivers.jobs import Summary
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
-from jaxgls.search.lane import Lane, Orders, Tables
+from jaxgls.search.lane import Lane, LaneOptions, Tables
 from jaxgls.search.notes import Notes
 from jaxgls.search.pricing import has_small_products
 from jaxgls.search.problem import Problem
@@ -104,7 +104,7 @@ class Executor(NamedTuple):
     def search(
         self,
         problem: Problem,
-        batch: Sequence[tuple[Packed, Orders]],
+        batch: Sequence[tuple[Packed, LaneOptions]],
         origin: tuple[Words, Tables],
         seconds: float,
         stop: threading.Event,

@@ -26,7 +26,7 @@ from jaxgls.drivers.jobs import (
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import Language, guides_of
 from jaxgls.rules.tree import Rule
-from jaxgls.search.lane import Orders
+from jaxgls.search.lane import LaneOptions
 from jaxgls.search.settings import SearchSettings
 from jaxgls.xla.runtime import available_cores, start_jax
 
@@ -70,7 +70,7 @@ class Fused:
             else:
                 launcher, words = launchers.take(batch), program_words if guides_of(first.language) else program_of
                 nodes = launcher.start.prepared.problem.nodes
-                found = launcher.search([(words(job.rule, nodes), job.orders(budget)) for job in batch])
+                found = launcher.search([(words(job.rule, nodes), job.options(budget)) for job in batch])
             outcomes.update(zip(indices, found, strict=True))
 
         # A spare thread fills the gaps in which another is in Python. Against a clock, it would steal time.
@@ -119,7 +119,7 @@ class _Launcher:
             *_, self._descent = self._chunks([(no_rule, DESCENT_ONLY)])
             self._origin = self._descent.state.lane
 
-    def search(self, batch: list[tuple[Packed, Orders]]) -> list[Outcome]:
+    def search(self, batch: list[tuple[Packed, LaneOptions]]) -> list[Outcome]:
         told = 0
         for chunk in self._chunks(batch):
             if chunk.left.ended > told:
@@ -133,7 +133,7 @@ class _Launcher:
             self.executor.layouts.summary.unpack(rows), [chunk.seconds / len(batch)] * len(batch)
         )
 
-    def _chunks(self, batch: list[tuple[Packed, Orders]]) -> Iterator[Chunk]:
+    def _chunks(self, batch: list[tuple[Packed, LaneOptions]]) -> Iterator[Chunk]:
         (problem, tour), allowed = self.start.prepared, self.budget.seconds - self.start.seconds
         try:
             tables = self._spare_tables.pop()

@@ -39,7 +39,7 @@ from jaxgls.drivers.jobs import (
 )
 from jaxgls.rules.postfix import compile_rule, compile_rules
 from jaxgls.rules.tiers import extent_of
-from jaxgls.search.lane import Orders
+from jaxgls.search.lane import LaneOptions
 from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.settings import SearchSettings
 from jaxgls.xla.runtime import start_jax, usual_settings
@@ -116,7 +116,7 @@ class Batched:
         return outcomes
 
 
-Task = tuple[int, Job, Start]
+PendingJob = tuple[int, Job, Start]
 
 
 def _default_memory(device: Any) -> int:
@@ -128,9 +128,9 @@ def _shape(job: Job, start: Start) -> tuple:
     return job.language, problem.nodes, len(tour.nodes), jax.tree.structure(problem)
 
 
-def _groups(jobs: Sequence[Job], settings: SearchSettings, memory: int) -> Iterator[list[Task]]:
+def _groups(jobs: Sequence[Job], settings: SearchSettings, memory: int) -> Iterator[list[PendingJob]]:
     """Jobs that can share kernels, on few enough instances to leave most of the memory to lanes."""
-    groups: dict[Any, list[Task]] = defaultdict(list)
+    groups: dict[Any, list[PendingJob]] = defaultdict(list)
     held = 0
     for instance, indices in by_instance(jobs).items():
         start = make_start(instance, settings)
@@ -147,12 +147,12 @@ class _Worker:
     """Keeps one device's pool of lanes busy until its tasks run out."""
 
     def __init__(
-        self, device: Any, tiled: bool | None, memory: int, tasks: list[Task], budget: Budget, watch: Watch
+        self, device: Any, tiled: bool | None, memory: int, tasks: list[PendingJob], budget: Budget, watch: Watch
     ) -> None:
         self.budget, self.watch, self.queue = budget, watch, deque(tasks)
         self.place = partial(jax.device_put, device=device)
         self.outcomes: dict[int, Outcome] = {}
-        self.running: dict[int, tuple[Task, float]] = {}  # by slot, with the time of admission
+        self.running: dict[int, tuple[PendingJob, float]] = {}  # by slot, with the time of admission
 
         _, job, first = tasks[0]
         starts = {start.instance: start.prepared for _, _, start in tasks}
@@ -205,12 +205,12 @@ class _Worker:
             self._start(slots, tasks)
             self.running |= {slot: (task, time.perf_counter()) for slot, task in zip(slots, tasks, strict=True)}
 
-    def _start(self, slots: list[int], tasks: list[Task]) -> None:
+    def _start(self, slots: list[int], tasks: list[PendingJob]) -> None:
         tasks = tasks + tasks[:1] * (self.exchange - len(tasks))
         rows = np.array([self.row_of[start.instance] for _, _, start in tasks], np.int32)
-        orders = Orders._make(np.transpose([job.orders(self.budget) for _, job, _ in tasks]))
+        options = LaneOptions._make(np.transpose([job.options(self.budget) for _, job, _ in tasks]))
         programs = compile_rules([job.rule for _, job, _ in tasks], self.library.problem.nodes)
-        entrants = self.place(lane_pool.Entrants(rows, programs, orders))  # type: ignore[arg-type]
+        entrants = self.place(lane_pool.Entrants(rows, programs, options))  # type: ignore[arg-type]
         self.pool = self.kernels.admit(self.pool, self.library, self._padded(slots), entrants)
         self.tally.update(launches=1)
 

@@ -13,7 +13,7 @@ from jaxgls.drivers.jobs import Summary, summarise
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
 from jaxgls.rules.tiers import Extent, tiers_of
-from jaxgls.search.lane import Orders, Stage, new_lane, new_tables
+from jaxgls.search.lane import LaneOptions, Stage, new_lane, new_tables
 from jaxgls.search.prepare import Prepared
 from jaxgls.search.problem import Problem
 from jaxgls.search.wide.sharing import no_bookmark
@@ -25,7 +25,7 @@ class Entrants(NamedTuple):
 
     instances: Int32[Array, " searches"]  # rows of the library: a `Prepared` stacked over instances
     programs: Program
-    orders: Orders
+    options: LaneOptions
 
 
 class Status(NamedTuple):
@@ -34,7 +34,7 @@ class Status(NamedTuple):
 
 
 def new_pool(language: Language, library: Prepared, entrants: Entrants) -> Pool:
-    lanes = jax.vmap(new_lane)(rows(library.tour, entrants.instances), entrants.orders)
+    lanes = jax.vmap(new_lane)(rows(library.tour, entrants.instances), entrants.options)
     tables = new_tables(language, library.problem.nodes, library.tour.nodes.shape[1], len(entrants.instances))
     tiers = jax.vmap(partial(tiers_of, language=language))(entrants.programs)
     bookmarks, tally = jnp.tile(no_bookmark(), (len(entrants.instances), 1, 1)), Tally(jnp.int32(0), jnp.int32(0))
@@ -43,7 +43,7 @@ def new_pool(language: Language, library: Prepared, entrants: Entrants) -> Pool:
 
 @partial(jax.jit, static_argnums=(0, 1))
 def empty_pool(language: Language, size: int, library: Prepared, program: Program) -> Pool:
-    one = Entrants(ZERO, program, Orders(ZERO, ZERO, ZERO))
+    one = Entrants(ZERO, program, LaneOptions(ZERO, ZERO, ZERO))
     pool = new_pool(language, library, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), one))
     return _with_stages(pool, jnp.full(size, Stage.DONE.value, jnp.int32))
 

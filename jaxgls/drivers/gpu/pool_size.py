@@ -16,7 +16,7 @@ from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tiers import Extent
 from jaxgls.rules.tree import Rule
-from jaxgls.search.lane import Orders
+from jaxgls.search.lane import LaneOptions
 from jaxgls.search.prepare import Prepared
 
 MAX_ENTRIES = 2**31 - 1  # tables are indexed with 32 bits
@@ -27,7 +27,7 @@ PADDED_LIBRARY, PADDED_BYTES = 1024, 1 << 29  # the most that a library is padde
 _sizes_in_use: dict[Any, list[int]] = defaultdict(list)
 
 
-class Kernels(NamedTuple):
+class CompiledPool(NamedTuple):
     lanes: int
     run_round: Callable[..., Pool]
     run_ranking: Callable[..., Pool]
@@ -75,7 +75,7 @@ def padded_library(instances: list[Prepared], lanes: int, memory: int) -> Prepar
 
 def fitted_kernels(
     language: Language, extent: Extent | None, library: Prepared, device: Any, searches: int, memory: int, name: str
-) -> Kernels:
+) -> CompiledPool:
     """For the smallest power of two that holds the searches, or else the largest that fits the memory."""
     fixed, one_lane = size_in_bytes(library), pool_shapes(language, 1, library)
     lane_bytes = size_in_bytes(one_lane)  # until a compiled kernel tells better
@@ -106,7 +106,7 @@ def lowered(language: Language, extent: Extent | None, lanes: int, library: Prep
     pool, batch = pool_shapes(language, lanes, library), exchanged_at_once(lanes)
     slots = np.zeros(batch, np.int32)
     programs = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((batch, *leaf.shape[1:]), leaf.dtype), pool.programs)
-    entrants = lane_pool.Entrants(slots, programs, Orders(slots, slots, slots))  # type: ignore[arg-type]
+    entrants = lane_pool.Entrants(slots, programs, LaneOptions(slots, slots, slots))  # type: ignore[arg-type]
     pool, library, slots, entrants = shapes_on(device, (pool, library, slots, entrants))
     return {
         "run_round": lane_pool.run_round.lower(language, extent, pool, library.problem),
@@ -120,12 +120,12 @@ def lowered(language: Language, extent: Extent | None, lanes: int, library: Prep
 @lru_cache(maxsize=64)
 def _compiled(
     language: Language, extent: Extent | None, lanes: int, structure: Any, shapes: tuple, device: Any
-) -> Kernels:
+) -> CompiledPool:
     library = jax.tree.unflatten(structure, shapes)
     kernels = lowered(language, extent, lanes, library, device)
     compiled = {name: kernels[name].compile() for name in ("run_round", "run_ranking", "admit")}
     held = size_in_bytes((library, pool_shapes(language, lanes, library)))
-    return Kernels(lanes, **compiled, memory=held + max(map(working_bytes, compiled.values())))
+    return CompiledPool(lanes, **compiled, memory=held + max(map(working_bytes, compiled.values())))
 
 
 def working_bytes(kernel: Any) -> int:

@@ -18,7 +18,7 @@ from jaxgls.rules.postfix import Program, with_other_data
 from jaxgls.rules.tiers import Extent, Tiers
 from jaxgls.search.acceptance import conclude
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.perturbation import rank
 from jaxgls.search.problem import NEIGHBOURS, Problem
@@ -113,7 +113,7 @@ def _in_lanes(
 
     Without an extent, lanes take turns and run loops, which suits a CPU.
     """
-    size, setup = len(pool.instances), Setup(language, Sweeper() if extent is None else Tiles())
+    size, setup = len(pool.instances), Setup(language, Scanner() if extent is None else Tiles())
 
     guides = {name: pool.programs.data[name] for name in guides_of(language)}  # too large to be copied out
     others = {name: values for name, values in dict(pool.programs.data).items() if name not in guides}

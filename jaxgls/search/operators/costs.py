@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float32, Int32
 
-from jaxgls.search.overload import Toll
+from jaxgls.search.overload import OverloadPenalty
 from jaxgls.search.problem import Ends, Forward, Problem
 from jaxgls.xla.arrays import Scalar, Table, count, take
 
@@ -24,7 +24,7 @@ class Guidance(NamedTuple):
 class Costs(NamedTuple):
     problem: Problem
     guidance: Guidance | None = None
-    toll: Toll | None = None  # it takes the place of the packing bonus
+    overload_penalty: OverloadPenalty | None = None  # it takes the place of the packing bonus
     unwritten: Unwritten = ()
 
     def edge(self, a: Ends, b: Ends, forward: Forward = True) -> Int32[Array, "*edges"]:
@@ -46,18 +46,18 @@ class Costs(NamedTuple):
         return self.edge(customer, left, False) + self.edge(customer, right) - self.edge(left, right)
 
     def packing_gain(self, room_before: Scalar, room_after: Scalar) -> Scalar | int:
-        if self.toll is not None:
-            return self.toll.charge(room_before) - self.toll.charge(room_after)
+        if self.overload_penalty is not None:
+            return self.overload_penalty.charge(room_before) - self.overload_penalty.charge(room_after)
         if self.guidance is None:
             return 0
         return packing_bonus(self.guidance.packing, room_after) - packing_bonus(self.guidance.packing, room_before)
 
     def charge(self, room: Scalar) -> Scalar | int:
-        return 0 if self.toll is None else self.toll.charge(room)
+        return 0 if self.overload_penalty is None else self.overload_penalty.charge(room)
 
     def intake(self, room: Scalar) -> Scalar:
         """The most that a move may add to a route's load."""
-        return room if self.toll is None else jnp.maximum(room + self.toll.allowed, 0)
+        return room if self.overload_penalty is None else jnp.maximum(room + self.overload_penalty.allowed, 0)
 
 
 def penalty_entry(problem: Problem, a: Ends, b: Ends) -> Int32[Array, "*edges"]:

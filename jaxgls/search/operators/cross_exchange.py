@@ -21,7 +21,7 @@ from jaxtyping import Int32
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found
 from jaxgls.search.operators.route_limit import passage_time, spare_time
-from jaxgls.search.operators.sweep import INDEX, Rare, Sweeper
+from jaxgls.search.operators.scan import INDEX, Rare, Scanner
 from jaxgls.search.problem import NEIGHBOURS, Problem
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack
 from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, iota, take
@@ -56,13 +56,13 @@ class Cut(NamedTuple):
         return jnp.where(self.step > 0, closing - self.anchor, self.anchor - opening) - 1
 
 
-def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
+def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, scanner: Scanner) -> Move:
     route, position = take(tour.route, customer), take(tour.position, customer)
     neighbours = costs.problem.neighbours_of(customer, NEIGHBOURS)
     foreign = take(tour.route, neighbours) != route
     joining_cost = costs.cheaper_way(customer, neighbours)
     relief = costs.charge(take(tour.room, route))  # that a move may bring, and so may lose on edges
-    second_cross = partial(sweeper.seldom, Rare.SECOND_CROSS, partial(_second_cross, tour, sweeper), costs)
+    second_cross = partial(scanner.seldom, Rare.SECOND_CROSS, partial(_second_cross, tour, scanner), costs)
 
     def own_cut(step: Scalar) -> Cut:
         return Cut(position - step, step, route)
@@ -87,11 +87,11 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
             found = second_cross(own, other_cut(v, 1 - 2 * other_side), first_cross_gain)
             return found._replace(choice=2 * found.choice + other_side)
 
-        found = sweeper.first(first_cross_gain > -relief, extend, (INDEX, first_cross_gain), 0)
+        found = scanner.first(first_cross_gain > -relief, extend, (INDEX, first_cross_gain), 0)
         return Found(found.gain, found.evaluated + 2, 2 * NEIGHBOURS * found.choice + candidate)
 
     # Loops pay for each number that they carry, so one tells the sizes, both directions and the neighbour.
-    found = sweeper.first(is_promising, with_neighbour, (INDEX,), 0)
+    found = scanner.first(is_promising, with_neighbour, (INDEX,), 0)
 
     def as_swaps() -> Int32[Array, "3 8"]:
         rest, rank = _divmod(found.choice, NEIGHBOURS)
@@ -102,7 +102,7 @@ def cross_exchange(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper)
 
     improves = found.gain > 0
     return Move(
-        jnp.maximum(found.gain, 0), found.evaluated, count(improves), sweeper.when(improves, as_swaps, no_swaps())
+        jnp.maximum(found.gain, 0), found.evaluated, count(improves), scanner.when(improves, as_swaps, no_swaps())
     )
 
 
@@ -121,7 +121,7 @@ def _size(option: Int32[Array, "*shape"], tail: Scalar) -> Int32[Array, "*shape"
     return jnp.where(option > LONGEST, tail, option)
 
 
-def _second_cross(tour: Tour, sweeper: Sweeper, costs: Costs, own: Cut, other: Cut, first_cross_gain: Scalar) -> Found:
+def _second_cross(tour: Tour, scanner: Scanner, costs: Costs, own: Cut, other: Cut, first_cross_gain: Scalar) -> Found:
     own_tail, other_tail = own.tail(tour), other.tail(tour)
     own_room, other_room = take(tour.room, own.route), take(tour.room, other.route)
 
@@ -137,10 +137,10 @@ def _second_cross(tour: Tour, sweeper: Sweeper, costs: Costs, own: Cut, other: C
 
     def evaluate(pair: Index) -> Found:
         sizes = _sizes(pair, own_tail, other_tail)
-        found = sweeper.seldom(Rare.SEGMENTS, partial(_swapped, tour), costs, own, other, *sizes, first_cross_gain)
+        found = scanner.seldom(Rare.SEGMENTS, partial(_swapped, tour), costs, own, other, *sizes, first_cross_gain)
         return found._replace(choice=pair)
 
-    return sweeper.most_improving(fits.ravel(), evaluate, (INDEX,))
+    return scanner.most_improving(fits.ravel(), evaluate, (INDEX,))
 
 
 def _swapped(

@@ -22,8 +22,8 @@ from jaxtyping import Int32
 
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found, better
+from jaxgls.search.operators.scan import INDEX, Rare, Scanner
 from jaxgls.search.operators.segment_exchange import or_segment_exchange
-from jaxgls.search.operators.sweep import INDEX, Rare, Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Segment, Swap, Tour, no_swaps, pack, partners, route_of
 from jaxgls.xla.arrays import ZERO, Index, Scalar, count, take
@@ -55,27 +55,27 @@ class Exchange(NamedTuple):
     shifts: tuple[Shift, ...] = ()  # one for each, if distances are directed
 
 
-def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
+def lin_kernighan(costs: Costs, tour: Tour, customer: Scalar, scanner: Scanner) -> Move:
     (route, *_), position = route_of(costs.problem, tour, customer), take(tour.position, customer)
 
     def open_edge(t1_is_after: Index) -> Found:
         t1 = tour.at(position - 1 + 2 * t1_is_after)
         removed = costs.edge(customer, t1, t1_is_after > 0)
         return _step(
-            tour, sweeper, costs, route, Exchange(t1, customer, position + t1_is_after, 1 - t1_is_after, removed, ())
+            tour, scanner, costs, route, Exchange(t1, customer, position + t1_is_after, 1 - t1_is_after, removed, ())
         )
 
-    found = sweeper.first(jnp.ones(2, bool), open_edge, (INDEX,), _none_from(0))
+    found = scanner.first(jnp.ones(2, bool), open_edge, (INDEX,), _none_from(0))
 
     def as_swaps() -> tuple[Scalar, Int32[Array, "3 8"]]:
         swaps = [Swap(Segment(a, b, jnp.int32(1), route), Segment(b, b, jnp.int32(0), route)) for a, b in found.choice]
         return sum((count(b > 0) for _, b in found.choice), jnp.int32(0)), pack(*swaps)
 
     move = Move(
-        jnp.maximum(found.gain, 0), found.evaluated, *sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
+        jnp.maximum(found.gain, 0), found.evaluated, *scanner.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
     )
     if costs.problem.is_directed and not costs.problem.is_tour:  # where it is an operator of its own
-        return or_segment_exchange(move, costs, tour, customer, sweeper)
+        return or_segment_exchange(move, costs, tour, customer, scanner)
     return move
 
 
@@ -89,7 +89,7 @@ def _through(reversals: Iterable[Reversal], position: Int32[Array, "*shape"]) ->
     return position
 
 
-def _step(tour: Tour, sweeper: Sweeper, costs: Costs, route: Index, exchange: Exchange) -> Found:
+def _step(tour: Tour, scanner: Scanner, costs: Costs, route: Index, exchange: Exchange) -> Found:
     depth, problem = len(exchange.reversals), costs.problem
     opening, closing = (ZERO, problem.customers + 1) if problem.is_tour else tour.span(route)
     depot_position = jnp.where(exchange.t2_is_after > 0, closing, opening)
@@ -116,16 +116,16 @@ def _step(tour: Tour, sweeper: Sweeper, costs: Costs, route: Index, exchange: Ex
 
         def closed_or_deeper() -> Found:
             open_gap = jnp.where(exchange.t2_is_after > 0, reversal.start, reversal.stop)
-            reversals, go_on = (*exchange.reversals, reversal), partial(_step, tour, sweeper)
+            reversals, go_on = (*exchange.reversals, reversal), partial(_step, tour, scanner)
             deeper = Exchange(exchange.t1, t4, open_gap, count(is_later), gain, reversals, shifts)
             part = Rare.THIRD_STEP if depth else Rare.SECOND_STEP
-            return better(closed, sweeper.seldom(part, go_on, costs, route, deeper))
+            return better(closed, scanner.seldom(part, go_on, costs, route, deeper))
 
-        found = sweeper.when(admissible, closed_or_deeper, closed) if depth + 1 < len(BREADTHS) else closed
+        found = scanner.when(admissible, closed_or_deeper, closed) if depth + 1 < len(BREADTHS) else closed
         return found._replace(choice=(reversal, *found.choice))
 
     gains = exchange.gain > costs.cheaper_way(exchange.t2, t3)
-    return sweeper.first(is_in_route & gains, add_edge, (t3, t3_original), _none_from(depth))
+    return scanner.first(is_in_route & gains, add_edge, (t3, t3_original), _none_from(depth))
 
 
 def _turning(problem: Problem, tour: Tour, exchange: Exchange, reversal: Reversal) -> tuple[Scalar, Shift]:

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found
-from jaxgls.search.operators.sweep import INDEX, Sweeper
+from jaxgls.search.operators.scan import INDEX, Scanner
 from jaxgls.search.tour import Move, Segment, Swap, Tour, pack
 from jaxgls.xla.arrays import ZERO, Index, Scalar, count, iota, take
 
 LONGEST, BREADTH = 3, 5
 
 
-def or_opt(costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> Move:
+def or_opt(costs: Costs, tour: Tour, u: Scalar, scanner: Scanner) -> Move:
     position, closing = take(tour.position, u), costs.problem.customers + 1
     near = costs.problem.neighbours_of(u, BREADTH)
     leads = costs.cheaper_way(u, near)
@@ -45,10 +45,10 @@ def or_opt(costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> Move:
             is_elsewhere = (gap < start) | (gap > stop)
             return Found(jnp.where(is_elsewhere, gain, NO_GAIN), count(is_elsewhere), (index, gap, count(is_turned)))
 
-        return sweeper.best((freed > leads,) * 2, beside, (INDEX,), (ZERO,) * 3)
+        return scanner.best((freed > leads,) * 2, beside, (INDEX,), (ZERO,) * 3)
 
     starts, stops = segment(iota(2 * LONGEST - 1))
-    found = sweeper.first((starts > 0) & (stops <= closing), with_segment, (INDEX,), (ZERO,) * 3)
+    found = scanner.first((starts > 0) & (stops <= closing), with_segment, (INDEX,), (ZERO,) * 3)
     index, gap, is_turned = found.choice
     swaps = pack(Swap(Segment(*segment(index), is_turned, ZERO), Segment(gap, gap, ZERO, ZERO)))
     return Move(jnp.maximum(found.gain, 0), found.evaluated, count(found.gain > 0), swaps)

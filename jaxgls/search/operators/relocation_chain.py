@@ -24,7 +24,7 @@ from jaxtyping import Bool, Int32
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
 from jaxgls.search.operators.route_limit import insertion_time, removal_time, spare_time
-from jaxgls.search.operators.sweep import INDEX, Rare, Sweeper
+from jaxgls.search.operators.scan import INDEX, Rare, Scanner
 from jaxgls.search.problem import NEIGHBOURS
 from jaxgls.search.tour import Move, Segment, Swap, Tour, destination, in_tour_order, no_swaps, pack
 from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, choose, count, iota, take, take_run
@@ -65,8 +65,8 @@ class Chain(NamedTuple):
     packing_gain: Scalar | int
 
 
-def relocation_chain(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
-    search = _ChainSearch(costs, tour, customer, sweeper)
+def relocation_chain(costs: Costs, tour: Tour, customer: Scalar, scanner: Scanner) -> Move:
+    search = _ChainSearch(costs, tour, customer, scanner)
     found = search.run()
 
     def as_swaps() -> tuple[Scalar, Int32[Array, "3 8"]]:
@@ -82,15 +82,15 @@ def relocation_chain(costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweepe
             swaps.append(in_tour_order(Swap(leaving, landing)))
         return sum((count(link.customer > 0) for link in links), jnp.int32(0)), pack(*swaps)
 
-    swap_count, swaps = sweeper.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
+    swap_count, swaps = scanner.when(found.gain > 0, as_swaps, (jnp.int32(0), no_swaps()))
     return Move(jnp.maximum(found.gain, 0), found.evaluated, swap_count, swaps)
 
 
 class _ChainSearch:
     """Every chain that starts by moving one customer, u, out of its route, the origin."""
 
-    def __init__(self, costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> None:
-        self.costs, self.problem, self.tour, self.u, self.sweeper = costs, costs.problem, tour, u, sweeper
+    def __init__(self, costs: Costs, tour: Tour, u: Scalar, scanner: Scanner) -> None:
+        self.costs, self.problem, self.tour, self.u, self.scanner = costs, costs.problem, tour, u, scanner
         self.origin, self.vacated = take(tour.route, u), take(tour.position, u)
         self.origin_room = take(tour.room, self.origin) + take(self.problem.demands, u)
         self.vacated_ends = tour.beside(u)
@@ -123,7 +123,7 @@ class _ChainSearch:
                 for rated in (self._closing_gain, self._opening_gain)
             )
 
-        closing_gains, opening_gains = self.sweeper.each(may_close | may_open, rate, (anchors,))
+        closing_gains, opening_gains = self.scanner.each(may_close | may_open, rate, (anchors,))
         closed = better(self._best_place(anchors, may_close, *closing_gains), self._into_empty_route(start, u))
         slack = self.problem.controls.chain_slack + self.costs.charge(take(tour.room, self.origin))
 
@@ -137,7 +137,7 @@ class _ChainSearch:
             return found._replace(choice=(opened.choice, found.choice))
 
         closed = closed._replace(choice=(closed.choice, (NO_EJECTION, NO_EJECTION)))
-        found = self.sweeper.follow_leads(closed, open_link, follow, may_open, ATTEMPTS)
+        found = self.scanner.follow_leads(closed, open_link, follow, may_open, ATTEMPTS)
         if self.problem.limit is not None:
             # Rounded distances can make a route longer when a customer leaves it.
             found = found._replace(gain=jnp.where(self._origin_time() >= 0, found.gain, NO_GAIN))
@@ -146,10 +146,10 @@ class _ChainSearch:
     def _seldom(self, part: Rare, method: Callable[..., Found], chain: Chain, *scalars: Scalar) -> Found:
         def look(costs: Costs, chain: Chain, *scalars: Scalar) -> Found:
             u = chain.links[0].customer  # in a tile that visits share, it may be another visit's
-            search = self if costs is self.costs else _ChainSearch(costs, self.tour, u, self.sweeper)
+            search = self if costs is self.costs else _ChainSearch(costs, self.tour, u, self.scanner)
             return method(search, chain, *scalars)
 
-        return self.sweeper.seldom(part, look, self.costs, chain, *scalars)
+        return self.scanner.seldom(part, look, self.costs, chain, *scalars)
 
     def _make_room(self, chain: Chain) -> Found:
         def three_links() -> Found:
@@ -157,12 +157,12 @@ class _ChainSearch:
             second = self._beside_anchor(*opened.choice)
             longer = Chain((*chain.links, second), opened.gain, self._packing_after_ejection(chain, second.customer))
             so_far = nothing(NO_EJECTION)._replace(evaluated=opened.evaluated)
-            found = self.sweeper.otherwise(so_far, lambda: self._eject(longer, Rare.CLOSING_THIRD), opened.gain > 0)
+            found = self.scanner.otherwise(so_far, lambda: self._eject(longer, Rare.CLOSING_THIRD), opened.gain > 0)
             return found._replace(choice=(opened.choice, found.choice))
 
         two_links = self._eject(chain, Rare.CLOSING_SECOND)
         two_links = two_links._replace(choice=(two_links.choice, NO_EJECTION))
-        return self.sweeper.otherwise(two_links, three_links, chain.gain > 0)
+        return self.scanner.otherwise(two_links, three_links, chain.gain > 0)
 
     def _eject(self, chain: Chain, link: Rare) -> Found:
         """Move a customer out of the route that the chain has overfilled."""
@@ -176,7 +176,7 @@ class _ChainSearch:
         low, high = jnp.maximum(opening + 1, last.gap - reach - 1), jnp.minimum(end, last.gap + reach + 1)
         in_window = ((1 << high - first) - (1 << low - first)) & ~(3 << last.gap - 1 - first)
         overload = take(self.problem.demands, last.customer) - take(tour.room, last.route)
-        admissible = self.sweeper.among(in_window, demands >= overload)
+        admissible = self.scanner.among(in_window, demands >= overload)
 
         closing = link is not Rare.OPENING_SECOND
         rooms = self._rooms(chain, closing)  # once, for all the trips of a loop
@@ -187,14 +187,14 @@ class _ChainSearch:
         def eject(index: Index) -> Found:
             return self._seldom(link, ejected, chain, first + index)
 
-        return (self.sweeper.first if closing else self.sweeper.best)(admissible, eject, (INDEX,), NO_EJECTION)
+        return (self.scanner.first if closing else self.scanner.best)(admissible, eject, (INDEX,), NO_EJECTION)
 
     def _rooms(self, chain: Chain, closing: bool) -> Rooms:
         def as_seen(routes: Int32[Array, "*shape"], rooms: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
             rooms = jnp.where(routes == self.origin, self.origin_room if closing else -1, rooms)
             return reduce(lambda rooms, link: jnp.where(routes == link.route, -1, rooms), chain.links, rooms)
 
-        return self.sweeper.mapped(as_seen, self.tour.room)
+        return self.scanner.mapped(as_seen, self.tour.room)
 
     def _ejected(self, chain: Chain, position: Index, rooms: Rooms, closing: bool) -> Found:
         tour, last = self.tour, chain.links[-1]
@@ -218,7 +218,7 @@ class _ChainSearch:
 
         beside = partial(self._better_side, self._closing_gain, chain, w, rooms)
         anchors = self.problem.neighbours_of(w, breadth), self.route_ends
-        found = self.sweeper.most_improving_of(anchors, have_room, beside)
+        found = self.scanner.most_improving_of(anchors, have_room, beside)
         gain = self._closing_gain(chain, w, self.origin_room, self.origin, *self.vacated_ends)
         found = better(found, _if(self.origin_room >= demand, gain, VACATED))
         return better(found, self._into_empty_route(chain, w))
@@ -228,7 +228,7 @@ class _ChainSearch:
         anchors = self.problem.neighbours_of(w, OPEN_BREADTHS[len(chain.links)])
         admissible = self._may_open(rooms(take(self.tour.route, anchors)), take(self.problem.demands, w))
         beside = partial(self._better_side, self._opening_gain, chain, w, rooms)
-        return self.sweeper.best(admissible, beside, (anchors,), 0)
+        return self.scanner.best(admissible, beside, (anchors,), 0)
 
     def _may_open(self, rooms: Int32[Array, " anchors"], demand: Scalar) -> Admissible:
         return (rooms >= 0) & (rooms < demand) if self.problem.limit is None else rooms >= 0
@@ -290,7 +290,7 @@ class _ChainSearch:
 
     def _best_place(self, anchors: Anchors, admissible: Admissible, before: Gains, after: Gains) -> Found:
         """From the gains on either side of each anchor."""
-        gain, best = self.sweeper.maximum(jnp.where(admissible, jnp.maximum(before, after), NO_GAIN))
+        gain, best = self.scanner.maximum(jnp.where(admissible, jnp.maximum(before, after), NO_GAIN))
         place = 2 * take(anchors, best) + count(take(after, best) > take(before, best))
         return Found(gain, 2 * jnp.sum(admissible, dtype=jnp.int32), place)
 

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Int32
 
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import Found
-from jaxgls.search.operators.sweep import INDEX, Sweeper
+from jaxgls.search.operators.scan import INDEX, Scanner
 from jaxgls.search.tour import Move, Segment, Swap, Tour, pack, partners, route_of
 from jaxgls.xla.arrays import ZERO, Index, Scalar, choose, count, take
 
@@ -24,17 +24,17 @@ BREADTH, DIRECTED_BREADTH = 5, 11
 Candidates = tuple[Bool[Array, " near"], tuple[Int32[Array, " near"], Int32[Array, " near"]]]
 
 
-def or_segment_exchange(move: Move, costs: Costs, tour: Tour, customer: Scalar, sweeper: Sweeper) -> Move:
+def or_segment_exchange(move: Move, costs: Costs, tour: Tour, customer: Scalar, scanner: Scanner) -> Move:
     """In place of a move that gains nothing."""
 
     def looked_further() -> Move:
-        other = segment_exchange(costs, tour, customer, sweeper)
+        other = segment_exchange(costs, tour, customer, scanner)
         return choose(other.gain > move.gain, other, move)._replace(evaluated=move.evaluated + other.evaluated)
 
-    return sweeper.when((move.gain <= 0) | sweeper.exhaustive, looked_further, move)
+    return scanner.when((move.gain <= 0) | scanner.exhaustive, looked_further, move)
 
 
-def segment_exchange(costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> Move:
+def segment_exchange(costs: Costs, tour: Tour, u: Scalar, scanner: Scanner) -> Move:
     problem, position = costs.problem, take(tour.position, u)
     route, opening, closing = route_of(problem, tour, u)
 
@@ -63,16 +63,16 @@ def segment_exchange(costs: Costs, tour: Tour, u: Scalar, sweeper: Sweeper) -> M
                 return Found(gain - costs.edge(w0, u1, forward), jnp.int32(1), (first_gap, second_gap, third_gap))
 
             admissible, columns = candidates(*cut(second_gap, gain), ahead(second_gap))
-            return sweeper.best(admissible, with_w, columns, (ZERO,) * 3)
+            return scanner.best(admissible, with_w, columns, (ZERO,) * 3)
 
         admissible, columns = candidates(*cut(first_gap, ZERO), ZERO)
-        return sweeper.first(admissible, with_v, columns, (ZERO,) * 3)
+        return scanner.first(admissible, with_v, columns, (ZERO,) * 3)
 
-    exchanged = partial(sweeper.first, jnp.ones(2, bool), from_side, (INDEX,), (ZERO,) * 3)
+    exchanged = partial(scanner.first, jnp.ones(2, bool), from_side, (INDEX,), (ZERO,) * 3)
     if problem.is_directed:
         # With two gaps alike, the segment between the other two is turned.
         turned = Found(tour.turning_gain(opening, closing + 1), jnp.int32(1), (opening + 1, closing, closing))
-        found = sweeper.otherwise(turned, exchanged)
+        found = scanner.otherwise(turned, exchanged)
     else:
         found = exchanged()
     a, b, c = found.choice

@@ -12,8 +12,8 @@ from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.or_opt import or_opt
 from jaxgls.search.operators.relocation_chain import relocation_chain
+from jaxgls.search.operators.scan import Rare, Scanner
 from jaxgls.search.operators.segment_exchange import segment_exchange
-from jaxgls.search.operators.sweep import Rare, Sweeper
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Move, Tour
 from jaxgls.xla.arrays import Scalar
@@ -32,7 +32,7 @@ class Price(NamedTuple):
 
 
 class Operator(NamedTuple):
-    find: Callable[[Costs, Tour, Scalar, Sweeper], Move]
+    find: Callable[[Costs, Tour, Scalar, Scanner], Move]
     price: Price
     guided_price: Price | None = None  # None if perturbations do not use it
     queue: Rare | None = None  # the first of its parts for which the visits of a GPU's round queue up

@@ -1,4 +1,4 @@
-"""A sweeper without loops or conditionals: it evaluates every candidate, and masks those that a loop would skip."""
+"""A scanner without loops or conditionals: it evaluates every candidate, and masks those that a loop would skip."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.search.bits import as_flags
 from jaxgls.search.operators.found import NO_GAIN, Found, better, nothing
-from jaxgls.search.operators.sweep import INDEX, Admissible, Columns, Draw, Evaluate, Parts, Sweeper, entry_of
+from jaxgls.search.operators.scan import INDEX, Admissible, Columns, Draw, Evaluate, Parts, Scanner, entry_of
 from jaxgls.xla import exact
 from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, Table, Tree, choose, iota, stacked, take
 
@@ -27,7 +27,7 @@ def numbers(candidates: int) -> Int32[Array, " candidates"]:
 
 
 @dataclass(frozen=True)
-class Tiles(Sweeper):
+class Tiles(Scanner):
     def most_improving_of(self, parts: Parts, test: Callable[[Array], Array], evaluate: Evaluate) -> Found:
         entries = entry_of(parts, iota(sum(map(len, parts))))
         return self.most_improving(test(entries), evaluate, (entries,))
@@ -79,7 +79,7 @@ class Tiles(Sweeper):
     def whole_root(self, squares: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
         return exact.whole_root(squares)
 
-    def _sweep(
+    def _scan(
         self, admissible: Admissible, evaluate: Evaluate, columns: Columns, initial: Found, stop_early: bool
     ) -> Found:
         admissible = jnp.concatenate(admissible) if isinstance(admissible, tuple) else admissible

@@ -22,14 +22,14 @@ class Turns(NamedTuple):
     ticks: Int32[Array, "*turns"]  # for its pick
 
 
-class Plan(NamedTuple):
+class Lookahead(NamedTuple):
     is_guided: Flag
     turns: Turns
     raised: Int32[Array, " picks"]  # entries of the penalty table; -1 for none
     perturbations: list[Perturbation]  # before any pick, and after each
 
 
-def plan_turns(context: Context, lane: Lane, width: Width) -> Plan:
+def plan_turns(context: Context, lane: Lane, width: Width) -> Lookahead:
     is_running, state, zero = lane.stage == Stage.SELECT, lane.perturbation, jnp.int32(0)
     turns, perturbations = [Turns(state.has_end, state.has_end, state.other_end, zero, zero)], [state]
     for _ in range(width.picks):
@@ -46,15 +46,15 @@ def plan_turns(context: Context, lane: Lane, width: Width) -> Plan:
     descent = Turns(owed > 0, owed > 0, owed, jnp.zeros_like(owed), jnp.zeros_like(owed))
     chosen = choose(is_guided, jax.tree.map(lambda *leaves: jnp.stack(leaves), *turns), descent)
     chosen = chosen._replace(is_due=chosen.is_due & is_running, visits=chosen.visits & is_running)
-    return Plan(is_guided, chosen, jnp.stack(context.unwritten), perturbations)
+    return Lookahead(is_guided, chosen, jnp.stack(context.unwritten), perturbations)
 
 
-def raised_by(plan: Plan, turn: Index) -> Int32[Array, " picks"]:
+def raised_by(plan: Lookahead, turn: Index) -> Int32[Array, " picks"]:
     """The entries that this turn and those before it raise."""
     return jnp.where(plan.is_guided & (2 * iota(len(plan.raised)) < turn), plan.raised, -1)
 
 
-def after_turn(plan: Plan, lane: Lane, turn: Index) -> Lane:
+def after_turn(plan: Lookahead, lane: Lane, turn: Index) -> Lane:
     """The lane that has taken the turns up to this one, with their visits not yet counted."""
     state = plan.perturbations[0]
     for pick, picked in enumerate(plan.perturbations[1:]):

@@ -21,7 +21,7 @@ from jaxtyping import Bool, Int32
 from jaxgls.search.bits import as_words, queue_of
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found
-from jaxgls.search.operators.sweep import Columns, Rare
+from jaxgls.search.operators.scan import Columns, Rare
 from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.operators.tiles import Tiles, numbers
 from jaxgls.search.wide.width import Width

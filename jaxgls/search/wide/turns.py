@@ -15,14 +15,14 @@ from jaxgls.search import pending, work
 from jaxgls.search.dials import wants_chain
 from jaxgls.search.lane import Context, Lane
 from jaxgls.search.operators.costs import Costs, penalty_at
-from jaxgls.search.operators.sweep import Sweeper
+from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.operators.table import OPERATORS, operators_of
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.perturbation import guided_costs
 from jaxgls.search.steps import after_move
 from jaxgls.search.tour import Move, no_move
 from jaxgls.search.wide.moving import moved
-from jaxgls.search.wide.plan import Plan, after_turn, plan_turns, raised_by
+from jaxgls.search.wide.plan import Lookahead, after_turn, plan_turns, raised_by
 from jaxgls.search.wide.sharing import UNSERVED, Bookmark, SharedTiles
 from jaxgls.search.wide.width import Width
 from jaxgls.xla.arrays import Flag, Index, Scalar, choose, count, iota, take
@@ -44,11 +44,11 @@ class Raised(NamedTuple):
 
 def take_turns(context: Context, lane: Lane, bookmark: Bookmark, width: Width) -> tuple[Lane, Bookmark, Raised]:
     """The lane must need SELECT, or it stays as it is. It still needs SELECT afterwards."""
-    problem, plan, sweeper = context.problem, plan_turns(context, lane, width), context.setup.sweeper
+    problem, plan, scanner = context.problem, plan_turns(context, lane, width), context.setup.scanner
     queues = tuple(operator.queue for operator in operators_of(problem))
-    sweeper = SharedTiles(width=width, queues=queues, bookmark=bookmark) if isinstance(sweeper, Tiles) else sweeper
+    scanner = SharedTiles(width=width, queues=queues, bookmark=bookmark) if isinstance(scanner, Tiles) else scanner
     is_visit, turn = plan.turns.visits, iota(width.turns)
-    visits = sweeper.each(is_visit, partial(_visit, context, lane, plan, sweeper), (turn, plan.turns.customer))
+    visits = scanner.each(is_visit, partial(_visit, context, lane, plan, scanner), (turn, plan.turns.customer))
 
     def total(among: Bool[Array, "*sums turns"], values: Int32[Array, "*sums turns"]) -> Int32[Array, "*sums"]:
         return jnp.sum(jnp.where(among, values, 0), axis=-1, dtype=jnp.int32)
@@ -61,9 +61,9 @@ def take_turns(context: Context, lane: Lane, bookmark: Bookmark, width: Width) -
     end = jnp.min(jnp.where(is_barred, turn, jnp.where(finds_move, turn + 1, width.turns)))
     is_taken = plan.turns.is_due & (turn < end)
     last = jnp.max(jnp.where(is_taken, turn, -1))
-    if isinstance(sweeper, SharedTiles):
+    if isinstance(scanner, SharedTiles):
         next_visit = jnp.min(jnp.where(is_visit & ~is_taken, turn, len(turn)))
-        bookmark = jnp.where((is_taken & is_visit).any(), 0, bookmark) + sweeper.failed_in(next_visit)
+        bookmark = jnp.where((is_taken & is_visit).any(), 0, bookmark) + scanner.failed_in(next_visit)
 
     lane = choose(last >= 0, after_turn(plan, lane, last), lane)
     lane = work.charge(lane, total(is_taken, ticks))
@@ -81,7 +81,7 @@ def take_turns(context: Context, lane: Lane, bookmark: Bookmark, width: Width) -
     return work.settle(problem, lane), jnp.where(has_move, 0, bookmark), raised
 
 
-def _visit(context: Context, lane: Lane, plan: Plan, sweeper: Sweeper, turn: Index, customer: Scalar) -> Visit:
+def _visit(context: Context, lane: Lane, plan: Lookahead, scanner: Scanner, turn: Index, customer: Scalar) -> Visit:
     problem, is_guided = context.problem, plan.is_guided
     guidance = guided_costs(context, lane).guidance
     assert guidance is not None
@@ -93,8 +93,8 @@ def _visit(context: Context, lane: Lane, plan: Plan, sweeper: Sweeper, turn: Ind
         is_tried = (move.gain <= 0) & (operator.perturbs | ~is_guided)
         if operator.is_optional:
             is_tried &= is_guided | wants_chain(lane.dials, problem, lane.tour, lane.accepted, customer)
-        find = partial(operator.find, costs if operator.perturbs else Costs(problem), lane.tour, customer, sweeper)
-        found = sweeper.when(is_tried, find, no_move())
+        find = partial(operator.find, costs if operator.perturbs else Costs(problem), lane.tour, customer, scanner)
+        found = scanner.when(is_tried, find, no_move())
         guided, plain = (
             price.of(found.evaluated) for price in (operator.guided_price or operator.price, operator.price)
         )

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxgls.search.operators.sweep import Rare
+from jaxgls.search.operators.scan import Rare
 
 
 class Width(NamedTuple):

@@ -14,8 +14,8 @@ from jaxgls.problem.instance import Routes
 from jaxgls.problem.integers import to_integers
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import compacted, route_count, routes_of, walk_of
-from jaxgls.solving.crew import History
 from jaxgls.solving.fleet.ejection import with_fewer_routes
+from jaxgls.solving.lane_runner import History
 from jaxgls.solving.strategies import Strategy
 
 TRIES = 4

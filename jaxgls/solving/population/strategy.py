@@ -13,15 +13,15 @@ from jaxgls.problem.savings import varied_savings_routes
 from jaxgls.search.problem import NEIGHBOURS
 from jaxgls.search.settings import MAX_ITERATIONS, SearchSettings
 from jaxgls.search.walks import Walk, route_count, walk_of
-from jaxgls.solving.crew import Crew, Task
+from jaxgls.solving.lane_runner import LaneRunner, WorkItem
 from jaxgls.solving.population.crossover import cross, with_a_route_fewer
-from jaxgls.solving.population.legs import Leg, Legs, Orders
+from jaxgls.solving.population.legs import Leg, LegOptions, Legs
 from jaxgls.solving.population.members import Member, admitted, member_of
 
 MOST_MEMBERS = 60
 COOLING_SHARE = 0.4  # of the budget
 FEWEST_LEGS, LONGEST_LEG = 4, 200  # of a lane while it cools; iterations
-FIRST_HEAT, LAST_HEAT, CHILD_HEAT = 1.5, 0.4, 0.2  # factors of the setting `threshold`
+FIRST_TEMPERATURE, LAST_TEMPERATURE, CHILD_TEMPERATURE = 1.5, 0.4, 0.2  # factors of the setting `threshold`
 FEWEST_CHILDREN, CHILD_ITERATIONS, CHILD_PATIENCE = 12, 80, 30
 LEG_PRICE = 28  # work that a leg's preparation and first descent count for; see experiments/work.py
 FRUGAL_EVERY = 3  # so many lanes have one that tries a route fewer than it would settle on
@@ -30,13 +30,13 @@ PRICE_PULL, PRICE_RANGE = 0.1, 100  # how far a leg's last price of overload mov
 
 
 class Population:
-    def __init__(self, instance: Instance, routes: Routes | None, settings: SearchSettings, crew: Crew) -> None:
-        self._legs, self._crew = Legs(instance, routes, settings, crew), crew
+    def __init__(self, instance: Instance, routes: Routes | None, settings: SearchSettings, runner: LaneRunner) -> None:
+        self._legs, self._runner = Legs(instance, routes, settings, runner), runner
         self._rng, self._price = np.random.default_rng(settings.seed), self._legs.usual_price
         self._best = member_of(instance, self._legs.start)
-        crew.note(self._best.cost)
-        effort = crew.allowance.expected_iterations(instance.customers) / instance.customers
-        self._size = max(2, crew.allowance.threads, round(min(math.sqrt(effort), MOST_MEMBERS)))
+        runner.note(self._best.cost)
+        effort = runner.allowance.expected_iterations(instance.customers) / instance.customers
+        self._size = max(2, runner.allowance.threads, round(min(math.sqrt(effort), MOST_MEMBERS)))
         # Each lane and where it is, or None before it has made a start of its own. A given start gets every other one.
         stride = self._size if routes is None else 2
         self._waiting = deque((lane, None if lane % stride else self._legs.start) for lane in range(self._size))
@@ -47,25 +47,27 @@ class Population:
 
     def run(self) -> Walk:
         if self._legs.compile():
-            self._crew.work_through(self._next_leg)
+            self._runner.work_through(self._next_leg)
             self._members = sorted(self._best_of_lane.values(), key=lambda member: member.cost) or [self._best]
             self._spread = float(np.mean([self._best.distance(member) for member in self._members]))
-            self._crew.work_through(self._next_child)
+            self._runner.work_through(self._next_child)
         return self._best.walk
 
-    def _next_leg(self) -> Task | None:
-        progress = self._crew.allowance.progress / COOLING_SHARE
+    def _next_leg(self) -> WorkItem | None:
+        progress = self._runner.allowance.progress / COOLING_SHARE
         if progress >= 1 or not self._waiting:
             return None
         lane, walk = self._waiting.popleft()
-        portion = self._crew.allowance.portion(COOLING_SHARE / self._size / FEWEST_LEGS, LONGEST_LEG)
-        self._crew.allowance.charge(LEG_PRICE)
-        heat = FIRST_HEAT * (LAST_HEAT / FIRST_HEAT) ** progress
-        orders = Orders(portion, heat, MAX_ITERATIONS, self._price, self._rng.spawn(1)[0], self._fleets.get(lane))
-        return Task(partial(self._cool, walk, orders), partial(self._requeue, lane))
+        portion = self._runner.allowance.portion(COOLING_SHARE / self._size / FEWEST_LEGS, LONGEST_LEG)
+        self._runner.allowance.charge(LEG_PRICE)
+        temperature = FIRST_TEMPERATURE * (LAST_TEMPERATURE / FIRST_TEMPERATURE) ** progress
+        options = LegOptions(
+            portion, temperature, MAX_ITERATIONS, self._price, self._rng.spawn(1)[0], self._fleets.get(lane)
+        )
+        return WorkItem(partial(self._cool, walk, options), partial(self._requeue, lane))
 
-    def _cool(self, walk: Walk | None, orders: Orders) -> Leg:
-        return self._legs.run(self._new_start(orders.rng, orders.price) if walk is None else walk, orders)
+    def _cool(self, walk: Walk | None, options: LegOptions) -> Leg:
+        return self._legs.run(self._new_start(options.rng, options.price) if walk is None else walk, options)
 
     def _new_start(self, rng: np.random.Generator, price: float) -> Walk:
         neighbours = np.asarray(self._legs.problem.neighbours).reshape(-1, NEIGHBOURS)
@@ -88,31 +90,31 @@ class Population:
             self._best_of_lane[lane] = leg.best
         self._learn_from(leg)
 
-    def _next_child(self) -> Task:
+    def _next_child(self) -> WorkItem:
         count = len(self._members)
         host = self._rng.integers(count, size=2).min()
         donor = (host + self._rng.integers(1, max(2, count))) % count
-        portion = self._crew.allowance.portion((1 - COOLING_SHARE) / FEWEST_CHILDREN, CHILD_ITERATIONS)
-        self._crew.allowance.charge(LEG_PRICE)
-        orders = Orders(portion, CHILD_HEAT, CHILD_PATIENCE, self._price, self._rng.spawn(1)[0])
-        return Task(partial(self._breed, self._members[donor].walk, self._members[host].walk, orders), self._admit)
+        portion = self._runner.allowance.portion((1 - COOLING_SHARE) / FEWEST_CHILDREN, CHILD_ITERATIONS)
+        self._runner.allowance.charge(LEG_PRICE)
+        options = LegOptions(portion, CHILD_TEMPERATURE, CHILD_PATIENCE, self._price, self._rng.spawn(1)[0])
+        return WorkItem(partial(self._breed, self._members[donor].walk, self._members[host].walk, options), self._admit)
 
-    def _breed(self, donor: Walk, host: Walk, orders: Orders) -> Leg:
-        child = cross(self._legs.units, donor, host, orders.rng, orders.price)
-        return self._legs.run(self._with_few_enough_routes(child, orders.price, host), orders)
+    def _breed(self, donor: Walk, host: Walk, options: LegOptions) -> Leg:
+        child = cross(self._legs.units, donor, host, options.rng, options.price)
+        return self._legs.run(self._with_few_enough_routes(child, options.price, host), options)
 
     def _admit(self, leg: Leg) -> None:
         if leg.best is not None:
-            left = max(0, 1 - self._crew.allowance.progress) / (1 - COOLING_SHARE)
+            left = max(0, 1 - self._runner.allowance.progress) / (1 - COOLING_SHARE)
             self._members = admitted(self._members, leg.best, CROWDING * self._spread * left)
         self._learn_from(leg)
 
     def _learn_from(self, leg: Leg) -> None:
         usual, price = self._legs.usual_price, self._price * (leg.price / self._price) ** PRICE_PULL
         self._price = min(max(price, usual / PRICE_RANGE), usual * PRICE_RANGE)
-        if leg.best is not None and self._crew.note(leg.best.cost):
+        if leg.best is not None and self._runner.note(leg.best.cost):
             self._best = leg.best
 
 
-def search(instance: Instance, routes: Routes | None, settings: SearchSettings, crew: Crew) -> Walk:
-    return Population(instance, routes, settings, crew).run()
+def search(instance: Instance, routes: Routes | None, settings: SearchSettings, runner: LaneRunner) -> Walk:
+    return Population(instance, routes, settings, runner).run()

@@ -25,7 +25,7 @@ PIECE_WORK = 125  # shorter pieces search better, but leave more of the time to 
 PIECE_PRICE = 25  # work that cutting, preparing, first descent and writing back count for; see experiments/work.py
 FEWEST_PASSES = 1.5  # over the instance; a budget too small for them shortens the pieces
 
-FIRST_HEAT, LAST_HEAT = 4, 0.3  # factors of the setting `threshold`
+FIRST_TEMPERATURE, LAST_TEMPERATURE = 4, 0.3  # factors of the setting `threshold`
 WEIGHT, SLACK = 1.5, 0.5  # of `penalty_weight` and of `chain_slack`
 WANDERING_SHARE = 0.75  # of the budget; after it, a piece is written back at its best and not as its search left it
 
@@ -56,5 +56,5 @@ def is_wandering(progress: float) -> bool:
     return progress < WANDERING_SHARE
 
 
-def heat(progress: float) -> float:
-    return FIRST_HEAT * (LAST_HEAT / FIRST_HEAT) ** progress
+def temperature(progress: float) -> float:
+    return FIRST_TEMPERATURE * (LAST_TEMPERATURE / FIRST_TEMPERATURE) ** progress

@@ -9,34 +9,36 @@ from jaxgls.search.prepare import compile_start, padded_nodes
 from jaxgls.search.settings import SearchSettings
 from jaxgls.search.walks import Walk, walk_of
 from jaxgls.solving.caveats import is_crowded
-from jaxgls.solving.crew import Crew
+from jaxgls.solving.lane_runner import LaneRunner
 from jaxgls.solving.subproblems import decisions
 from jaxgls.solving.subproblems.level import Level
 from jaxgls.solving.subproblems.starts import is_rival, own_start, starts_from
 
 
-def search(instance: Instance, routes: Routes | None, settings: SearchSettings, crew: Crew) -> Walk:
+def search(instance: Instance, routes: Routes | None, settings: SearchSettings, runner: LaneRunner) -> Walk:
     units = to_integers(instance, on_demand=True)
     nodes = min(decisions.PIECE_NODES, padded_nodes(instance.customers + 1))
-    with crew.allowance.paused():
+    with runner.allowance.paused():
         compile_start(instance, nodes)
-    level = partial(Level, settings=settings, crew=crew, nodes=nodes)
+    level = partial(Level, settings=settings, runner=runner, nodes=nodes)
     given = [] if routes is None else [walk_of(routes)]
 
     def without_groups() -> Walk:
-        return level(instance, units, starts_from(instance, units, given, crew.max_routes), note=crew.note).run(0, 1)
+        return level(instance, units, starts_from(instance, units, given, runner.max_routes), note=runner.note).run(
+            0, 1
+        )
 
-    if not _gains_by_groups(instance, units, crew.allowance.expected_iterations(nodes)):
+    if not _gains_by_groups(instance, units, runner.allowance.expected_iterations(nodes)):
         return without_groups()
     groups = grouped(instance, units, decisions.group_size(units.route_size))
     coarse = groups.instance, to_integers(groups.instance, on_demand=True)
     own = groups.expanded(start := own_start(*coarse))
-    if not is_rival(instance, own, given, crew.max_routes):
+    if not is_rival(instance, own, given, runner.max_routes):
         return without_groups()
     for walk in (*given, own):
-        crew.note(instance.walk_cost(walk))
+        runner.note(instance.walk_cost(walk))
     routed = groups.expanded(level(*coarse, [start], note=lambda cost: None).run(0, decisions.GROUPS_SHARE))
-    found = level(instance, units, [*given, routed], note=crew.note).run(decisions.GROUPS_SHARE, 1)
+    found = level(instance, units, [*given, routed], note=runner.note).run(decisions.GROUPS_SHARE, 1)
     return min(found, own, key=instance.walk_cost)
 
 

@@ -10,7 +10,7 @@ from jaxgls.problem.instance import Instance
 from jaxgls.search.walks import Route, Walk, route_numbers
 
 
-class Plan:
+class Incumbent:
     def __init__(self, instance: Instance, walk: Walk) -> None:
         self._instance, self.cost = instance, instance.walk_cost(walk)
         self.routes: dict[int, Route] = {}  # by a number that is never used again; each ends with the depot

@@ -1,6 +1,6 @@
 """How operators look through candidates: one definition, run as loops or as tiles.
 
-A CPU is fastest when it visits only the admissible candidates, one by one, as `Sweeper` does. An accelerator is
+A CPU is fastest when it visits only the admissible candidates, one by one, as `Scanner` does. An accelerator is
 fastest when it evaluates all at once and masks the rest, as `Tiles` does. Both give the same move and the same count.
 """
 
@@ -72,16 +72,16 @@ def _as_one_word(admissible: Admissible) -> Scalar:
 
 
 @dataclass(frozen=True)
-class Sweeper:
+class Scanner:
     exhaustive: bool = False  # `first` and `otherwise` look on past an improving candidate
 
     def best(self, admissible: Admissible, evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
         """The highest gain among up to 32 candidates. `blank` is the choice when none is admissible."""
-        return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=False)
+        return self._scan(admissible, evaluate, columns, nothing(blank), stop_early=False)
 
     def most_improving(self, admissible: Admissible, evaluate: Evaluate, columns: Columns) -> Found:
         """As `best`, with a gain of 0 if none improves. That is the rule, so a CPU predicts the comparisons."""
-        return self._sweep(admissible, evaluate, columns, Found(ZERO, ZERO, ZERO), stop_early=False)
+        return self._scan(admissible, evaluate, columns, Found(ZERO, ZERO, ZERO), stop_early=False)
 
     def most_improving_of(self, parts: Parts, test: Callable[[Array], Array], evaluate: Evaluate) -> Found:
         """Among the entries of both arrays that pass the test."""
@@ -89,7 +89,7 @@ class Sweeper:
 
     def first(self, admissible: Admissible, evaluate: Evaluate, columns: Columns, blank: Any) -> Found:
         """As `best`, but only up to the first candidate that improves. If none does, its choice means nothing."""
-        return self._sweep(admissible, evaluate, columns, nothing(blank), stop_early=not self.exhaustive)
+        return self._scan(admissible, evaluate, columns, nothing(blank), stop_early=not self.exhaustive)
 
     def each(self, admissible: Bool[Array, " size"], evaluate: Callable[..., Tree], columns: Columns) -> Tree:
         """Stacked, of up to 32 candidates. What it gives for one that is not admissible means nothing."""
@@ -163,7 +163,7 @@ class Sweeper:
     def _wants_more(self, found: Found) -> Flag:
         return (found.gain <= 0) | self.exhaustive
 
-    def _sweep(
+    def _scan(
         self, admissible: Admissible, evaluate: Evaluate, columns: Columns, initial: Found, stop_early: bool
     ) -> Found:
         def goes_on(state: tuple[Scalar, Found]) -> Flag:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.cpu.cpu_lane import Chunk, Executor, executor_for, program_words
-from jaxgls.drivers.jobs import POLL_SECONDS, Outcome, Watch, orders_of, search_threads, wait_for, with_own_stop
+from jaxgls.drivers.jobs import POLL_SECONDS, Outcome, Watch, lane_options, search_threads, wait_for, with_own_stop
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.language import as_compiled
 from jaxgls.rules.tree import Rule
@@ -30,12 +30,12 @@ COMPILER_THREAD = "jaxgls-compiler"
 History = list[tuple[float, int | float]]
 
 
-class Task(NamedTuple):
+class WorkItem(NamedTuple):
     run: Callable[[], Any]  # in any thread
     absorb: Callable[[Any], None]  # its result, in the order in which tasks were given
 
 
-class Crew:
+class LaneRunner:
     def __init__(
         self,
         rule: Rule,
@@ -82,7 +82,7 @@ class Crew:
 
         `look` sees each chunk, with its new best tours.
         """
-        origin, batch = self._executor.begin(tour), [(self._program, orders_of(portion, seed))]
+        origin, batch = self._executor.begin(tour), [(self._program, lane_options(portion, seed))]
         seconds = min(portion.seconds, self.allowance.seconds_left)
         counted = 0
         for chunk in self._executor.search(problem, batch, origin, seconds, self.watch.stop, self._pace, bool(look)):
@@ -105,9 +105,9 @@ class Crew:
                 self._bests = np.array([self._bests[0] + found, self._bests[1] + total + found * before, last + before])
         return chunk
 
-    def work_through(self, next_task: Callable[[], Task | None]) -> None:
+    def work_through(self, next_task: Callable[[], WorkItem | None]) -> None:
         """Until the budget is spent. `next_task` gives None to wait for one that is under way."""
-        under_way: deque[tuple[Future, Task]] = deque()
+        under_way: deque[tuple[Future, WorkItem]] = deque()
         with search_threads(self._threads, self.watch) as pool:
             while True:
                 while len(under_way) < self._window and self._may_go_on() and (task := next_task()):
