@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from jaxgls import InputError, Instance, SearchSettings, Watch, check_solution, evaluate, solve
 from jaxgls.drivers.budget import Budget
-from jaxgls.solving import runner
+from jaxgls.solving import lane_runner
 from jaxgls.solving.defaults import default_strategy
 from jaxgls.solving.strategies import STRATEGIES
 from jaxgls.solving.subproblems import decisions
@@ -142,9 +142,9 @@ def test_a_stop_or_a_time_limit_ends_many_lanes_with_the_best_so_far_and_nothing
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_a_stop_does_not_wait_for_the_compiler(strategy, monkeypatch):
     instance, watch, released = random_instance(0, 30), Watch(), threading.Event()
-    monkeypatch.setattr(runner, "executor_for", lambda *_: (watch.stop.set(), released.wait(60)))
+    monkeypatch.setattr(lane_runner, "executor_for", lambda *_: (watch.stop.set(), released.wait(60)))
     result = solve(instance, time_limit=1e6, strategy=strategy, watch=watch)
-    assert any(thread.name.startswith(runner.COMPILER_THREAD) for thread in threading.enumerate())
+    assert any(thread.name.startswith(lane_runner.COMPILER_THREAD) for thread in threading.enumerate())
     released.set()
     assert check_solution(instance, result.routes, result.initial_cost).valid
 
