@@ -1,6 +1,11 @@
 """The batched driver on a GPU, without one: what its kernels compile to, how many rounds it takes, and an estimate.
 
 `kernels` needs the `cuda` extra. `rounds` runs on the default device. On a real GPU, `jaxgls doctor` measures.
+
+Traffic is what each GPU kernel writes, and each element that it reads, once; the pessimistic count takes 32 bytes for
+every scattered read. The estimate assumes 3 µs a kernel, 15 µs a wait and 1.5 TB/s, and does not price arithmetic. The
+larger pool is assumed to need as many narrow rounds as 500 searches do. The narrow width was chosen on the slowest of
+these same searches.
 """
 
 import itertools

@@ -1,4 +1,8 @@
-"""jaxgls beside HGS-CVRP, PyVRP and OR-Tools on a set of instances: equal time, one core, every solution verified."""
+"""jaxgls beside HGS-CVRP, PyVRP and OR-Tools on a set of instances: equal time, one core, every solution verified.
+
+The stored rows are from `peers.py X --workers 2` and `peers.py XL --solvers jaxgls HGS-CVRP PyVRP --large 1 5 20`, with
+the `peers` extra. The ratio's interval is from resampling instances.
+"""
 
 import itertools
 import time

@@ -1,4 +1,8 @@
-"""What it costs to give rules as functions, as networks and as guides, and to record a search."""
+"""What it costs to give rules as functions, as networks and as guides, and to record a search.
+
+The prices of operations were fitted on four of its five networks. The largest seems overpriced, because its matrix
+products can use an idle second core, and work counts the time of all cores.
+"""
 
 import time
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""Tours on one core: the benchmark of ReEvo (Ye and others, 2024) beside LKH and OR-Tools, TSPLIB, and rules."""
+"""Tours on one core: the benchmark of ReEvo (Ye and others, 2024) beside LKH and OR-Tools, TSPLIB, and rules.
+
+Garbage collection is off while anything is timed. OR-Tools gets at least 0.01 s, and the calls of `solve` take about 4
+ms more than their limits.
+"""
 
 import gc
 import os

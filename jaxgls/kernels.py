@@ -1,6 +1,8 @@
 """Pure JAX functions for programs of your own. All of them work under `jit` and `vmap`.
 
 `prepare`, `compile_rule`, `compile_rules`, `rule_of` and `routes_of` run on the host and lead into and out of them.
+
+JAX's strict and debugging settings, such as `jax_numpy_rank_promotion`, do not apply inside them.
 """
 
 import inspect
@@ -313,6 +315,9 @@ def run_population(
 
     Results have a first axis of rules. If `problem` and `tour` are stacked over instances, those are the second,
     and must be the second axis of a guide's matrices too.
+
+    Stack the instances rather than `vmap` over them. It cannot know the rules' depth when it compiles, so unlike in
+    `evaluate`, a GPU waits for the CPU five to seven times a round.
     """
     if jnp.ndim(programs.length) != 1:
         raise InputError("run_population takes a stack of programs, from compile_rules")

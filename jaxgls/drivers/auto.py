@@ -1,4 +1,10 @@
-"""The default beside an accelerator: whichever driver is faster for the searches at hand."""
+"""The default beside an accelerator: whichever driver is faster for the searches at hand.
+
+Each call's searches are grouped by size. Where a group is worth a pool, both drivers run it for a few iterations, and
+the faster gets it. That trial is kept in the cache, for these devices, cores, versions and sizes; so is a disagreement,
+until jaxgls or JAX changes. A pool's last few searches are done anew on the CPU, since the whole pool would go on for
+them.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence

@@ -96,6 +96,13 @@ class Scores:
     def described_by(self, kinds: Sequence[str | Callable[["Scores"], Any]]) -> Float[np.ndarray, "rules descriptors"]:
         """`[rules, descriptors]`: means over the instances, side by side.
 
+        - "shares" and "rates" are the paper's: each operator's share of the candidates evaluated, and its moves for
+          each candidate.
+        - "time" has the work an iteration, the share of iterations that found a new best, and when those came on
+          average and at last, as shares of the search.
+        - "transitions" has, for each ordered pair of operators, its share of all pairs of consecutive moves.
+        - "decisions" is the rule's decision vector, which does not depend on the instances.
+
         Args:
             kinds: Any of "shares", "rates", "time", "transitions" and "decisions"; or functions from these scores to a
                 number or a row for each rule.

@@ -1,4 +1,8 @@
-"""The tests and summaries behind comparisons and reports."""
+"""The tests and summaries behind comparisons and reports.
+
+The signed-rank test drops zero differences. It is exact up to 50 pairs without ties and up to 13 with ties, and
+otherwise normal, with the correction for ties and none for continuity.
+"""
 
 import math
 from typing import Any

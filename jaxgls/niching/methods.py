@@ -61,6 +61,26 @@ class Method:
     function gets more than its usual arguments by having parameters named `generation` or `memory`. A mistake in it
     raises an `InputError` that names it.
 
+    **Memory** may hold numbers, text, rules and arrays; lists, tuples, sets, deques and dicts of those; and dataclasses
+    or named tuples that your module defines. So may a controller's state. Numbers in `memory["log"]` get `log_` before
+    their names. They are read once a generation's archive is built, so what breeding has logged stands in the next
+    generation's row. Each run seeds Python's `random` and NumPy's global generator while its parts are called.
+
+    **An object** may be a part, and the checkpoint then keeps its attributes; resuming warns of one that could not be
+    kept. `train` uses the object itself, and each run of a study gets a copy.
+
+    **Breeding.** If a controller gives gates and `gates` is empty, all three count. A selection need not divide its
+    indices as `slots` does. Neighbours in the list of parents are crossed, and a child may be given as text or as a
+    function. If a screen keeps too few, the same parents breed again, up to 20 times, and copies of them fill any
+    places that are left.
+
+    **A lasting archive** keeps its size while the gates are shut. Its survivors follow the population in every array.
+    They can be archive parents or elites, but are never a generation's best, and do not reach the controller.
+
+    **An optimiser's** class or function may ask for `config`, `language` and `rng` by name, and `tell` for `generation`
+    and `descriptors`. An object that you give is copied, and then only the global generators differ between seeds. The
+    last generation is not told, since nothing follows it.
+
     Attributes:
         strata: "behaviour", "fitness", "kmeans", "random" or "none"; or a function `(fitness, descriptors, count, rng)`
             that gives lists of indices.

@@ -46,6 +46,13 @@ FAMILIES = {
 def generate_instances(customers: int = 200, seed: int = 0, families: str = "paper") -> list[Instance]:
     """A set of 90 random instances on a grid of 1,000 by 1,000, one for each combination of three factors.
 
+    In the paper's families, the layout is random, clustered, or half of each. Demands are 1-10, 5-10, 1-100, 50-100, by
+    quadrant, or many small. The route size r is uniform in 5-8, 8-12, 12-16, 16-25 or 25-50 customers. No point is used
+    twice, and the depot is uniform. Clusters have 2 to 6 centres, which are customers. A uniform candidate joins with
+    probability `sum(2 ** (-d / 40))` over the centres, divided by that sum's largest value at a centre. Quadrant
+    demands are 51-100 where x and y are on the same side of 500, and 1-50 elsewhere. "Many small" gives `ceil(1.5 n /
+    r) - 2` customers a demand of 50-100, and the rest 1-10.
+
     Args:
         customers: Of each instance, up to 100,000.
         seed: Other seeds give independent sets.

@@ -101,6 +101,8 @@ class Instance:
         Without demands and capacity it is a tour. Tables of pandas are matched by their labels, in the order of the
         first.
 
+        Give a matrix of only two nodes as `matrix=`, or it is taken for two points.
+
         Args:
             coordinates: `[nodes, 2]`. A square matrix may stand in their place.
             demands: `[nodes]`, the depot's 0 first.

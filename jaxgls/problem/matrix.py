@@ -1,4 +1,10 @@
-"""A distance matrix as users have it: directed, or symmetric but for its last bits; huge entries mean "no road"."""
+"""A distance matrix as users have it: directed, or symmetric but for its last bits; huge entries mean "no road".
+
+Entries are huge if they stand apart: over GAP times all smaller entries, and the longest trip between two customers by
+way of the depot. They cost the others no precision, and the search avoids them. The checker fails a solution that uses
+an infinite one, and counts any other at its value. Under directed distances a customer's neighbours are the nearest by
+the shorter way, and a penalty holds for both ways.
+"""
 
 from typing import Any, NamedTuple
 

@@ -23,6 +23,8 @@ def interpret(
 ) -> Float32[Array, " edges"]:
     """`[edges]`: a program's value for each edge. `jax.grad` works through it, for the constants and the features.
 
+    Where a division is protected, or the true slope would be infinite, the slope is 0.
+
     Args:
         program: From `compile_rule`.
         features: `[terminals, edges]`, as from `edge_features`.

@@ -98,6 +98,10 @@ class Language:
     ) -> Language:
         """Add a terminal.
 
+        It is computed once an iteration. In evolution, a child has a parent's parameters, or else the language's. A
+        terminal without parameters pays a small flat price in work, because stored runs depend on that; jaxgls warns
+        when that is far too low.
+
         Args:
             name: By which rules read it.
             compute: A JAX function from a solution's `Edges`, and then any parameters, to one value an edge.
@@ -114,6 +118,11 @@ class Language:
     def with_guide(self, name: str, function: Callable[..., Any]) -> Language:
         """Add a terminal that looks an edge up in a matrix, which a Python function gives once for each instance.
 
+        Row 0 is the depot. An edge reads the row of the node that it leaves, and the column of the node that it
+        reaches. The function runs in the thread that asked for the search, even if that runs on a cluster. Its matrix
+        is rounded to 32 bits, and takes four bytes an entry in every lane. A rule file names the guide, but does not
+        hold the function; to train or study with it, give the run this language.
+
         Args:
             name: By which rules read it.
             function: From the `[nodes, nodes]` distances to a matrix of that shape. It need not be JAX. It may have
@@ -127,7 +136,10 @@ class Language:
         return replace(self, terminals=terminals, data=self.data if data is None else (*self.data, (name, data)))
 
     def with_function(self, name: str, arity: int, apply: Callable[..., Float[Array, " edges"]]) -> Language:
-        """Add an elementwise JAX function of one or two arguments."""
+        """Add an elementwise JAX function of one or two arguments.
+
+        It may take the name of a built-in function that does not evolve by default, and then replaces it.
+        """
         self._check_new(name)
         arity, apply = checked_number("arity", arity, int, 1, 2), checked_callable("apply", apply)
         return replace(self, functions=(*self.functions, Function(name, arity, apply)))

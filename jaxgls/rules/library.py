@@ -42,6 +42,19 @@ def parse_rule(rule: RuleLike, language: Language = STANDARD) -> Rule:
     `distance_matrix` or `distances` is a guide, and gives the rule "guide / (1 + penalty)". `language` holds any
     terminals and functions of your own.
 
+    An expression has at most 64 levels, and a `where` counts as two of its 512 nodes. These notations are read too:
+
+    - Python's `a if c else b`, `and`, `or`, `not`, `%` and `//`, and NumPy's names, such as `np.clip`, `maximum`,
+      `log1p`, `sign` and `hypot`.
+    - DEAP's, as in `add(width, mul(length, protectedDiv(1, penalty)))`. Name the arguments after terminals with
+      `renameArguments`.
+    - SymPy's `str` and `srepr`, with `Abs`, `Max`, `Piecewise` and `Heaviside`. A `^` is a power, or between two
+      comparisons their exclusive or.
+
+    A function is traced about as fast as text is parsed, and a value that it uses twice stands in the tree twice. One
+    that is jitted, or that calls `jax.nn` or `jax.lax`, is traced by JAX instead. That takes some milliseconds, and it
+    cannot also call NumPy.
+
     Raises:
         InputError: For an unknown name or terminal, bad syntax, a function that cannot be traced, or more than 512
             nodes.
@@ -123,6 +136,10 @@ def write_rule(path: File, rule: RuleLike, note: str = "") -> None:
     """Write a rule file that `parse_rule` reads, to a path or an open file. `note` becomes a comment in it.
 
     The file holds the rule's parameters, but no code: read it in a language that has the same terminals and guides.
+
+    After the trees comes a line `terminal = [...]` for each terminal with parameters: a JSON list of its arrays, in the
+    order of `jax.tree.leaves`. The first line, `# jaxgls rule, format 1`, has the version: 2 for several trees, and 3
+    for parameters or a function that does not evolve by default.
     """
     # Text is kept as it is, since it may name the terminals of any language.
     parsed = None if isinstance(rule, str) else parse_rule(rule)

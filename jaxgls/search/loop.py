@@ -1,4 +1,22 @@
-"""One lane's steps in one `while_loop`, with a loop inside it for each part of an iteration."""
+"""One lane's steps in one `while_loop`, with a loop inside it for each part of an iteration.
+
+What keeps it fast on XLA:CPU follows. tests/solving/test_solver.py checks the first three on the compiled HLO.
+
+- XLA makes one native function of a loop, a kernel, only under the flag that `xla.runtime` sets. It cannot be given to
+  one compilation.
+- A scatter, sort or callback anywhere inside splits the kernel. Use `arrays.take` and `arrays.put`.
+- Reading a table in the branch that writes it copies the table. Steps return a `Write`, and the driver makes it.
+- Every value in a kernel lives in memory, and each trip of a loop writes a pointer for each value that the loop uses.
+  So loops carry little: a choice is packed into one number, and `Scanner.first` keeps the latest candidate, not the
+  best.
+- `pad` and `concatenate` branch at every element, and XLA fuses them into a gather that reads their result, which
+  repeats the work. `arrays.side_by_side` avoids both.
+- Skip work with `cond`, not with a `while_loop` of zero or one trips: XLA hoists the body out and always runs it.
+- Under `vmap`, a `cond` on a per-lane condition copies its operands to every lane. `Scanner.when` is a `where` in
+  tiles.
+- The search waits on chains of dependent loads; see `xla.windows`. LLVM's level 2 makes faster code of them than level
+  3, and vectorising the loops over a customer's neighbours gained nothing.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import reduce

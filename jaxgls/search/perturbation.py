@@ -1,4 +1,9 @@
-"""The steps that the rule steers: rank the edges, then penalise the one of highest utility."""
+"""The steps that the rule steers: rank the edges, then penalise the one of highest utility.
+
+A perturbation usually ends after m moves, where m is the setting `moves`. A k-th further move is made if the next
+edge's utility is higher with the terminal `extra` at k / m than at 0, up to k = m. So `+ extra` doubles every
+perturbation, and `+ extra * (0.6 - extra)` makes it half as long again.
+"""
 
 import jax
 import jax.numpy as jnp

@@ -50,7 +50,13 @@ class SearchSettings:
 
     @classmethod
     def preset(cls, name: str) -> "SearchSettings":
-        """Either "default", or "classic" for knowledge-guided local search as Arnold and Sörensen published it."""
+        """Either "default", or "classic" for knowledge-guided local search as Arnold and Sörensen published it.
+
+        That has 30 moves, a fixed weight of 0.1, no focus, packing or decay, every result kept, and no return to the
+        best. A perturbation gives up after 1,000 penalties. In a file it is `search = "classic"`, or a `[search]` table
+        with `preset = "classic"` and keys that override it. The flag `--search` replaces the preset, and leaves those
+        keys in force.
+        """
         return cls(**PRESETS[checked_choice("search", name, PRESETS)])
 
 

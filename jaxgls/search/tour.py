@@ -4,6 +4,9 @@
     nodes      0  4  1  0  2  3  0  0      two routes, then an empty one
 
 Gap g is the edge between positions g - 1 and g. A segment is the positions between two gaps.
+
+Under directed distances a tour also has its skew: the length so far, less that of the same way back. The difference of
+two entries is what turning a segment gains.
 """
 
 from typing import Any, NamedTuple

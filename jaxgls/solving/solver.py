@@ -94,6 +94,9 @@ def solve(
 
     The first call for a size of instance compiles for some 10 s, which no limit counts.
 
+    While it does, the logger `jaxgls` warns. Under iterations or work, a strategy of many lanes uses at most eight
+    threads.
+
     Args:
         instance: From `read_instance`, `read_stops` or `Instance.from_arrays`.
         rule: A name, an expression, a file, a function or a `Rule`. Default: "kgls", or "learned" where that does

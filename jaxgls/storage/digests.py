@@ -1,6 +1,9 @@
 """What a user's part is made of: the source of its functions, and the values that these are bound to or name.
 
-Nothing is guessed about what the code does with them. docs/ideas.md says what this cannot see.
+Nothing is guessed about what the code does with them. A digest cannot see a change in an installed library or in one
+of its objects, in a file that the function reads, in a module that is imported inside the function, or in a value that
+the run itself alters. A function without a source file is known by its compiled code, and is not compared across
+versions of Python.
 """
 
 import ast

@@ -32,6 +32,14 @@ class StudyConfig:
 
     A value that is wrong raises `InputError`: here, or if it depends on the language, when `run_study` begins.
 
+    Every arm is monitored on the study's instances, with the study's budget and strategy, but with the arm's own search
+    settings. An arm that serves as another's reference is left out of the tests, unless it has a reference of its own.
+    In a file, folders are relative to that file, and an arm's name needs quotes if it has a dot.
+
+    Several sweeps in an arm make an arm for every combination. A key whose value is a list anyway, such as `gates`, is
+    swept by a list of lists. A list in `train` sweeps every arm, each of which is tested against the reference with the
+    same value, and monitoring uses the first value.
+
     Attributes:
         seeds: The runs of each arm, with seeds from 0.
         seeds_at_once: That share calls of the evaluator, which changes no result. Default: one, or enough to fill the

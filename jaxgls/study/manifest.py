@@ -1,4 +1,8 @@
-"""`study.json`: the configuration that owns a folder, and the arms that have been added to it."""
+"""`study.json`: the configuration that owns a folder, and the arms that have been added to it.
+
+It is at version 2 with arms beyond the paper's methods, and at version 3 with a sweep, another author's method, or the
+user's own language or instances. A key that it lacks has its default.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

@@ -28,7 +28,17 @@ FAR_OFF = 10  # times the runs' cost, which no baseline is
 
 
 class Results(NamedTuple):
-    """Each is the file of its name. docs/study.md lists the columns."""
+    """Each is the file of its name. One that a spreadsheet has saved, with semicolons or decimal commas, is read too.
+
+    Attributes:
+        baselines: For each, its cost on each monitoring instance.
+        generations: For each method, seed and generation, the fields of `history.jsonl` and `monitoring_fitness`.
+        costs: For each method and seed, the final rule's cost on each monitoring instance.
+        strata: For each tree, its `stratum`, `score`, `fitness`, `size` and `representative`, at `STRATA_SHOWN`.
+        timings: For each method and seed, `evaluation_seconds` and `niching_seconds`.
+        runs: For each method and seed, `median_size`, `activations`, `mean_cost`, `monitoring_fitness`, `rule`, and
+            the `searches` and `work` of its training.
+    """
 
     baselines: pd.DataFrame
     generations: pd.DataFrame

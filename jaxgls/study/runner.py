@@ -66,6 +66,10 @@ def run_study(
 ) -> None:
     """Train and monitor a study's runs, seed by seed, and write the result tables. The same call resumes.
 
+    The runs of a seed advance together, and rules that simplify to the same tree are searched once, though each counts
+    as a search. To add to a finished study, only its CSV files, `study.json` and any `origins.json` need to be kept. An
+    interruption can skip a call of `on_generation`, so keep measurements in a part's `memory["log"]`.
+
     Args:
         config: It may have more seeds or arms than the study in `out` has so far. Any module that it names is run.
         out: A folder.

@@ -1,4 +1,8 @@
-"""The final rules on other sizes, and on the user's instances."""
+"""The final rules on other sizes, and on the user's instances.
+
+`transfer/SET.costs.csv` has each run's costs on a set, and `transfer/SET.baseline.csv` the first baseline's, under each
+arm's search settings.
+"""
 
 import re
 from collections import defaultdict

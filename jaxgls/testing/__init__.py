@@ -1,4 +1,4 @@
-"""Hypothesis strategies, and checks of invariants to run on a method's parts of your own. See docs/ideas.md."""
+"""Hypothesis strategies, and checks of invariants to run on a method's parts of your own. See docs/checks.md."""
 
 from importlib.util import find_spec
 

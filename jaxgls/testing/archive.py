@@ -31,6 +31,20 @@ def check_archive(
 ) -> None:
     """Try a few hundred populations on a function that picks an archive, the same ones every time.
 
+    Every check has the invariant `pure`: the part leaves its arrays alone, and gives the same again. The others are:
+
+    - `distinct`: no rule is picked twice.
+    - `count`: there are `share` times the population of them (equation 5).
+    - `strata`: one comes from each even cut of the population, in order of score (equation 4).
+    - `competitive`: each is in the fitter half of its stratum (equation 6).
+    - `compact`: each is the smallest that qualifies (equation 7).
+    - `scale_free`: the descriptors' units do not matter.
+
+    Where the paper is silent, any choice passes: how halves round, which strata are one larger, and how equal scores
+    are ordered. Where a tie spans two strata, only their representatives' scores are checked. Strata that follow no
+    order, as those of k-means, can keep only `distinct`, `count`, `scale_free` and `pure`. An archive is also tried
+    with other numbers of descriptors than six, and may raise an error for those.
+
     Args:
         f: `(fitness, sizes, descriptors, share)` gives indices into the population. It is what a `Method` takes
             as its `archiver`, and may ask for the same extras.

@@ -31,7 +31,14 @@ def _generations(draw: st.DrawFn, largest: int) -> dict[str, Any]:
 def check_breeding(
     f: Callable[..., Any], invariants: Iterable[str] | None = None, *, examples: int = EXAMPLES // 2
 ) -> None:
-    """As `check_archive`, for a selection: `f(rng, fitness, archive, slots)` gives indices of elites and parents."""
+    """As `check_archive`, for a selection: `f(rng, fitness, archive, slots)` gives indices of elites and parents.
+
+    - `count`: there are as many elites and parents as `slots` asks for.
+    - `elites`: they are the fittest.
+    - `pools`: the population and the archive can each have supplied their number of the parents.
+    - `pressure`: fitter parents are favoured.
+    - `shuffled`: the archive's parents are spread among the others.
+    """
     supplied, wanted = Supplied("selection", f), chosen(invariants, BREEDING_INVARIANTS)
 
     def breaches(fitness: np.ndarray, archive: np.ndarray, slots: Slots) -> Iterator[Breach]:

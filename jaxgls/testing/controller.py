@@ -52,6 +52,9 @@ def check_controller(
 
     It is first given `start`, and gives the next state and the three gates. `settings` are those that it should follow.
     Its state goes through a checkpoint after each generation, as in training.
+
+    `fitness_gate`, `behaviour_gate` and `size_gate` hold if that gate opens as equations 8 to 11 say. A controller that
+    gives a share can keep only `pure`.
     """
     supplied, wanted = Supplied("controller", f, start=start), chosen(invariants, CONTROLLER_INVARIANTS)
     settings = checked_optional("settings", settings, ControllerSettings)

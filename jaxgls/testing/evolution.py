@@ -43,6 +43,11 @@ def check_evolution(
 ) -> None:
     """Run a whole method on made-up scores, which repeat, tie or look alike at times, and resume it now and then.
 
+    - `count`: the population keeps its size.
+    - `elites`: a fittest rule lives on.
+    - `vocabulary`: as in `check_mutation`.
+    - `resumes`: a run that goes through a checkpoint equals one that does not.
+
     Args:
         method: As for `TrainConfig.method`.
         invariants: Names from `EVOLUTION_INVARIANTS`, and functions `(before, after)` of the `Trainer` after two

@@ -36,6 +36,11 @@ def check_mutation(
     """As `check_archive`, for `f(rng, rule)`, which gives a rule. The invariants are `VARIATION_INVARIANTS`.
 
     The rules are such as `config` evolves in `language`, from single leaves to the deepest that it allows.
+
+    - `valid`: each child is a rule of the language.
+    - `vocabulary`: its terminals and functions evolve, or stand in a parent.
+    - `trees`: it has the dials that its parents have.
+    - `changes`: some child differs from its parents.
     """
     _check_operator("mutation", f, invariants, config, language, examples)
 
@@ -60,7 +65,11 @@ def check_screen(
     language: Language = STANDARD,
     examples: int = EXAMPLES // 3,
 ) -> None:
-    """As `check_mutation`, for `f(children)`, which gives those to keep. The invariants are `SCREEN_INVARIANTS`."""
+    """As `check_mutation`, for `f(children)`, which gives those to keep. The invariants are `SCREEN_INVARIANTS`.
+
+    - `valid`: it returns children that it was shown, none twice.
+    - `admits`: it keeps some child.
+    """
     variations, wanted = _variations(config, language), chosen(invariants, SCREEN_INVARIANTS)
     supplied, admitted = Supplied("screen", f, variations[0].language), []
 

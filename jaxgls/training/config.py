@@ -29,6 +29,8 @@ class TrainConfig:
     Start from `TrainConfig.preset("practical")` for a rule to use, and change it with `dataclasses.replace`. A value
     out of range raises `InputError`.
 
+    A configuration file that gives `iterations` and no `work` turns its preset's work off.
+
     Attributes:
         method: A `niching.Method`, or the name of one. The paper's are "gpgls", "fn-fixed", "bn-fixed-0.2",
             "bn-fixed-0.5", "bn-adaptive" and "bn-size-aware", and others' are "lexicase", "double-tournament",

@@ -1,4 +1,9 @@
-"""`lineage.csv`: every rule of every generation, with its parents and its scores."""
+"""`lineage.csv`: every rule of every generation, with its parents and its scores.
+
+Its columns are `generation`, `index`, `operator`, `parent` and `other_parent` (indices in the generation before),
+`size`, `depth`, the method's `fitness`, `in_archive`, `descriptor_0` and so on, `cost_0` and so on for the batch's
+instances, and `rule`.
+"""
 
 from pathlib import Path
 

@@ -126,6 +126,13 @@ def train(
 ) -> Training:
     """Evolve a rule, then compare it with the baseline on instances that training never used.
 
+    The comparison has the race's budget, if there is a race. With `verdict_pairs`, it uses so many new generated
+    instances; or a third of your own, which are kept from training, with enough seeds to make the pairs. Without, it
+    uses those of your own that no batch used if there are ten or more, and else 90 generated ones.
+
+    When a finished run goes on, what it ended with is kept in a folder such as `after-14`. A run of another strategy
+    than "single" that was begun with other code resumes, and says so.
+
     Args:
         config: Default: `TrainConfig()`, the paper's protocol. `TrainConfig.preset("practical")` gives better rules.
         out: A folder for the checkpoint, `best.rule` and `run.png`. The same call resumes the run in it, and one with

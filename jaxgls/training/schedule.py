@@ -1,4 +1,8 @@
-"""Which instances and search seeds each step of training sees. A step is a generation, or a round of the race."""
+"""Which instances and search seeds each step of training sees. A step is a generation, or a round of the race.
+
+Batches come from one shuffled list of the training instances, and a race goes on where the generations stopped. If the
+list runs out in a race, it repeats with new search seeds.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""Traces kept on disk. JAX caches compiled code, but finds it only after seconds of tracing the search again."""
+"""Traces kept on disk. JAX caches compiled code, but finds it only after seconds of tracing the search again.
+
+A process whose jaxgls files were edited after the import neither reads nor stores any.
+"""
 
 import hashlib
 from collections.abc import Callable

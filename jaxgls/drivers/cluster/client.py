@@ -29,6 +29,11 @@ POLL_SECONDS = 0.2  # between looks at the stop signal and the connection
 class Cluster:
     """The driver for a Dask cluster: it runs another driver on each worker. Use it in a `with` block, or `close` it.
 
+    Parts run on the client, and your own terminals are sent along. Workers' warnings are passed on, and a lost worker's
+    tasks are run again. A worker with other jaxgls source, a lost scheduler, or a task that keeps killing its workers
+    raises `ClusterError`. Start each GPU's worker so that it sees no other GPU, or every worker claims most of every
+    GPU's memory.
+
     Args:
         scheduler: Its address, or one of Dask's cluster objects.
         driver: "fused" or "batched". Default: each worker's own.

@@ -1,4 +1,8 @@
-"""The `fused` driver: each lane is one compiled loop on one CPU thread."""
+"""The `fused` driver: each lane is one compiled loop on one CPU thread.
+
+Without a time limit, a thread gets several searches of one instance at once. They share their first descent, in which
+no rule has a say.
+"""
 
 import threading
 from collections import Counter, defaultdict, deque

@@ -38,6 +38,10 @@ def read_stops(
 
     Its `labels` are the file's, and its `how_read` says which column served for what, the depot, and the units.
 
+    Cells may be parted by commas, semicolons, tabs, or whatever a first line `sep=X` names. A number such as 1.250 is
+    read as a decimal, with a warning, if cells are parted by commas or if its whole column agrees with the file's other
+    decimals. Without a column for labels, any column of text whose values all differ serves.
+
     Args:
         path: Its columns are found by name: `demand`; `id` or `name`; `x` and `y`, or `lat` and `lon` in decimal
             degrees; and perhaps `service_time`. Others give a warning, or are refused if they look like constraints.

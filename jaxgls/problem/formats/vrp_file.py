@@ -41,6 +41,11 @@ def read_instance(path: File, rounding: str = "nearest", *, open_routes: bool = 
 
     A TSPLIB file whose TYPE is TSP or ATSP gives a tour, in which the first node takes the depot's place.
 
+    Text may be UTF-8, UTF-16, UTF-32 or a legacy code page. Nodes may count from 1 or from 0, and numbers go up to
+    10¹⁵. With a matrix, any `NODE_COORD_SECTION` or `DISPLAY_DATA_SECTION` is the map. TYPE may also be CVRP, DCVRP,
+    VRP, ACVRP or ADCVRP, and SALESMEN stands for VEHICLES. LKH-3's SCALE is accepted only for real distances, and is
+    not used.
+
     Args:
         path: Or an open file.
         rounding: "none" keeps real distances. The default stands for the rounding of the file's EDGE_WEIGHT_TYPE.
@@ -247,5 +252,8 @@ def write_instance(path: File, instance: Instance) -> None:
     """Write an instance as a VRPLIB file, or a tour as a TSPLIB file, that gives the same costs. Labels are left out.
 
     `path` may be an open file.
+
+    It picks the EDGE_WEIGHT_TYPE that does so, or writes a matrix. Tools disagree on EXACT_2D, so real distances are
+    written as EUC_2D with `COMMENT : distances are not rounded`, which jaxgls reads back.
     """
     write_file(path, format_instance(checked_instance(instance)), ".vrp", *TOUR_SUFFIXES)

@@ -1,4 +1,8 @@
-"""The costs that an operator tries to lower: true ones in the descent, guided ones in the perturbation."""
+"""The costs that an operator tries to lower: true ones in the descent, guided ones in the perturbation.
+
+Guided costs include a packing bonus: the sum over routes of (spare capacity / capacity)², times a weight, times the
+mean round trip to a customer.
+"""
 
 from typing import NamedTuple
 

@@ -1,6 +1,10 @@
 """The operators of each variant of the search, in the order in which a visit tries them.
 
 Both drivers, the prices of work and the counters follow this table, so a variant is a row of it.
+
+On a tour, a perturbation uses Lin-Kernighan alone, and the dial `chain` skips Or-opt. A descent easily undoes a few
+moves inside a route, so the settings `moves` and `threshold` are scaled up there. Those for packing and for chains do
+nothing.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,14 @@
-"""Many lanes on one instance. They first cool from different starts, and then their routes are recombined."""
+"""Many lanes on one instance. They first cool from different starts, and then their routes are recombined.
+
+1. Independent lanes begin at varied savings solutions, and never return to their best. After its first leg, every third
+   lane moves the customers of its lightest route into the others, and may not open that route again: a search seldom
+   finds by itself that a route fewer is cheaper.
+2. The lanes' best solutions, the members, are crossed. A child is searched briefly, and replaces the worst member that
+   is too like a better one, or else the worst.
+
+In both phases a route may be overloaded, at a price. Only solutions that fit become members. The numbers were tuned on
+the instances of experiments/lookalikes.py.
+"""
 
 import math
 from collections import deque

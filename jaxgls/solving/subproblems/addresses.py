@@ -1,4 +1,8 @@
-"""Many orders at one address. As single nodes they would be each other's only neighbours, and none could move."""
+"""Many orders at one address. As single nodes they would be each other's only neighbours, and none could move.
+
+So they become one node. A piece splits such nodes at a few random places, so that two routes can still share an
+address.
+"""
 
 import numpy as np
 from jaxtyping import Bool

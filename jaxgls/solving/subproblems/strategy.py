@@ -1,4 +1,13 @@
-"""A large instance, searched a few neighbouring routes at a time: from which starts, and at which levels."""
+"""A large instance, searched a few neighbouring routes at a time: from which starts, and at which levels.
+
+The start decides the shape of long routes and the number of short ones, and a search changes neither much. So several
+starts may race, and long routes are first searched as routes of groups of near customers. Then `level` cuts pieces
+around customers that have seldom been searched. All pieces have one size, so every instance uses the same compiled
+kernel.
+
+The numbers are in `decisions`. They were tuned on the instances of experiments/lookalikes.py, on CVRPLIB's XLTEST set
+and on Leuven1.
+"""
 
 from functools import partial
 

@@ -29,6 +29,11 @@ def write_report(
 
     It reads the study's files alone, and runs none of the code that the study ran.
 
+    The LaTeX tables need the package booktabs, and the first line of each says whether it fits one column or needs
+    both. `summary` has the mean and standard deviation over runs, and other tables have 95% intervals. A mark says that
+    an arm is shown to be lower (↓) or higher (↑) than its reference, is not shown to differ (≈), or had too few runs to
+    tell (?). Figures are 3.33 inches wide, and have TrueType fonts.
+
     Args:
         study: Its folder.
         out: Another folder to write to.
