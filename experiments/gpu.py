@@ -4,8 +4,8 @@
 
 Traffic is what each GPU kernel writes, and each element that it reads, once; the pessimistic count takes 32 bytes for
 every scattered read. The estimate assumes 3 µs a kernel, 15 µs a wait and 1.5 TB/s, and does not price arithmetic. The
-larger pool is assumed to need as many narrow rounds as 500 searches do. The narrow width was chosen on the slowest of
-these same searches.
+larger pool's rounds are narrow (see `search.wide.width`), and it is assumed to need as many narrow rounds as 500
+searches do. The narrow width was chosen on the slowest of these same searches.
 """
 
 import itertools

@@ -2,7 +2,8 @@
 
 `prepare`, `compile_rule`, `compile_rules`, `rule_of` and `routes_of` run on the host and lead into and out of them.
 
-JAX's strict and debugging settings, such as `jax_numpy_rank_promotion`, do not apply inside them.
+JAX's strict and debugging settings, such as `jax_numpy_rank_promotion`, do not apply inside any function of this
+module.
 """
 
 import inspect

@@ -126,9 +126,9 @@ def compare(
     `evaluate`.
 
     The interval is Student's. If a comparison finds nothing, and had less than 80% power to find 0.1%, it says how many
-    instances that would take. If so few pairs differ that no adjusted p could be below 0.05, it cannot tell. An
-    instance is a copy of another also with its rows in another order, on a shifted or mirrored map, as a matrix, or in
-    other units of load.
+    instances that would take. If so few pairs differ that no adjusted p could be below 0.05, it cannot tell. Two
+    instances count as copies even if one has its rows in another order, a shifted or mirrored map, a matrix in place of
+    a map, or other units of load.
 
     Args:
         rules: One or several. The baseline among them gets no row, unless it is alone.

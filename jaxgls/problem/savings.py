@@ -1,7 +1,8 @@
 """The start solution: parallel savings (Clarke and Wright 1964).
 
-If they need more than ceil(total demand / capacity) + 1 routes, the savings `s/max(s) + (q_i+q_j)/max(q_k+q_l)` are
-tried too, and taken if they need fewer. A search may open two routes more than its start has.
+If plain savings need more than ceil(total demand / capacity) + 1 routes, the savings `s/max(s) +
+(q_i+q_j)/max(q_k+q_l)` are tried too, and taken if they need fewer. A search may open two routes more than its start
+has.
 """
 
 import math

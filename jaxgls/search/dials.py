@@ -1,7 +1,7 @@
 """What a rule's further trees decide for one iteration, from the edge that it ranks highest.
 
 Under the dial `chain`, a customer that has the neighbours it had before the perturbation begins a relocation chain only
-if removing it saves so many mean edges.
+if removing it saves at least the dial's value, in mean edges.
 """
 
 from typing import NamedTuple

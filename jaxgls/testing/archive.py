@@ -35,7 +35,7 @@ def check_archive(
 
     - `distinct`: no rule is picked twice.
     - `count`: there are `share` times the population of them (equation 5).
-    - `strata`: one comes from each even cut of the population, in order of score (equation 4).
+    - `strata`: one comes from each even cut of the population, in order of mean standardised descriptor (equation 4).
     - `competitive`: each is in the fitter half of its stratum (equation 6).
     - `compact`: each is the smallest that qualifies (equation 7).
     - `scale_free`: the descriptors' units do not matter.

@@ -1,7 +1,7 @@
 """The front of size against cost: the rules that no smaller rule beats.
 
-The last generation's fittest rule in each band of sizes is judged like the final one, in half the time.
-`front.csv` has the `size`, `change`, `low`, `high`, `on_front`, `file` and `rule` of each.
+The last generation's fittest rule in each band of sizes is judged like the final one, and adds about half of the
+verdict's time. `front.csv` has the `size`, `change`, `low`, `high`, `on_front`, `file` and `rule` of each.
 """
 
 from collections.abc import Sequence

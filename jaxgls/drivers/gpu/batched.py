@@ -54,8 +54,8 @@ class Batched:
 
     Each device gets a pool of lanes and an equal share of the searches, and finished lanes are refilled. A pool's lanes
     are the smallest power of two that holds the searches, and at least 512 (16 on CPU), or else as many as fit the
-    memory. Penalty tables are indexed with 32 bits, which caps them at 32,768 for 239 customers, and at 1,024 for
-    1,079.
+    memory. Penalty tables are indexed with 32 bits, which caps a pool at 32,768 lanes for 239 customers, and at 1,024
+    for 1,079.
 
     Attributes:
         memory: Bytes on each device. Default: half of what it has.

@@ -2,11 +2,12 @@
 
 In a round, every lane goes on to its next move. In a ranking, lanes go on to their next iterations.
 
-So the host never waits inside a round, and XLA can make it one CUDA graph. A round does three things, in `search.wide`:
+Without loops or conditionals, the host never waits inside a round, and XLA can make it one CUDA graph. A round does
+three things, in `search.wide`:
 
 1. It plans the next few visits, supposing that none finds a move. Their penalties are not yet written, so each visit
    adds those before it as it reads.
-2. It evaluates all three operators for all visits, in tiles.
+2. It evaluates all three operators for all visits, in tiles: arrays of candidates, most of them masked.
 3. It takes the visits up to the first move, with their counts, work and penalties, and makes the move. If a tile had no
    room for all of a visit's candidates, a bookmark tells the next round how many of them have failed.
 

@@ -253,7 +253,7 @@ def write_instance(path: File, instance: Instance) -> None:
 
     `path` may be an open file.
 
-    It picks the EDGE_WEIGHT_TYPE that does so, or writes a matrix. Tools disagree on EXACT_2D, so real distances are
-    written as EUC_2D with `COMMENT : distances are not rounded`, which jaxgls reads back.
+    It picks the EDGE_WEIGHT_TYPE that gives those costs, or writes a matrix. Tools disagree on EXACT_2D, so real
+    distances are written as EUC_2D with `COMMENT : distances are not rounded`, which jaxgls reads back.
     """
     write_file(path, format_instance(checked_instance(instance)), ".vrp", *TOUR_SUFFIXES)
