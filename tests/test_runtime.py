@@ -12,7 +12,7 @@ from jaxgls import JaxglsWarning, solve
 from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.drivers.gpu import pool_size
 from jaxgls.xla import runtime
-from jaxgls.xla.fusion import loose_loops
+from jaxgls.xla.fusion import as_one_kernel, loose_loops
 from jaxgls.xla.runtime import ONE_KERNEL_OPTION, configure_xla, with_one_kernel_flag
 from tests.support import SMALL_FILE, random_instance
 
@@ -65,8 +65,13 @@ def test_loops_that_a_sort_keeps_out_of_a_kernel_are_counted():
     assert (nested(abs), nested(lax.sort)) == (0, 2)
 
 
+def test_marking_a_loop_as_one_kernel_does_not_hide_that_it_sorts():
+    loop = as_one_kernel(lambda values: jax.lax.while_loop(lambda v: v[0] < 9, lambda v: jax.lax.sort(v * 2), values))
+    assert loose_loops(jax.jit(loop).lower(jax.numpy.arange(1, 5)).compile()) == 1
+
+
 def test_a_search_that_is_not_one_kernel_says_so(monkeypatch):
-    monkeypatch.setattr(cpu_lane, "loose_loops", lambda compiled: loose_loops(compiled) + 2)
+    monkeypatch.setattr(cpu_lane, "loose_loops", lambda compiled: loose_loops(compiled) + 1)
     monkeypatch.setattr(cpu_lane, "_compiled", cpu_lane._compiled.__wrapped__)
     with pytest.warns(JaxglsWarning, match="did not compile into one kernel.*scatter, sort or callback"):
         solve(random_instance(0, 10), iterations=1)

@@ -3,7 +3,7 @@
 What keeps it fast on XLA:CPU follows. tests/solving/test_solver.py checks the first three on the compiled HLO.
 
 - XLA makes one native function of a loop, a kernel, only under the flag that `xla.runtime` sets. It cannot be given to
-  one compilation.
+  one compilation. Later versions also need `as_one_kernel`.
 - A scatter, sort or callback anywhere inside splits the kernel. Use `arrays.take` and `arrays.put`.
 - Reading a table in the branch that writes it copies the table. Steps return a `Write`, and the driver makes it.
 - Every value in a kernel lives in memory, and each trip of a loop writes a pointer for each value that the loop uses.
@@ -19,7 +19,7 @@ What keeps it fast on XLA:CPU follows. tests/solving/test_solver.py checks the f
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -34,6 +34,7 @@ from jaxgls.search.problem import Problem
 from jaxgls.search.steps import STEPS, visit_steps
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import Flag, Scalar, count, iota, put
+from jaxgls.xla.fusion import as_one_kernel
 from jaxgls.xla.windows import Joined, copied, windows
 
 State = tuple[Lane, Tables, Joined | None, Notes | None]
@@ -116,10 +117,14 @@ def advance(
     def in_turn(stages: Sequence[int], state: State) -> State:
         return repeat(stages, lambda state: reduce(run_if_due, stages, state), state)
 
+    def descend(state: State) -> State:
+        return repeat((*descent, Stage.CONCLUDE), lambda s: run_if_due(in_turn(descent, s), Stage.CONCLUDE), state)
+
     def iteration(so_far: tuple[State, Bests | None]) -> tuple[State, Bests | None]:
         state, bests = so_far
-        lowest, state = state[0].best.cost, in_turn(perturbation, in_turn([Stage.RANK], state))
-        state = repeat((*descent, Stage.CONCLUDE), lambda s: run_if_due(in_turn(descent, s), Stage.CONCLUDE), state)
+        lowest = state[0].best.cost
+        for part in (partial(in_turn, [Stage.RANK]), partial(in_turn, perturbation), descend):
+            state = as_one_kernel(part)(state)
         if bests is None:
             return state, None
         lane = state[0]

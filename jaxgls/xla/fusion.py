@@ -1,15 +1,19 @@
 """How XLA:CPU is to compile a loop, and whether it has made one kernel of it. If not, it dispatches each operation."""
 
 import re
+from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax import lax
+from jax.experimental import xla_metadata
 
 from jaxgls.base.errors import warn
 from jaxgls.xla.runtime import ONE_KERNEL_FLAG
+
+T = TypeVar("T")
 
 COMPILER_OPTIONS: dict[str, Any] = {
     # The first splits long reductions for threads that a lane does not have, into loops that do not vectorise.
@@ -31,12 +35,17 @@ def loose_loops(compiled: jax.stages.Compiled) -> int:
     """How many loops are in no kernel."""
     bodies = {"ENTRY" if found[1] else found[2]: found[0] for found in _COMPUTATION.finditer(compiled.as_text() or "")}
 
+    def called(text: str) -> list[str]:
+        return [name for one, many in _CALLED.findall(text) for name in re.findall(r"[\w.-]+", one or many)]
+
+    def is_split(text: str) -> bool:
+        """XLA ignores our mark on such a call."""
+        return bool(re.search(r" (sort|custom-call)\(", text)) or any(is_split(bodies[name]) for name in called(text))
+
     def within(name: str) -> int:
         lines = re.findall(r"(?m)^.* (?:while|conditional|call)\(.*$", bodies.get(name, ""))
-        loose = [line for line in lines if 'xla_cpu_small_call="true"' not in line]
-        called = (one or many for line in loose for one, many in _CALLED.findall(line))
-        inner = (name for names in called for name in re.findall(r"[\w.-]+", names))
-        return sum(" while(" in line for line in loose) + sum(map(within, inner))
+        loose = [line for line in lines if 'xla_cpu_small_call="true"' not in line or is_split(line)]
+        return sum(" while(" in line for line in loose) + sum(map(within, called("\n".join(loose))))
 
     return within("ENTRY")
 
@@ -59,3 +68,13 @@ def warn_of_loose_loops(nodes: int) -> None:
             "that import, and use JAX only after it"
         )
     warn(f"the search's loop did not compile into one kernel, so it runs many times slower on CPU. {cause}")
+
+
+def as_one_kernel(loop: Callable[[T], T]) -> Callable[[T], T]:
+    """From jax 0.12.2 on, XLA makes no kernel of a loop with many fusions, whatever the flag. So we mark it ourselves.
+
+    The ranking is past that limit, and so is all of a search with both a route limit and directed distances.
+    """
+    if jax.__version_info__ < (0, 12, 2):
+        return loop
+    return xla_metadata.xla_metadata_call(loop, inlineable=False, xla_cpu_small_call=True)  # type: ignore

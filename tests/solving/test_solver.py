@@ -168,9 +168,9 @@ def test_bad_budgets_and_drivers(budget):
         solve(random_instance(0, 5), **budget)
 
 
-@pytest.mark.parametrize("limited", [False, True])
-def test_an_iteration_is_three_kernels_and_copies_no_matrix(limited):
-    problem, tour = kernels.prepare(random_instance(0, 30, limited=limited))
+@pytest.mark.parametrize(("limited", "directed"), [(False, False), (True, False), (True, True)])
+def test_an_iteration_is_three_kernels_and_copies_no_matrix(limited, directed):
+    problem, tour = kernels.prepare(random_instance(0, 30, limited=limited, directed=directed))
     hlo = cpu_lane.executor_for(STANDARD, problem, tour).run_chunk.as_text()
     iteration = hlo[hlo.index("\nENTRY") :]
     for _ in ("searches", "iterations"):

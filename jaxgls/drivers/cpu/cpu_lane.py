@@ -23,7 +23,7 @@ from jaxgls.drivers.cpu.chunks import (
     run_chunk,
 )
 from jaxgls.drivers.jobs import Summary
-from jaxgls.rules.language import Language
+from jaxgls.rules.language import Language, has_own_code
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Lane, LaneOptions, Tables
@@ -169,8 +169,8 @@ def _compiled(
     chunk = run_chunk.lower(language, layouts, problem, words(batch, layouts.entry.size), state.lane, state)
     compiled = chunk.compile(PRODUCTS_IN_LOOPS if has_small_products(language) else None)
     executor = Executor(start.compile(), compiled, layouts, batch, positions)
-    # Those over the searches and over their iterations are meant to be. The ranking comes only once an iteration, and
-    # may be too: a terminal's matrix product splits it, and so does jax 0.12.2.
-    if loose_loops(compiled) > 3:
+    # Those over the searches and over their iterations are meant to be. A terminal's matrix product may also split the
+    # ranking, which comes only once an iteration.
+    if loose_loops(compiled) > 2 + has_own_code(language):
         warn_of_loose_loops(problem.nodes)
     return executor
