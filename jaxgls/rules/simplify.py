@@ -45,6 +45,8 @@ def simplify(rule: RuleLike) -> Rule:
 
 @lru_cache(1 << 10)  # elites and copies come again
 def _simplified(tree: tuple[Node, ...], language: Language) -> tuple[Node, ...]:
+    if any(not isinstance(node, str) and 0 < abs(node) < _TINY for node in tree):
+        return tree  # arithmetic flushes a denormal, so even 1 * x is not x
     terminal_bounds = {terminal.name: terminal.bounds for terminal in language.terminals}
 
     def rewrite(node: Node, *operands: _Term) -> _Term:

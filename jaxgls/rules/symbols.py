@@ -16,6 +16,7 @@ ON_A_CONDITION = (
     "Python cannot branch on a terminal, which has a value for each edge: write np.where(condition, a, b) for an if, "
     "& and | for and and or, and np.minimum and np.maximum for min and max"
 )
+NOT_ONE_NUMBER = "a terminal has a value for each edge, and is not one number: write np.sqrt, np.floor and so on"
 _CASTS = ("astype", "array", "asarray")
 _FILLED = {"zeros_like": 0.0, "ones_like": 1.0, "full_like": None, "zeros": 0.0, "ones": 1.0, "full": None}
 
@@ -95,6 +96,10 @@ class Symbol(_Refusing):
     def __array_function__(self, function: Any, types: Any, operands: Any, keywords: Any) -> "Symbol":
         return library_call(function.__name__, *operands, **keywords)
 
+    def __index__(self) -> NoReturn:
+        """The trace does not keep this refusal: NumPy 2.0 asks it of every exponent, and goes on."""
+        raise InputError(NOT_ONE_NUMBER)
+
     def __getattr__(self, name: str) -> Any:
         if name == "__jax_array__":  # JAX asks this of whatever it is given
             self.trace.needs_jax = True
@@ -117,7 +122,7 @@ for _name in ("lt", "le", "gt", "ge", "index", "float"):
     setattr(EdgeCount, f"__{_name}__", partialmethod(EdgeCount._refuse, not_elementwise("number of edges")))
 for _names, _cause in {
     "bool hash": ON_A_CONDITION,
-    "float int index": "a terminal has a value for each edge, and is not one number: write np.sqrt, np.floor and so on",
+    "float int": NOT_ONE_NUMBER,
     "len iter": not_elementwise("len"),
     "getitem": not_elementwise("indexing"),
     "setitem": "a rule cannot assign to some edges: write x = np.where(condition, value, x)",

@@ -5,7 +5,7 @@ from collections import Counter
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import jaxgls
@@ -74,7 +74,7 @@ def assert_same(scores, expected):
         assert scores.routes(*lane) == expected.routes(*lane)
 
 
-@settings(max_examples=8, phases=["generate"])
+@settings(max_examples=8, phases=[Phase.generate])
 @given(st.data(), SETTINGS)
 def test_both_drivers_give_the_same_routes_costs_and_counters(data, search):
     drawn = data.draw(rules_with_dials(max_leaves=8))
@@ -87,7 +87,7 @@ def test_both_drivers_give_the_same_routes_costs_and_counters(data, search):
     assert all(check_solution(problems[k], scores.routes(i, k), scores.costs[i, k]).valid for i, k in np.ndindex(8, 2))
 
 
-@settings(max_examples=3, phases=["generate"])
+@settings(max_examples=3, phases=[Phase.generate])
 @given(rules_with_dials(), seeds, instances(True, customers=st.integers(6, 36), directed=True))
 def test_they_agree_under_route_limits_and_directed_distances_with_deep_rules_and_lanes_refilled(rule, seed, instance):
     """As loops. The slow test of `run_population` has route limits for tiles."""

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import sympy
 from deap import gp
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import jaxgls
@@ -50,6 +50,7 @@ def in_python(rule):
 
 @settings(max_examples=250)
 @given(rules(st.sampled_from([0.5, 2.0, 3.0, -1.0, 0.1]), list(READ), 6, more_functions=MORE), st.integers(0, 5))
+@example(parse_rule("0.5 ** length"), 0)
 def test_a_function_its_text_and_its_export_agree(tree, way):
     """NumPy's own result is the oracle, wherever it stays within the domains and is not at a step."""
     source = in_python(tree)

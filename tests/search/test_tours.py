@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import minimum_spanning_tree
 
@@ -58,14 +58,19 @@ def exchanged_rings(matrix, near, ring, u):
 
 
 def lin_kernighan_rings(matrix, near, ring, u):
-    """Of a symmetric matrix. Each path runs from t2 to t1."""
+    """Of a symmetric matrix. Each path runs from t2 to t1. Node 0 stands at both ends, so it can be t1 and t3."""
     original = {frozenset(edge) for edge in itertools.pairwise([*ring, 0])}
 
     def deeper(path, depth):
         gain = length(matrix, ring) - length(matrix, path) + matrix[path[-1], path[0]]
         for t3 in near[path[0], : lin_kernighan.BREADTHS[depth]]:
             place = path.index(t3)
-            if 1 < place < len(path) - 1 and gain > matrix[path[0], t3] and {t3, path[place - 1]} in original:
+            if (
+                place > 1
+                and (place < len(path) - 1 or t3 == 0)
+                and gain > matrix[path[0], t3]
+                and {t3, path[place - 1]} in original
+            ):
                 yield (after := path[:place][::-1] + path[place:])
                 yield from deeper(after, depth + 1) if depth + 1 < len(lin_kernighan.BREADTHS) else ()
 
@@ -83,6 +88,7 @@ def test_moves_gain_what_they_predict_under_penalties_and_are_the_best_by_brute_
 
     @settings(max_examples=25)
     @given(seeds, st.integers(3, 24))
+    @example(596756, 6)
     def check(seed, nodes):
         instance, rng = random_tour(seed, nodes, directed), np.random.default_rng(seed)
         problem, tour = kernels.prepare(instance, routes=shuffled(instance, seed))
