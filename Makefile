@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+ON_TWO_CORES := -q -n 2 --dist loadfile --no-loadscope-reorder
 
 # The tests' packages are installed without bytecode, since most of their modules are never imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-all test-oldest install
+.PHONY: demo docs lint test test-quick test-all test-oldest install
 
 # Each demo gets a folder of its own, so that none overwrites another.
 demo: install
@@ -19,12 +20,18 @@ demo: install
 	set +x; echo; cat $$out/verdict.txt; \
 	echo "The run: $$out/train/run.png"; echo "The routes: $$out/routes.png"
 
-test: $(VENV)/.dev
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	MYPY_NUM_WORKERS=2 $(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m 'not slow'
+
+test: lint
+	$(BIN)/pytest $(ON_TWO_CORES) -m 'not slow'
+
+# For use while editing.
+test-quick: lint
+	$(BIN)/pytest $(ON_TWO_CORES) -m 'not slow and not long'
 
 test-all: test
 	$(BIN)/pytest -q -m slow
@@ -38,7 +45,7 @@ test-oldest: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-oldest
 	$(BIN)/uv pip install --quiet --python $(VENV)-oldest --resolution lowest-direct --editable '.[dev]' -r pyproject.toml --extra dask --extra testing
-	$(VENV)-oldest/bin/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(VENV)-oldest/bin/pytest $(ON_TWO_CORES)
 
 install: $(VENV)/.installed
 

@@ -23,12 +23,21 @@ settings.load_profile("seeded")
 enable_compilation_cache()
 gc.set_threshold(100_000)  # tracing makes millions of objects
 
-LONGEST = ("test_drivers.py", "test_kernels.py", "test_promises.py", "test_docs.py", "test_strategies.py")
+# The longest first. Each compiles variants of its own, or starts processes.
+LONG = """
+    test_drivers test_docs test_promises test_cluster test_own test_runner test_data test_kernels test_directed
+    test_tours test_testing test_operators test_strategies test_runtime test_report test_interpreter test_compile_cache
+    test_matrix test_endings test_set_ups test_recording
+""".split()  # noqa: SIM905
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The longest files go first, or one worker would be left alone with them at the end."""
-    items.sort(key=lambda item: LONGEST.index(item.path.name) if item.path.name in LONGEST else len(LONGEST))
+    """The long files go first, or one worker would be left alone with them at the end."""
+    items.sort(key=lambda item: LONG.index(item.path.stem) if item.path.stem in LONG else len(LONG))
+    for item in items:
+        if item.path.stem in LONG:
+            item.add_marker("long")
 
 
 @pytest.fixture
