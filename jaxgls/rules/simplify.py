@@ -45,8 +45,6 @@ def simplify(rule: RuleLike) -> Rule:
 
 @lru_cache(1 << 10)  # elites and copies come again
 def _simplified(tree: tuple[Node, ...], language: Language) -> tuple[Node, ...]:
-    if any(not isinstance(node, str) and 0 < abs(node) < _TINY for node in tree):
-        return tree  # arithmetic flushes a denormal, so even 1 * x is not x
     terminal_bounds = {terminal.name: terminal.bounds for terminal in language.terminals}
 
     def rewrite(node: Node, *operands: _Term) -> _Term:
@@ -60,6 +58,8 @@ def _simplified(tree: tuple[Node, ...], language: Language) -> tuple[Node, ...]:
         bounds = _bounds(node, operands[0].bounds, operands[1].bounds)
         if bounds is not None and bounds[0] == bounds[1]:
             return _constant(bounds[0])
+        if bounds is None and any(not isinstance(leaf, str) and 0 < abs(leaf) < _TINY for leaf in nodes):
+            return _Term(nodes, None)  # arithmetic flushes a denormal, so even 1 * x is not x
         return _shortcut(node, *operands) or _Term(nodes, bounds, operands)
 
     return Rule(tree, language).fold(rewrite).nodes

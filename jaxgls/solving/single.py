@@ -1,5 +1,7 @@
 """One lane with the whole budget: the search that training and studies run."""
 
+from collections import deque
+
 import numpy as np
 
 from jaxgls.drivers.cpu.cpu_lane import Chunk, on_cpu
@@ -13,23 +15,20 @@ from jaxgls.solving.lane_runner import LaneRunner
 def search(instance: Instance, routes: Routes | None, settings: SearchSettings, runner: LaneRunner) -> Walk:
     with runner.allowance.paused():
         compile_start(instance)
-    _, problem, walk = set_up(
-        instance, settings, routes
-    )  # a fleet's start may still lack a road, which `prepare` refuses
+    # A fleet's start may still lack a road, which `prepare` refuses.
+    _, problem, walk = set_up(instance, settings, routes)
     problem, tour = on_cpu(within_fleet(problem, tour_of(problem, walk, padded_routes(problem)), runner.max_routes))
     runner.note(instance.walk_cost(compacted(tour.nodes)))
     if not runner.compile_for(problem, tour):
         return compacted(tour.nodes)
 
-    marks = [(0, runner.allowance.elapsed)]
+    marks = deque([(0, runner.allowance.elapsed)], maxlen=2)
 
     def look(chunk: Chunk) -> None:
         """The clock is read only between chunks, and a visit takes about as long as another."""
         marks.append((int(chunk.lane.visits), runner.allowance.elapsed))
         visits, tours = chunk.new_bests()
-        for seconds, cost in zip(
-            np.interp(visits, *np.transpose(marks[-2:])), walk_costs(instance, tours), strict=True
-        ):
+        for seconds, cost in zip(np.interp(visits, *np.transpose(marks)), walk_costs(instance, tours), strict=True):
             runner.note(cost, float(seconds))
         runner.note(instance.walk_cost(chunk.best))
 

@@ -22,6 +22,7 @@ from jaxgls.rules.library import parse_rule, write_rule
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
 from jaxgls.storage.folder import FORMAT
+from jaxgls.training.run import rule_in
 from jaxgls.training.trainer import Trainer
 
 TABLE = "front.csv"
@@ -41,14 +42,8 @@ def is_whole(folder: Path, language: Language) -> bool:
     with suppress(InputError, KeyError):
         table = read_csv(folder / TABLE).fillna("")
         listed = ((name, rule) for name, rule in zip(table["file"], table["rule"], strict=True) if name)
-        agree = (_holds(folder / name, parse_rule(rule, language)) for name, rule in listed)
+        agree = (rule_in(folder / name, language) == str(parse_rule(rule, language)) for name, rule in listed)
         return is_picture(folder / "front.png") and all(agree)
-    return False
-
-
-def _holds(path: Path, rule: Rule) -> bool:
-    with suppress(InputError):
-        return str(parse_rule(path, rule.language)) == str(rule)
     return False
 
 
@@ -63,7 +58,7 @@ def write_front(folder: Path, rules: Sequence[Rule], contrasts: Sequence[Contras
     for rule, contrast in sorted(zip(rules, contrasts, strict=True), key=lambda pair: (pair[0].size, pair[1].change)):
         name = f"size-{rule.size:03}.rule" if contrast.change < lowest else ""
         if name:
-            if not _holds(folder / name, rule):
+            if rule_in(folder / name, rule.language) != str(rule):
                 keep_aside(folder / name)  # it may be the user's work
             write_rule(folder / name, rule, f"{contrast.change:+.3f}% against {contrast.baseline}")
         numbers = {"change": contrast.change, "low": contrast.low, "high": contrast.high}

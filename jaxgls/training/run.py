@@ -90,10 +90,7 @@ class Run:
         """Write again what is missing or stale. A rule that the run never had as its best may be the user's work."""
         if not (folder / HISTORY).exists() or (folder / HISTORY).read_bytes() != self._history().encode():
             write_atomic(folder / HISTORY, self._history())
-        held = None
-        with suppress(InputError):
-            held = str(parse_rule(folder / RULE, self.trainer.language))
-        if held != str(self.trainer.best_rule):
+        if (held := rule_in(folder / RULE, self.trainer.language)) != str(self.trainer.best_rule):
             leaders = [str(standings[0].rule) for standings in self.trainer.state.rounds]
             is_ours = held in (*leaders, *(record["best_rule"] for record in self.trainer.history))
             if not is_ours and (copy := keep_aside(folder / RULE)):
@@ -110,6 +107,13 @@ class Run:
             origin = f"{'winner' if self.trainer.done else 'leader'} of the race among {len(rounds[0])} finalists"
         method = config.method if isinstance(config.method, str) else "a composed method"
         write_rule(path, self.trainer.best_rule, f"{method}, seed {config.seed}, {origin}")
+
+
+def rule_in(path: Path, language: Language) -> str | None:
+    """As text. None if the file is missing or damaged."""
+    with suppress(InputError):
+        return str(parse_rule(path, language))
+    return None
 
 
 def fewest_generations(folder: Path) -> int:

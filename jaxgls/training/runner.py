@@ -174,11 +174,12 @@ def train(
         if folder is not None:
             sources = Sources(config.composition, config.initial_rules, (folder / CHECKPOINT).exists())
             stack.enter_context(guarding(folder, {"": sources}, language))
-        run, training = Run(folder, config, language, ending), split(config, instances).training
+        run, parts = Run(folder, config, language, ending), split(config, instances)
         on_generation(trainer := run.trainer)
-        for _ in advance_together({run: training}, driver, watch):
+        for _ in advance_together({run: parts.training}, driver, watch):
             on_generation(trainer)
-        parts = split(trainer.config, instances)  # an early end has left more of them unused
+        if trainer.config.generations != config.generations:  # an early end has left more of them unused
+            parts = split(trainer.config, instances)
         judge, stored = partial(_judge, trainer, parts.judging, driver, watch), folder and _verdict_in(folder, trainer)
         comparison, compared_on = stored or (judge([trainer.best_rule])[0], parts.description)
         if folder is not None and not stored:

@@ -110,6 +110,7 @@ def test_simplifying_changes_no_utility(rule):
         ("length * (3 - 2) + (width - width)", "length"),
         ("length / (load - load)", "1"),
         ("1 * 1e-45", "1 * 1e-45"),
+        ("1 * 1e-45 + 1 * width", "1 * 1e-45 + width"),
         ("width / width + 0.5", "1.5"),
         ("max(depot, 2) * min(length, max(length, width))", "2 * length"),
         ("length * 1; weight: load / load; chain: 1 + 1", "edge: length; chain: 2"),

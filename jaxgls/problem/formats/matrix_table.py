@@ -24,6 +24,7 @@ from jaxgls.problem.formats.stops_table import Labellings
 from jaxgls.problem.labels import comparable
 from jaxgls.problem.matrix import Matrix
 
+TWO_MEASURES = "it has both distances and durations; choose one with --measure (measure= in Python)"
 ENDS = {
     "from": r"(from|origin|source|input)(_?(id|name|node|stop|location|label))?",
     "to": r"(to|destination|target)(_?(id|name|node|stop|location|label))?",
@@ -181,7 +182,7 @@ def _pair_columns(sheet: Sheet, dialect: Dialect, measure: str | None) -> tuple[
     others = [column for column in free if column not in found["from"] + found["to"] and (names[column] or column)]
     values = sorted({column for role in wanted for column in found[role]}) or ([] if measure else others)
     if len(values) > 1 and all(found[role] for role in MEASURES) and len(wanted) > 1:
-        raise InputError("it has both distances and durations; choose one with --measure (measure= in Python)")
+        raise InputError(TWO_MEASURES)
     if len(values) > 1:
         raise question(sheet, values, next((role for role in wanted if found[role]), "distance"))
     if not values:

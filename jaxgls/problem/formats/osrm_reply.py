@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxgls.base.checks import checked_array, checked_choice
 from jaxgls.base.errors import InputError, warn
-from jaxgls.problem.formats.matrix_table import Found
+from jaxgls.problem.formats.matrix_table import TWO_MEASURES, Found
 from jaxgls.problem.metrics import METRICS
 
 UNITS = {"distances": "m", "durations": "s"}
@@ -33,7 +33,7 @@ def from_json(text: str, labels: list[str], places: Places | None, measure: str 
     if not present or reply.get("code", "Ok") != "Ok":
         raise _refusal(reply)
     if measure is None and len(present) > 1:
-        raise InputError("it has both distances and durations; choose one with --measure (measure= in Python)")
+        raise InputError(TWO_MEASURES)
     measure = checked_choice("measure", measure or present[0], present)
     matrix = checked_array(measure, reply[measure])
     sources, destinations = (_waypoints(reply.get(name), len(labels)) for name in ("sources", "destinations"))

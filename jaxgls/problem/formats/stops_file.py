@@ -1,7 +1,6 @@
 """An instance from a table of stops, and perhaps a matrix from another file."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -113,7 +112,8 @@ def read_stops(
         f"distances: from {source}, in {unit or 'their own unit'}"
         + ", which service times are taken to share" * bool(service_times.any()),
     )
-    return replace(instance, how_read=how_read)
+    object.__setattr__(instance, "how_read", how_read)  # a copy would have to find the shortest paths again
+    return instance
 
 
 def _compare_units(one: str, unit: str | None, other: str, other_unit: str | None) -> None:
