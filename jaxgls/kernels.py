@@ -60,6 +60,7 @@ from jaxgls.search.tour import Move, Tour, apply_swap
 from jaxgls.search.walks import routes_of
 from jaxgls.xla.arrays import Scalar, iota
 from jaxgls.xla.fusion import fuses_loops_of, warn_of_loose_loops
+from jaxgls.xla.jitted import AsJitted
 from jaxgls.xla.runtime import refuse_if_forked, usual_settings
 from jaxgls.xla.shards import in_each_shard
 
@@ -118,11 +119,7 @@ def _checked(kernel: Kernel) -> Kernel:
                     ) from None
                 raise
 
-    # What `jax.jit` offers for compiling ahead of time.
-    for method in ("lower", "trace", "eval_shape", "clear_cache"):
-        if hasattr(kernel, method):
-            setattr(call, method, usual_settings()(getattr(kernel, method)))
-    return cast(Kernel, call)
+    return cast(Kernel, AsJitted(call) if hasattr(kernel, "lower") else call)
 
 
 def _language_for(arguments: dict[str, Any]) -> Language:
