@@ -1,7 +1,9 @@
 """Equations 4 to 7 as invariants. They are written anew here, and share no code with `jaxgls.niching`."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -29,7 +31,7 @@ def check_archive(
     scores: Callable[..., Any] | None = None,
     examples: int = EXAMPLES,
 ) -> None:
-    """Try a few hundred populations on a function that picks an archive, the same ones every time.
+    """Try a few hundred populations on a function that picks an archive, the same ones on each run of a program.
 
     Every check has the invariant `pure`: the part leaves its arrays alone, and gives the same again. The others are:
 
@@ -111,22 +113,23 @@ def _can_be_cut(
 ) -> bool:
     """The paper does not say which strata get the individuals left over, so any cut into nearly equal ones will do."""
     order = np.argsort(scores)
-    levels = np.cumsum(np.diff(scores[order], prepend=-np.inf) >= TIE)  # equal among those that tie
+    levels = np.cumsum(np.diff(scores[order], prepend=-np.inf) >= TIE).tolist()  # equal among those that tie
 
     def is_represented(start: int, stop: int, level: int) -> bool:
         """Of a stratum that parts a tie, the members are open, and only the score of its representative is known."""
         members = order[start:stop].tolist()
-        if np.count_nonzero(np.isin(levels, levels[start:stop])) > len(members):
+        if bisect_right(levels, levels[stop - 1]) - bisect_left(levels, levels[start]) > len(members):
             return levels[start] <= level <= levels[stop - 1]
         found = [index for index in archive if index in members]
         if len(found) != 1:
             return False
-        fitter = [index for index in members if fitness[index] <= np.median(fitness[members])]
+        middle = median(fitness[members].tolist())
+        fitter = [index for index in members if fitness[index] <= middle]
         smallest = [min(group, key=lambda i: (sizes[i], fitness[i], i)) for group in (fitter, members)]
         return (found[0] in fitter or "competitive" not in kept) and (found[0] in smallest or "compact" not in kept)
 
     ends, least = {0}, len(order) // max(len(archive), 1)
-    for level in np.sort(levels[np.argsort(order)[archive]]):
+    for level in sorted(levels[place] for place in np.argsort(order)[archive]):
         cuts = ((start, start + size) for start in ends for size in (least, least + 1))
-        ends = {stop for start, stop in cuts if stop <= len(order) and is_represented(start, stop, level)}
+        ends = {stop for start, stop in cuts if start < stop <= len(order) and is_represented(start, stop, level)}
     return len(order) in ends
