@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Real
 from scipy import stats
 
 SIGNIFICANCE = 0.05
@@ -44,7 +44,7 @@ def wilcoxon_p(differences: Float[Any, " pairs"]) -> float:
     return float(stats.wilcoxon(values, correction=False, method=method).pvalue)
 
 
-def smallest_p(differing: Int[Any, " tests"]) -> Float[np.ndarray, " tests"]:
+def smallest_p(differing: Real[Any, " tests"]) -> Float[np.ndarray, " tests"]:
     """The least that each adjusted p could be, from the number of pairs that differ in each test."""
     return holm(2.0 ** (1 - np.asarray(differing, float)))
 

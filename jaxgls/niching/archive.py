@@ -5,7 +5,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 from numpy.typing import ArrayLike
 
 from jaxgls.base.checks import checked_array, checked_number
@@ -19,13 +19,13 @@ def round_half_up(value: float) -> int:
     return math.floor(value + 0.5 + 1e-9)
 
 
-def standardised(descriptors: Float[Any, "population 6"]) -> Float[np.ndarray, "population 6"]:
+def standardised(descriptors: Float[Any, "population descriptors"]) -> Float[np.ndarray, "population descriptors"]:
     values = checked_rows("descriptors", descriptors, 2)
     deviation = values.std(axis=0)
     return (values - values.mean(axis=0)) / np.where(deviation < MIN_DEVIATION, 1, deviation)
 
 
-def behaviour_scores(descriptors: Float[Any, "population 6"]) -> Float[np.ndarray, " population"]:
+def behaviour_scores(descriptors: Float[Any, "population descriptors"]) -> Float[np.ndarray, " population"]:
     """`[population]`: the mean of the z-standardised `[population, descriptors]` values, as in equation 4."""
     return standardised(descriptors).mean(axis=1)
 
@@ -57,7 +57,7 @@ def competitive_set(
 def representative(
     members: Int[np.ndarray, " members"],
     fitness: Float[np.ndarray, " population"],
-    sizes: Int[np.ndarray, " population"],
+    sizes: Real[np.ndarray, " population"],
 ) -> int:
     """Equation 7: the smallest tree, then the fittest, then the first."""
     return min(members.tolist(), key=lambda i: (sizes[i], fitness[i], i))

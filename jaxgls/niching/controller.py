@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 from scipy.spatial.distance import pdist
 from sklearn.preprocessing import RobustScaler
 
@@ -69,7 +69,7 @@ def relative_improvement(reference: float, best_fitness: float) -> float:
     return max(0.0, (reference - best_fitness) / max(abs(reference), 1e-12))
 
 
-def dispersion(descriptors: Float[Any, "population 6"]) -> float:
+def dispersion(descriptors: Float[Any, "population descriptors"]) -> float:
     """Equation 9: the mean pairwise distance of `[population, descriptors]` values, once robustly scaled."""
     values = checked_array("descriptors", descriptors)
     if values.shape[:1] == (0,) or len(checked_rows("descriptors", values, 2)) < 2:
@@ -82,7 +82,7 @@ def dispersion_decline(current: float, peak: float) -> float:
     return float(np.clip(1 - current / max(peak, 1e-9), 0, 1))
 
 
-def size_gap(sizes: Int[Any, " population"], archive_sizes: Int[Any, " strata"]) -> float:
+def size_gap(sizes: Real[Any, " population"], archive_sizes: Int[Any, " strata"]) -> float:
     """Equation 11, and 0 before there is an archive."""
     population, archive = checked_rows("sizes", sizes, 1), checked_array("the archive's sizes", archive_sizes)
     if not archive.size:
@@ -93,8 +93,8 @@ def size_gap(sizes: Int[Any, " population"], archive_sizes: Int[Any, " strata"])
 def observe(
     state: ControllerState,
     fitness: Float[Any, " population"],
-    sizes: Int[Any, " population"],
-    descriptors: Float[Any, "population 6"],
+    sizes: Real[Any, " population"],
+    descriptors: Float[Any, "population descriptors"],
     previous_archive_sizes: Int[Any, " strata"],
     settings: ControllerSettings = ControllerSettings(),
 ) -> tuple[ControllerState, Gates]:

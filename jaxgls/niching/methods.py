@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 
 from jaxgls.base.checks import (
     checked_choice,
@@ -166,7 +166,7 @@ class Method:
     def archive(
         self,
         fitness: Float[Any, " population"],
-        sizes: Int[Any, " population"],
+        sizes: Real[Any, " population"],
         descriptors: Float[Any, "population descriptors"],
         share: float,
         seed: int = 0,
@@ -270,8 +270,8 @@ POLICIES = {name: method.policy(label) for (name, method), label in zip(METHODS.
 
 def behaviour_archive(
     fitness: Float[Any, " population"],
-    sizes: Int[Any, " population"],
-    descriptors: Float[Any, "population 6"],
+    sizes: Real[Any, " population"],
+    descriptors: Float[Any, "population descriptors"],
     share: float,
 ) -> Int[np.ndarray, " strata"]:
     """Indices into the population: from each stratum of like behaviour, the smallest rule of its fitter half.
@@ -289,7 +289,7 @@ def behaviour_archive(
 
 
 def fitness_archive(
-    fitness: Float[Any, " population"], sizes: Int[Any, " population"], share: float
+    fitness: Float[Any, " population"], sizes: Real[Any, " population"], share: float
 ) -> Int[np.ndarray, " strata"]:
     """As `behaviour_archive`, but from each stratum of like fitness its smallest rule, fit or not."""
     fitness, sizes = aligned(fitness=fitness, sizes=sizes)

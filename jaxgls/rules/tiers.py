@@ -20,7 +20,7 @@ USUAL_DEPTH = 8  # evolution's default limit. These tiers are unrolled, and deep
 STORED_TIERS = (5, 2)
 WIDEST = (MAX_SIZE + 1) // 3  # each function of a tier has a node below it, and all but one have one above
 
-Values = Float32[Array, "nodes edges"]
+Values = Float32[Array, "_nodes edges"]
 
 
 class Operands(NamedTuple):

@@ -11,7 +11,7 @@ from jaxgls.xla.arrays import Index, Scalar, count, iota, take
 Words = Int32[Array, " words"]
 
 
-def as_bits(flags: Bool[Array, "*words 32"]) -> Int32[Array, "*words"]:
+def as_bits(flags: Bool[Array, "*words bits"]) -> Int32[Array, "*words"]:
     return jnp.sum(count(flags) << jnp.broadcast_to(iota(flags.shape[-1]), flags.shape), axis=-1, dtype=jnp.int32)
 
 

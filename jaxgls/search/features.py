@@ -156,7 +156,7 @@ def _larger_end(edges: Edges, values: Int32[Array, " positions"]) -> Int32[Array
     return jnp.where(edges.real, jnp.maximum(values[:-1], values[1:]), 0)
 
 
-def _age(edges: Edges) -> Feature:
+def _age(edges: Edges) -> Int32[Array, " edges"]:
     return edges.iteration - _larger_end(edges, take(edges.history.touched_at, edges.tour.nodes))
 
 

@@ -74,8 +74,8 @@ class Lane(NamedTuple):
     stage: Scalar
     iteration: Scalar  # completed ones; -1 during the first descent
     options: LaneOptions
-    work: Scalar  # whole units
-    ticks: Scalar  # work that is not yet counted in those
+    work: Int32[Array, "..."]  # whole units; while a round plans its turns, one for each
+    ticks: Int32[Array, "..."]  # work that is not yet counted in those
     visits: Scalar  # wraps around; drivers measure out work by its differences
     customer: Scalar
     move: Move

@@ -190,7 +190,7 @@ def padded_nodes(nodes: int) -> int:
     return next((bucket for bucket in NODE_BUCKETS if bucket >= nodes), -(-nodes // step) * step)
 
 
-def _grid(layout: Float[np.ndarray, "nodes 2"], units: IntegerInstance) -> tuple[Int[np.ndarray, "nodes 2"], float]:
+def _grid(layout: Float[np.ndarray, "nodes 2"], units: IntegerInstance) -> tuple[Float[np.ndarray, "nodes 2"], float]:
     """Integer points around the depot, and the distance that one step of their grid stands for."""
     points = layout - layout[0]
     points = np.rint(points / (np.abs(points).max() or 1) * GRID_RADIUS)

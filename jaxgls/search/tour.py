@@ -84,7 +84,7 @@ class Tour(NamedTuple):
         # Not one run of two: jax 0.12.1 has compiled two such runs of different routes as the same one.
         return take(self.start, route), take(self.start, route + 1)
 
-    def load(self, start: Int32[Array, "*shape"], stop: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
+    def load(self, start: Int32[Array, "*#shape"], stop: Int32[Array, "*#shape"]) -> Int32[Array, "*shape"]:
         """The demand of the positions from `start` up to `stop`."""
         return take(self.load_before, stop) - take(self.load_before, start)
 

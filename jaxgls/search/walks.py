@@ -17,7 +17,7 @@ from jaxgls.problem.integers import IntegerInstance
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 
-Walk = Int[np.ndarray, " stops"]  # 0, a route, 0, a route, 0
+Walk = Int[np.ndarray, " _stops"]  # 0, a route, 0, a route, 0
 Route = Int[np.ndarray, " customers"]
 
 

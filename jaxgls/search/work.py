@@ -9,13 +9,14 @@ from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
+from jaxtyping import Bool, Int32
 
 from jaxgls.rules.language import Language, Terminal, guides_of
 from jaxgls.search.lane import Context, Lane
 from jaxgls.search.pricing import ADDED_TERMINAL_PRICE, OTHER_TERMINAL_PRICE, TERMINAL_PRICES, counted_price
 from jaxgls.search.problem import Problem
-from jaxgls.xla.arrays import Flag, Scalar
+from jaxgls.xla.arrays import Scalar
 
 Count = TypeVar("Count", int, Scalar)
 
@@ -54,7 +55,7 @@ def move_price(problem: Problem, swaps: Scalar) -> Scalar:
     return swaps * (250 + (problem.customers >> 2))
 
 
-def charge(lane: Lane, price: Scalar) -> Lane:
+def charge(lane: Lane, price: Int32[Array, "*turns"]) -> Lane:
     return lane._replace(ticks=lane.ticks + price)
 
 
@@ -64,6 +65,6 @@ def settle(problem: Problem, lane: Lane) -> Lane:
     return lane._replace(work=lane.work + lax.div(ticks, unit), ticks=lax.rem(ticks, unit))
 
 
-def is_spent(lane: Lane) -> Flag:
+def is_spent(lane: Lane) -> Bool[Array, "*turns"]:
     """Like a time limit, work ends a search in mid-iteration, or rules with long iterations would get more of it."""
     return (lane.iteration >= 0) & (lane.work >= lane.options.work)

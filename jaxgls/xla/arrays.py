@@ -84,7 +84,7 @@ def as_array(table: Table, size: int) -> Shaped[Array, " size"]:
     return table
 
 
-def put(array: Shaped[Array, " entries"], start: Index, values: Any) -> Shaped[Array, " entries"]:
+def put(array: Shaped[Array, "entries *row"], start: Index, values: Any) -> Shaped[Array, "entries *row"]:
     """Write a value, or a run of them. Unlike `.at[].set`, this is no scatter, which would split the kernel."""
     update = jnp.asarray(values, array.dtype).reshape(-1, *array.shape[1:])
     return lax.dynamic_update_slice_in_dim(array, update, _unsigned(start), 0, allow_negative_indices=False)

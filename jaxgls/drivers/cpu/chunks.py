@@ -34,7 +34,7 @@ PRODUCTS_IN_LOOPS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "",
 
 _log = logging.getLogger("jaxgls")  # without a handler, Python prints its warnings
 
-Words = Int32[Array, " words"]
+Words = Int32[Array, " _words"]
 
 
 class Entry(NamedTuple):

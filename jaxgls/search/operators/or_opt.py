@@ -7,6 +7,8 @@ segment out must gain more than the edge from u to v costs.
 """
 
 import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int32
 
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.found import NO_GAIN, Found
@@ -22,7 +24,7 @@ def or_opt(costs: Costs, tour: Tour, u: Scalar, scanner: Scanner) -> Move:
     near = costs.problem.neighbours_of(u, BREADTH)
     leads = costs.cheaper_way(u, near)
 
-    def segment(index: Index) -> tuple[Index, Index]:
+    def segment(index: Int32[Array, "*shape"]) -> tuple[Int32[Array, "*shape"], Int32[Array, "*shape"]]:
         """The customer alone, and then ever longer ones behind it and ahead of it."""
         size = (index + 3) >> 1
         start = position - (index & 1) * (size - 1)

@@ -50,7 +50,7 @@ def take_turns(context: Context, lane: Lane, bookmark: Bookmark, width: Width) -
     is_visit, turn = plan.turns.visits, iota(width.turns)
     visits = scanner.each(is_visit, partial(_visit, context, lane, plan, scanner), (turn, plan.turns.customer))
 
-    def total(among: Bool[Array, "*sums turns"], values: Int32[Array, "*sums turns"]) -> Int32[Array, "*sums"]:
+    def total(among: Bool[Array, "*#sums turns"], values: Int32[Array, "*#sums turns"]) -> Int32[Array, "*sums"]:
         return jnp.sum(jnp.where(among, values, 0), axis=-1, dtype=jnp.int32)
 
     ticks = jnp.where(plan.turns.is_due, work.visit_price(problem) + plan.turns.ticks, 0)
