@@ -33,8 +33,9 @@ test: lint
 test-quick: lint
 	$(BIN)/pytest $(ON_TWO_CORES) -m 'not slow and not long'
 
-test-all: test
-	$(BIN)/pytest -q -m slow
+# Also the slow tests, and with all code compiled as it is for users.
+test-all: lint
+	JAXGLS_OPTIMISE_TESTS=1 $(BIN)/pytest $(ON_TWO_CORES)
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs

@@ -1,32 +1,44 @@
+# ruff: noqa: E402
 import gc
 import os
+from pathlib import Path
 
 # Before JAX starts: two virtual devices for the batched driver, whatever the machine has.
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 # Compiling is slower where every operation carries a stack as deep as that of pytest.
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
+os.environ["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([str(Path(__file__).with_name("compiling.py"))])
+
+from tests import shapes
+
+shapes.install()
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from jaxgls.cli.main import main
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.study import instances
 from jaxgls.study.report import page
 from jaxgls.training.schedule import monitoring_instances
+from tests import compiling  # noqa: F401
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# Or it draws numbers from the source of whatever is imported, and a test's examples depend on the tests before it.
+providers.is_local_module_file = lambda path: False
 enable_compilation_cache()
 gc.set_threshold(100_000)  # tracing makes millions of objects
 
-# The longest first. Each compiles variants of its own, or starts processes.
+# Each compiles variants of its own, or starts processes. The longest go first, except that files with the same variants
+# stand apart: the later then finds them in the cache.
 LONG = """
-    test_drivers test_docs test_promises test_cluster test_own test_runner test_data test_kernels test_directed
-    test_tours test_testing test_operators test_strategies test_runtime test_report test_interpreter test_compile_cache
+    test_drivers test_operators test_docs test_directed test_tours test_data test_promises test_cluster test_own
+    test_runner test_kernels test_testing test_strategies test_runtime test_report test_interpreter test_compile_cache
     test_matrix test_endings test_set_ups test_recording
 """.split()  # noqa: SIM905
 
@@ -38,6 +50,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.stem in LONG:
             item.add_marker("long")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def annotated_shapes():
+    shapes.judged.clear()
+    yield
+    found = sorted(shapes.mismatches)
+    shapes.mismatches.clear()
+    assert not found, "\n".join(found)
 
 
 @pytest.fixture

@@ -145,13 +145,3 @@ def compilations():
         yield events
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
-
-
-@contextmanager
-def unoptimised():
-    """For a large program that runs only briefly: it compiles in half the time, and runs five times slower."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    try:
-        yield
-    finally:
-        jax.config.update("jax_disable_most_optimizations", False)

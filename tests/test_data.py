@@ -23,7 +23,8 @@ from jaxgls.search.pricing import counted_price
 from jaxgls.study.manifest import stored_language
 from jaxgls.training import tuning
 from jaxgls.training.state import TrainerState
-from tests.support import DATA, NET_TWINS, NETS, compilations, guided, random_instance, unoptimised
+from tests.compiling import unoptimised
+from tests.support import DATA, NET_TWINS, NETS, compilations, guided, random_instance
 
 INSTANCES = [random_instance(seed, customers) for seed, customers in enumerate((30, 45))]
 RULE = NETS[0]

@@ -1,10 +1,13 @@
+import pickle
+
 import jax
 import numpy as np
 import pytest
 
 from jaxgls import InputError, Language, evaluate, kernels
 from jaxgls.drivers.gpu.rounds import next_ranking, next_round
-from tests.support import DEEP, EVERY_TERMINAL, random_instance, unoptimised
+from tests.compiling import unoptimised
+from tests.support import DEEP, EVERY_TERMINAL, random_instance
 
 INSTANCE = random_instance(0, 20, limited=True)
 
@@ -39,6 +42,14 @@ def test_a_population_searches_stacked_instances_together_as_each_lane_would_alo
         kernels.run_population(*stacked, kernels.compile_rule("gls"), 6)
     with pytest.raises(InputError, match="same instances"):
         kernels.run_population(stacked.problem, kernels.prepare(INSTANCE).tour, programs, 6)
+
+
+def test_ahead_of_time_a_kernel_is_traced_with_what_the_user_put_around_it():
+    problem, tour = kernels.prepare(INSTANCE)
+    around = jax.jit(jax.vmap(kernels.best_lin_kernighan, (None, None, 0)))
+    assert around.lower(problem, tour, np.arange(1, 4, dtype=np.int32)).out_info.gain.shape == (3,)
+    assert kernels.best_lin_kernighan.lower(problem, tour, 1).out_info.gain.shape == ()
+    assert pickle.loads(pickle.dumps(kernels.run_lane)) is kernels.run_lane
 
 
 def test_invalid_routes_are_refused():

@@ -55,7 +55,10 @@ def test_the_kernels_work_under_shard_map():
 
     problem, specs = kernels.prepare(INSTANCES[0]).problem, PartitionSpec("tours")
     tours = [kernels.prepare(INSTANCES[0], routes=random_routes(INSTANCES[0], seed)).tour for seed in range(2)]
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *tours), np.random.default_rng(0).random((2, 18, 3))
+    stacked = (
+        jax.tree.map(lambda *leaves: np.stack(leaves), *tours),
+        np.random.default_rng(0).random((2, 18, 3), np.float32),
+    )
     mesh = jax.sharding.Mesh(np.array(jax.devices()), ("tours",))
     sharded = jax.jit(jax.shard_map(step, mesh=mesh, in_specs=specs, out_specs=specs))(*stacked)
     np.testing.assert_allclose(np.asarray(sharded)[1:], step(*jax.tree.map(lambda leaf: leaf[1:], stacked)), 1e-6)

@@ -34,7 +34,7 @@ class Machine:
         self.now += iterations * (1 / self.pace if is_gpu else len(jobs) / 3000)
         self.calls += [("batched" if is_gpu else "fused", budget)] if jobs else []
         getattr(driver, "tally", Counter()).update(lanes=512)
-        counters = np.full(6, is_gpu and self.gpu_rounds_differently)
+        counters = np.full(6, is_gpu and self.gpu_rounds_differently, int)
         return [Outcome(np.array([0, 1, 0]), job.seed, 0, iterations, 0, counters, 0) for job in jobs]
 
     def chooses(self, searches, budget=LONG, instance=SMALL):

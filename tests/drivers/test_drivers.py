@@ -18,6 +18,7 @@ from jaxgls.rules.language import STANDARD
 from jaxgls.rules.tiers import Extent
 from jaxgls.search import prepare
 from jaxgls.search.wide import width
+from tests.compiling import unoptimised
 from tests.support import (
     DEEP,
     EVERY_TERMINAL,
@@ -26,7 +27,6 @@ from tests.support import (
     random_instance,
     random_tour,
     rules_with_dials,
-    unoptimised,
 )
 
 seeds = st.integers(0, 10**6)

@@ -64,7 +64,7 @@ def test_chains_are_skipped_only_at_customers_that_are_back_and_save_too_little(
         saved = instance.distance(customer, ends).sum() - instance.distance(*ends)
         return floor > 0 and ends == beside(before, customer) and saved < floor
 
-    dials = Dials(0, 0, round(floor / problem.scales.unit))
+    dials = Dials(0, 0.0, round(floor / problem.scales.unit))
     wanted = wants_chains(dials, problem, tour, origin, np.arange(1, 21, dtype=np.int32))
     assert wanted.tolist() == [not is_skipped(customer) for customer in range(1, 21)]
 

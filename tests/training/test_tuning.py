@@ -20,7 +20,7 @@ class Bowl:
 
     def run(self, jobs, *_):
         costs = [100 + 10 * (last_constant(rule) - self.best[instance.customers]) ** 2 for rule, instance, *_ in jobs]
-        return [Outcome(np.zeros(2), cost, 200, 1, 1, np.ones(6), 0) for cost in costs]
+        return [Outcome(np.zeros(2, int), cost, 200, 1, 1, np.ones(6, int), 0) for cost in costs]
 
 
 def test_tuning_finds_the_best_constant():

@@ -1,0 +1,50 @@
+"""Most of the tests' time is compiling, so what runs only briefly is compiled without LLVM's optimisations.
+
+That takes less than half the time, and the code runs three to five times slower. The usual searches are always
+compiled as for users, and under `make test-all` everything is. Dask's workers load this file too, and so find the same
+kernels in the cache.
+"""
+
+import os
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import jax
+
+from jaxgls.drivers.cpu import chunks, cpu_lane
+from jaxgls.rules.language import STANDARD
+
+IS_HASTY = not os.environ.get("JAXGLS_OPTIMISE_TESTS")
+NO_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
+HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE"}
+
+
+def is_usual(language, layouts, problem):
+    """Many tests run these for long."""
+    is_plain = all(trait is None for trait in (layouts.notes, problem.directed, problem.one_tree))
+    has_one_trait = problem.limit is None or problem.overload_price is None
+    return language == STANDARD and problem.nodes <= 240 and is_plain and has_one_trait
+
+
+def lower(language, layouts, problem, *rest):
+    lowered = chunks.run_chunk.lower(language, layouts, problem, *rest)
+    if is_usual(language, layouts, problem):
+        return lowered
+    return SimpleNamespace(compile=lambda options: lowered.compile(HASTY | (options or {})))
+
+
+@contextmanager
+def unoptimised():
+    """For any other large program. Functions such as tanh then round differently, and stay so once compiled."""
+    jax.config.update("jax_disable_most_optimizations", IS_HASTY)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_disable_most_optimizations", False)
+
+
+if IS_HASTY:
+    cpu_lane.run_chunk = SimpleNamespace(lower=lower)
+    # They take half of the compiling of a program with many kernels. Later versions refuse the flag.
+    if jax.__version_info__ < (0, 11) and NO_EMITTERS not in os.environ["XLA_FLAGS"]:
+        os.environ["XLA_FLAGS"] += f" {NO_EMITTERS}"
