@@ -33,7 +33,7 @@ def summarise(table: pd.DataFrame, runs: pd.DataFrame) -> None:
             for name in changes:
                 spans = (mean_interval(values[name].to_numpy()) for values in (changes, of_seeds))
                 texts = (f"({low:+.3f} to {high:+.3f})" for low, high in spans)
-                print(f"{name:16}{changes[name].mean():+.3f}", *texts, f"Holm p {adjusted.get(name, math.nan):.2g}")
+                print(f"{name:20}{changes[name].mean():+.3f}", *texts, f"Holm p {adjusted.get(name, math.nan):.2g}")
             if baseline == BASELINES[0]:
                 print(by_use_of_penalty(of_seeds, runs))
 
