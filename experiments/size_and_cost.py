@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxgls.evaluation.statistics import holm, mean_interval, wilcoxon_p
+from jaxgls.evaluation.statistics import mean_interval
 from jaxgls.plots.saving import save_figure
+from jaxgls.study.report.analysis import INTERVAL, paired, size_change
 from jaxgls.study.report.stored import read_study
 
 TICKS = [3, 5, 7, 10, 15, 20, 30, 50, 70, 100]
@@ -19,12 +20,11 @@ def with_interval(values: pd.Series) -> np.ndarray:
     return np.array([values.mean(), *mean_interval(values.to_numpy())])
 
 
-def paired(logarithms: pd.DataFrame, reference: str, decimals: int) -> pd.DataFrame:
+def changes(logarithms: pd.DataFrame, reference: str, decimals: int) -> pd.DataFrame:
     """From seeds by arms: each other arm's change in percent, with its 95% interval."""
-    differences = logarithms.drop(columns=reference).sub(logarithms[reference], axis=0)
-    changes = 100 * np.expm1(differences.apply(with_interval).T.set_axis(["change", "low", "high"], axis=1))
-    adjusted = holm([wilcoxon_p(differences[arm].to_numpy()) for arm in differences])
-    return changes.round(decimals).assign(holm_p=[f"{p:.2g}" for p in adjusted])
+    references = dict.fromkeys(logarithms.columns.drop(reference), reference)
+    table = paired(logarithms, references, lambda ours, theirs: size_change(np.exp(ours), np.exp(theirs)))
+    return table[INTERVAL].round(decimals).assign(holm_p=table["holm_p"].map("{:.2g}".format))
 
 
 def picture(sizes: pd.DataFrame, costs: pd.DataFrame, labels: dict[str, str]) -> Figure:
@@ -56,7 +56,7 @@ def main() -> None:
     costs = np.log(scored[arms].div(scored["kgls"], axis=0).groupby(scored["seed"]).mean())
     print(np.exp(sizes).median().rename("median size"))
     for reference in options.against:
-        both = {"size (%)": paired(sizes, reference, 0), "cost (%)": paired(costs, reference, 3)}
+        both = {"size (%)": changes(sizes, reference, 0), "cost (%)": changes(costs, reference, 3)}
         print(f"\nAgainst {reference}\n{pd.concat(both, axis=1).to_string()}")
     save_figure(picture(sizes, costs, {arm: study.label(arm) for arm in arms}), options.study / "size_and_cost.png")
 

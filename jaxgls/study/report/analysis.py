@@ -40,7 +40,7 @@ def size_change(ours: pd.Series, theirs: pd.Series) -> list[float]:
     return list(100 * np.expm1([logarithms.mean(), *mean_interval(logarithms)]))
 
 
-def _paired(
+def paired(
     values: pd.DataFrame, references: Mapping[str, str], change: Callable[[pd.Series, pd.Series], list[float]]
 ) -> pd.DataFrame:
     """From seeds by arms: each arm against its reference, over the seeds that both have."""
@@ -74,12 +74,12 @@ def tree_size(study: Study) -> pd.DataFrame:
     table = pd.DataFrame({"median": medians, "q1": sizes.quantile(0.25), "q3": sizes.quantile(0.75)})
     reduction = {arm: 100 * (1 - medians[arm] / medians[reference]) for arm, reference in study.references.items()}
     table["reduction_percent"] = pd.Series(reduction, dtype=float)
-    return table.join(_paired(sizes, study.references, size_change))
+    return table.join(paired(sizes, study.references, size_change))
 
 
 def run_level_cost(study: Study) -> pd.DataFrame:
     """The seed is the unit: each run's mean monitoring cost against its reference's with the same seed."""
-    return _paired(by_seed(study, "mean_cost"), study.references, cost_change)
+    return paired(by_seed(study, "mean_cost"), study.references, cost_change)
 
 
 def marks(table: pd.DataFrame) -> pd.Series:
@@ -94,7 +94,7 @@ def summary(study: Study) -> pd.DataFrame:
     table = dict[str, pd.Series]()
     for kind, change in (("size", size_change), ("cost", cost_change)):
         values = by_seed(study, RESPONSES[kind])
-        tests = marks(_paired(values, study.references, change))
+        tests = marks(paired(values, study.references, change))
         table |= {f"{kind}_mean": values.mean(), f"{kind}_deviation": values.std(), f"{kind}_mark": tests}
     return pd.DataFrame(table, list(study.arms))
 
@@ -167,7 +167,7 @@ def _by_set(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def transfer_between_arms(study: Study) -> pd.DataFrame:
     means = {name: costs.mean(axis=1).unstack("method") for name, costs, _ in study.transfers}
-    return _by_set({name: _paired(values, study.references, cost_change) for name, values in means.items()})
+    return _by_set({name: paired(values, study.references, cost_change) for name, values in means.items()})
 
 
 def transfer_against_baseline(study: Study) -> pd.DataFrame:
