@@ -46,6 +46,7 @@ def simplify(rule: RuleLike) -> Rule:
 @lru_cache(1 << 10)  # elites and copies come again
 def _simplified(tree: tuple[Node, ...], language: Language) -> tuple[Node, ...]:
     terminal_bounds = {terminal.name: terminal.bounds for terminal in language.terminals}
+    denormals = {node for node in tree if not isinstance(node, str) and 0 < abs(node) < _TINY}
 
     def rewrite(node: Node, *operands: _Term) -> _Term:
         if not operands and isinstance(node, str) and node not in terminal_bounds:
@@ -58,7 +59,7 @@ def _simplified(tree: tuple[Node, ...], language: Language) -> tuple[Node, ...]:
         bounds = _bounds(node, operands[0].bounds, operands[1].bounds)
         if bounds is not None and bounds[0] == bounds[1]:
             return _constant(bounds[0])
-        if bounds is None and any(not isinstance(leaf, str) and 0 < abs(leaf) < _TINY for leaf in nodes):
+        if bounds is None and denormals and not denormals.isdisjoint(nodes):
             return _Term(nodes, None)  # arithmetic flushes a denormal, so even 1 * x is not x
         return _shortcut(node, *operands) or _Term(nodes, bounds, operands)
 
