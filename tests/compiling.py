@@ -1,8 +1,8 @@
 """Most of the tests' time is compiling, so what runs only briefly is compiled without LLVM's optimisations.
 
-That takes less than half the time, and the code runs three to five times slower. The usual searches are always
-compiled as for users, and under `make test-all` everything is. Dask's workers load this file too, and so find the same
-kernels in the cache.
+That takes less than half the time, and the code runs three to five times slower. The fused driver's usual searches
+keep their optimisations, and under `make test-all` everything is compiled as for users. Dask's workers load this file
+too, and so find the same kernels in the cache.
 """
 
 import os
@@ -15,20 +15,24 @@ from jaxgls.drivers.cpu import chunks, cpu_lane
 from jaxgls.rules.language import STANDARD
 
 IS_HASTY = not os.environ.get("JAXGLS_OPTIMISE_TESTS")
-NO_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
+# Splitting a program for many threads costs a tenth more, and no core is idle here.
+FLAGS = ["--xla_cpu_parallel_codegen_split_count=1"]
+if jax.__version_info__ < (0, 11):  # later ones refuse it
+    FLAGS.append("--xla_cpu_use_fusion_emitters=false")  # they take half the time of a program with many kernels
 HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE"}
 
 
-def is_usual(language, layouts, problem):
+def is_usual(language, layouts, problem, state):
     """Many tests run these for long."""
+    has_short_routes = len(jax.eval_shape(layouts.lane.unpack, state.lane).tour.start) > problem.nodes
     is_plain = all(trait is None for trait in (layouts.notes, problem.directed, problem.one_tree))
     has_one_trait = problem.limit is None or problem.overload_price is None
-    return language == STANDARD and problem.nodes <= 240 and is_plain and has_one_trait
+    return language == STANDARD and problem.nodes <= 240 and is_plain and has_one_trait and not has_short_routes
 
 
 def lower(language, layouts, problem, *rest):
     lowered = chunks.run_chunk.lower(language, layouts, problem, *rest)
-    if is_usual(language, layouts, problem):
+    if is_usual(language, layouts, problem, rest[-1]):
         return lowered
     return SimpleNamespace(compile=lambda options: lowered.compile(HASTY | (options or {})))
 
@@ -45,6 +49,4 @@ def unoptimised():
 
 if IS_HASTY:
     cpu_lane.run_chunk = SimpleNamespace(lower=lower)
-    # They take half of the compiling of a program with many kernels. Later versions refuse the flag.
-    if jax.__version_info__ < (0, 11) and NO_EMITTERS not in os.environ["XLA_FLAGS"]:
-        os.environ["XLA_FLAGS"] += f" {NO_EMITTERS}"
+    os.environ["XLA_FLAGS"] += "".join(f" {flag}" for flag in FLAGS if flag not in os.environ["XLA_FLAGS"])

@@ -9,6 +9,7 @@ os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 # Compiling is slower where every operation carries a stack as deep as that of pytest.
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 os.environ["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([str(Path(__file__).with_name("compiling.py"))])
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
 
 from tests import shapes
 
@@ -68,6 +69,15 @@ def without_figures(monkeypatch):
 
 
 @pytest.fixture
+def without_pdfs(monkeypatch):
+    """A report's figures are then drawn once, as PNG. The report's own tests draw both."""
+    save = page.save_figure
+    monkeypatch.setattr(
+        page, "save_figure", lambda figure, path, *rest: path.suffix == ".png" and save(figure, path, *rest)
+    )
+
+
+@pytest.fixture
 def cli(capsys):
     """Runs a command in this process, and gives its exit code, standard output and standard error."""
 
@@ -80,9 +90,18 @@ def cli(capsys):
     return run
 
 
+def monitor_on_ten(patch):
+    """Monitoring on all 90 instances is most of a tiny study's time."""
+    patch.setattr(instances, "monitoring_instances", lambda config: monitoring_instances(config)[:10])
+
+
 @pytest.fixture(scope="module")
 def monitoring_on_ten():
-    """Monitoring on all 90 instances is most of a tiny study's time."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(instances, "monitoring_instances", lambda config: monitoring_instances(config)[:10])
+        monitor_on_ten(patch)
         yield
+
+
+@pytest.fixture
+def quick_studies(monkeypatch, without_pdfs):
+    monitor_on_ten(monkeypatch)

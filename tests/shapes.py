@@ -55,7 +55,7 @@ def checked(function):
 
 
 def _outline(value):
-    return str(getattr(value, "shape", type(value)))
+    return shape if isinstance(shape := getattr(value, "shape", None), tuple) else type(value)
 
 
 def _hints(function):

@@ -168,7 +168,8 @@ def test_for_cuda_a_pool_has_no_branch_few_reductions_and_no_large_array(
 ):
     monkeypatch.setattr(width, "MOST_WIDE_LANES", 16 * limited)
     prepared = jaxgls.kernels.prepare(random_instance(0, 200, limited=limited))
-    library = pool_size.shapes_on(jax.devices()[limited], jax.tree.map(lambda leaf: np.stack([leaf] * 8), prepared))
+    # As the driver pads it, so that the first case has the trace of the tests above.
+    library = pool_size.shapes_on(jax.devices()[limited], pool_size.padded_library([prepared], 16, 2**33))
     pool = pool_size.shapes_on(jax.devices()[limited], pool_size.pool_shapes(STANDARD, 16, library))
     traced = kernel.trace(STANDARD, Extent(depth, more=limited), pool, library.problem)
     module = traced.lower(lowering_platforms=("cuda",)).as_text()
@@ -187,7 +188,7 @@ def test_for_cuda_a_pool_has_no_branch_few_reductions_and_no_large_array(
     # Each of these ends a fusion, so they set the number of kernels.
     assert sum(count for name, count in used.items() if re.match("reduce|cum|arg|scatter", name)) <= most_reductions
     sizes = {math.prod(value.aval.shape) for step in steps for value in step.outvars}
-    assert max(sizes - {16 * 240**2, 8 * 240**2}) <= 16 * 15_000  # but for the penalties and the distances
+    assert max(sizes - {16 * 240**2, 32 * 240**2}) <= 16 * 15_000  # but for the penalties and the distances
 
 
 def test_threads_chunks_and_company_change_nothing(monkeypatch):

@@ -20,7 +20,7 @@ RELEASES = [path.parent for path in Path(__file__).parent.glob("*/interface.json
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)
-def release(request, tmp_path, monkeypatch):
+def release(request, tmp_path, monkeypatch, without_pdfs):
     monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
 
 
@@ -47,7 +47,7 @@ def test_names_arguments_and_flags_remain():
             assert (in_order[: len(positional)], set(keywords) - set(parameters)) == (positional, set()), name
 
 
-def test_examples_run():
+def test_examples_run(quick_studies):
     for page in Path().glob("examples-*.txt"):
         names = {}
         exec(compile(page.read_text(), page.name, "exec"), names)

@@ -13,6 +13,7 @@ from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
 from jaxgls.search.operators.relocation_chain import relocation_chain
 from jaxgls.search.operators.scan import Scanner
+from tests.compiling import HASTY, IS_HASTY
 from tests.search.oracles import Oracle
 from tests.support import instances, random_instance, random_routes
 
@@ -20,7 +21,7 @@ OPERATORS = [lin_kernighan, cross_exchange, relocation_chain]
 seeds = st.integers(0, 10**6)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=HASTY if IS_HASTY else None)
 def move_of(operator, scanner, costs, tour, customer):
     return operator(costs, tour, customer, scanner)
 
