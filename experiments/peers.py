@@ -1,7 +1,7 @@
 """jaxgls beside HGS-CVRP, PyVRP and OR-Tools on a set of instances: equal time, one core, every solution verified.
 
-The stored rows are from `peers.py X --workers 2` and `peers.py XL --solvers jaxgls HGS-CVRP PyVRP --large 1 5 20`, with
-the `peers` extra. The ratio's interval is from resampling instances.
+The stored rows are from `peers.py X` and `peers.py XL --solvers jaxgls HGS-CVRP PyVRP --large 1 5 20`, both with
+`--workers 2` and the `peers` extra. The ratio's interval is from resampling instances.
 """
 
 import itertools
