@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Iterator
+from unittest import mock
 
 import numpy as np
 from common import parser, save
 
 import jaxgls
 from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.cpu import fused
 from jaxgls.drivers.jobs import Job
 
 NAMED = [
@@ -36,7 +38,8 @@ def seconds(rules: list[jaxgls.Rule], instances: list[jaxgls.Instance], budget: 
         ]
         ends = []
         watch = jaxgls.Watch(on_finished=lambda _, ends=ends: ends.append(time.perf_counter()))
-        jaxgls.Fused(threads=1).run([jobs[0], *jobs], budget, jaxgls.SearchSettings(), watch)
+        with mock.patch.object(fused, "BATCH", 1):  # the searches of a batch would end together
+            jaxgls.Fused(threads=1).run([jobs[0], *jobs], budget, jaxgls.SearchSettings(), watch)
         taken = np.diff(ends)
         ratios.append(2 * taken[1::2] / (taken[:-1:2] + taken[2::2]))
     return np.median(ratios, axis=0)
