@@ -63,17 +63,15 @@ def fresh_instances() -> list[jaxgls.Instance]:
     return [instance for seed in range(9000, 9010) for instance in jaxgls.generate_instances(200, seed)]
 
 
-def equal_time_costs(
-    rules: Sequence[jaxgls.Rule | str], instances: Sequence[jaxgls.Instance], seconds: float, repeats: int
+def mean_costs(
+    rules: Sequence[jaxgls.Rule | str], instances: Sequence[jaxgls.Instance], repeats: int, **budget: float
 ) -> np.ndarray:
     """Rules by instances: the mean over search seeds. Rules take turns on an instance, in a new order for each seed."""
     costs = np.zeros((len(rules), len(instances)))
     for seed in range(repeats):
         order = np.random.default_rng(seed).permutation(len(rules))
         entrants, settings = [rules[index] for index in order], jaxgls.SearchSettings(seed=seed)
-        costs[order] += jaxgls.evaluate(
-            entrants, instances, driver="fused", time_limit=seconds, settings=settings
-        ).costs
+        costs[order] += jaxgls.evaluate(entrants, instances, driver="fused", settings=settings, **budget).costs
     return costs / repeats
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from common import equal_time_costs, fresh_instances, parser, save
+from common import fresh_instances, mean_costs, parser, save
 
 import jaxgls
 from jaxgls.evaluation.comparison import contrasts
@@ -32,7 +32,7 @@ def main() -> None:
         costs = []
         for customers in sorted({instance.customers for instance in instances}):
             alike = [instance for instance in instances if instance.customers == customers]
-            costs.append(equal_time_costs(RULES, alike, SHORT_SECONDS_A_CUSTOMER * customers, seeds))
+            costs.append(mean_costs(RULES, alike, seeds, time_limit=SHORT_SECONDS_A_CUSTOMER * customers))
         rows.append({"set": name, "search_seeds": seeds, **contrasts(RULES, np.hstack(costs))[0].as_json()})
         table = save(options.out, "default_rule", rows)
     print(table[["set", "instances", "change", "low", "high", "p"]].to_string(index=False))

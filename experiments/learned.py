@@ -1,7 +1,7 @@
 """The rule `learned` against kgls at equal time, beside its edge tree alone and a hand-written rule with dials."""
 
 import numpy as np
-from common import equal_time_costs, fresh_instances, parser, save
+from common import fresh_instances, mean_costs, parser, save
 
 import jaxgls
 from jaxgls.evaluation.comparison import contrasts
@@ -28,7 +28,7 @@ def main() -> None:
     ]
     rows = []
     for name, instances, seconds, seeds in cases:
-        costs = equal_time_costs(list(rules.values()), instances, seconds, seeds)
+        costs = mean_costs(list(rules.values()), instances, seeds, time_limit=seconds)
         pairs = [*contrasts(list(rules), costs), *contrasts(["by hand", "learned"], costs[np.array([3, 1])])]
         rows += [{"set": name, "seconds": seconds, "search_seeds": seeds, **pair.as_json()} for pair in pairs]
         table = save(options.out, "learned", rows)

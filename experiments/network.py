@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import optax
-from common import equal_time_costs, fresh_instances, parser, save
+from common import fresh_instances, mean_costs, parser, save
 from jax.flatten_util import ravel_pytree
 from networks import TERMINALS, with_network
 from scipy.stats import rankdata
@@ -51,8 +51,8 @@ def compare(out: Path, wanted: list[str] | None) -> None:
     jaxgls.evaluate(entrants, fresh[:1], 1)
     cases = {
         "100 iterations": lambda: jaxgls.evaluate(entrants, fresh, 100).costs,
-        "0.05 s": lambda: equal_time_costs(entrants, fresh, 0.05, 2),
-        "1 s": lambda: equal_time_costs(entrants, fresh[:270], 1, 1),
+        "0.05 s": lambda: mean_costs(entrants, fresh, 2, time_limit=0.05),
+        "1 s": lambda: mean_costs(entrants, fresh[:270], 1, time_limit=1),
     }
     for case in wanted or cases:
         costs = cases[case]()

@@ -1,16 +1,16 @@
-"""Train with `--preset practical` from several seeds, and compare the rules with kgls at equal time."""
+"""Train with `--preset practical` from several seeds, and compare the rules with kgls at equal work and time."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import equal_time_costs, fresh_instances, parser, run_command, save
+from common import fresh_instances, mean_costs, parser, run_command, save
 
 import jaxgls
 from jaxgls.evaluation.comparison import contrasts
 from jaxgls.evaluation.statistics import mean_interval
 
-SECONDS = 0.05
+BUDGETS = {"30 units of work": {"work": 30}, "0.05 s": {"time_limit": 0.05}}  # the first is that of training
 
 
 def main() -> None:
@@ -25,17 +25,17 @@ def main() -> None:
             out = Path(scratch) / str(seed)
             runs.append(run_command("train", "--preset", "practical", "--seed", seed, "--out", out))
             rules.append(jaxgls.parse_rule(out / "best.rule"))
-    costs = equal_time_costs(["kgls", *rules], fresh_instances(), SECONDS, options.repeats)
-    rows = [
-        {"seed": seed, "nodes": rule.size, "seconds": run.seconds, "megabytes": run.peak_megabytes, **row.as_json()}
-        for seed, (rule, run, row) in enumerate(
-            zip(rules, runs, contrasts(["kgls", *map(str, rules)], costs), strict=True)
-        )
-    ]
+    rows, instances = [], fresh_instances()
+    for name, budget in BUDGETS.items():
+        costs = mean_costs(["kgls", *rules], instances, options.repeats, **budget)
+        pairs = contrasts(["kgls", *map(str, rules)], costs)
+        for seed, (rule, run, pair) in enumerate(zip(rules, runs, pairs, strict=True)):
+            training = {"nodes": rule.size, "seconds": run.seconds, "megabytes": run.peak_megabytes}
+            rows.append({"budget": name, "seed": seed, **training, **pair.as_json()})
+        changes = 100 * (costs[1:].mean(axis=0) / costs[0] - 1)
+        print(f"{name}: mean {changes.mean():+.3f}%, interval over instances {np.round(mean_interval(changes), 3)}")
     table = save(options.out, "practical", rows)
-    print(table[["seed", "change", "low", "high", "nodes", "seconds", "megabytes", "rule"]].to_string(index=False))
-    changes = 100 * (costs[1:].mean(axis=0) / costs[0] - 1)
-    print(f"Mean {changes.mean():+.3f}%, 95% interval over instances {np.round(mean_interval(changes), 3)}")
+    print(table[["budget", "seed", "change", "low", "high", "nodes", "seconds", "megabytes"]].to_string(index=False))
 
 
 if __name__ == "__main__":
