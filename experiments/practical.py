@@ -10,7 +10,8 @@ import jaxgls
 from jaxgls.evaluation.comparison import contrasts
 from jaxgls.evaluation.statistics import mean_interval
 
-BUDGETS = {"30 units of work": {"work": 30}, "0.05 s": {"time_limit": 0.05}}  # the first is that of training
+WORK = jaxgls.TrainConfig.preset("practical").work
+BUDGETS = {f"{WORK} units of work": {"work": WORK}, "0.05 s": {"time_limit": 0.05}}
 
 
 def main() -> None:
