@@ -92,7 +92,7 @@ def solve(
     """Find short routes for one instance. The search ends at the first limit, or after 5,000 iterations if there is
     none.
 
-    The first call for a size of instance compiles for some 10 s, which no limit counts.
+    The first call for a size of instance compiles for 10 to 20 s, which no limit counts.
 
     While it does, the logger `jaxgls` warns. Under iterations or work, a strategy of many lanes uses at most eight
     threads.

@@ -106,7 +106,7 @@ def run_chunk(
         # Python comes here only to trace, so only when nothing is stored.
         kept = "It is kept for later runs" if name and cache_folder() else "Only this process keeps it"
         variant = _variant(inputs[0], layouts.lane.unpack(state.lane).tour, state.notes is not None)
-        _log.warning("Compiling the search for %s, about 10 s. %s.", variant, kept)
+        _log.warning("Compiling the search for %s, 10 to 20 s. %s.", variant, kept)
 
         def next_search(so_far: tuple[Any, State]) -> tuple[Any, State]:
             state = _searched(language, layouts, *inputs, so_far[1])
