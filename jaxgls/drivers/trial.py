@@ -68,12 +68,14 @@ def run_trial(
 
     fused_rate, expected = timed(fused, [jobs[index] for index in sample])
     batched_rate, outcomes = timed(batched, jobs)
-    different = sum(_essence(outcomes[index]) != _essence(one) for index, one in zip(sample, expected, strict=True))
+    different = sum(
+        _comparable(outcomes[index]) != _comparable(one) for index, one in zip(sample, expected, strict=True)
+    )
     tally = batched.tally
     return Trial(len(jobs), tally["lanes"], fused_rate, batched_rate, tally["rounds"], len(sample), different)
 
 
-def _essence(outcome: Outcome) -> list[int]:
+def _comparable(outcome: Outcome) -> list[int]:
     return np.r_[compacted(outcome.nodes), outcome.counters, outcome.trail, outcome.iterations, outcome.work].tolist()
 
 
