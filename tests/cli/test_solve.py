@@ -40,6 +40,7 @@ def test_a_folder_gives_a_table_with_gaps_and_a_file_for_each(cli, tmp_path):
     assert mean == ["mean", f"{(gaps[0] + gaps[1]) / 2:.2f}"]
 
 
+@pytest.mark.long
 def test_several_files_start_from_a_folder_of_solutions(cli):
     command = "solve set/a.vrp set/c.vrp --initial starts --iterations 9 --strategy population --threads 1 --json"
     _, out, _ = cli(*command.split())

@@ -169,6 +169,7 @@ def test_bad_budgets_and_drivers(budget):
 
 
 @pytest.mark.parametrize(("limited", "directed"), [(False, False), (True, False), (True, True)])
+@pytest.mark.long
 def test_an_iteration_is_three_kernels_and_copies_no_matrix(limited, directed):
     problem, tour = kernels.prepare(random_instance(0, 30, limited=limited, directed=directed))
     hlo = cpu_lane.executor_for(STANDARD, problem, tour).run_chunk.as_text()
