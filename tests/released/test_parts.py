@@ -1,4 +1,4 @@
-"""What release d80d709 evolved, and what it stored for a method made of a user's own functions."""
+"""What releases evolved, and what they stored for methods made of a user's own parts or of other authors'."""
 
 import json
 import shutil
@@ -6,27 +6,35 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import jaxgls
 
-RELEASE = Path(__file__).parent / "d80d709"
+RELEASES = Path(__file__).parent
 
 
 def names_of(program):
     names = {"__name__": "__main__"}
-    exec(compile((RELEASE / program).read_text(), program, "exec"), names)
+    exec(compile(program.read_text(), program.name, "exec"), names)
     return names
 
 
 def test_the_methods_ask_for_the_very_rules_that_they_asked_for():
-    assert names_of("evolve.txt")["digests"] == json.loads((RELEASE / "evolve.json").read_text())
+    release = RELEASES / "d80d709"
+    assert names_of(release / "evolve.txt")["digests"] == json.loads((release / "evolve.json").read_text())
 
 
-def test_a_run_of_a_users_functions_resumes_to_the_releases_end(tmp_path):
-    folder = shutil.copytree(RELEASE / "own-parts-half-run", tmp_path / "run")
+@pytest.mark.parametrize("parts", ["d80d709/own-parts", "aac24ee/memory", "aac24ee/object"])
+def test_a_run_of_a_users_parts_resumes_to_the_releases_end(parts, tmp_path):
+    folder = shutil.copytree(RELEASES / f"{parts}-half-run", tmp_path / "run")
     with warnings.catch_warnings(action="ignore"):  # of what has changed since the release
-        jaxgls.train(names_of("own-parts.txt")["config"], folder)
-    ours, theirs = (
-        pd.read_json(path, lines=True) for path in (folder / "history.jsonl", RELEASE / "own-parts-end.jsonl")
-    )
+        jaxgls.train(names_of(RELEASES / f"{parts}.txt")["config"], folder)
+    ours = pd.read_json(folder / "history.jsonl", lines=True)
+    theirs = pd.read_json(RELEASES / f"{parts}-end.jsonl", lines=True)
     pd.testing.assert_frame_equal(ours[theirs.columns], theirs, rtol=1e-9)
+
+
+def test_a_study_of_other_authors_methods_opens(tmp_path, without_figures):
+    folder = shutil.copytree(RELEASES / "aac24ee/authors-study", tmp_path / "study")
+    page = jaxgls.write_report(folder).read_text()
+    assert all(method in page for method in ("lexicase", "double-tournament", "parsimony", "map-elites"))
