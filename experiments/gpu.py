@@ -68,7 +68,7 @@ def kernels(_: Path) -> Rows:
     jax.config.update("jax_platforms", "cpu")
     for gpu, is_limited, lanes in itertools.product(GPUS, (False, True), POOLS):
         library, language = library_of(is_limited), jaxgls.Language()
-        held = pool_size.size_in_bytes(pool_size.pool_shapes(language, lanes, library))
+        held = pool_size.size_in_bytes(pool_size.pool_shapes(language, Extent(), lanes, library))
         for name, lowered in pool_size.lowered(language, Extent(), lanes, library, absent_gpu(gpu)).items():
             started = time.perf_counter()
             compiled = lowered.compile()

@@ -3,8 +3,9 @@ import gc
 import os
 from pathlib import Path
 
-# Before JAX starts: two virtual devices for the batched driver, whatever the machine has.
-os.environ["JAX_PLATFORMS"] = "cpu"
+# Before JAX starts: two virtual devices for the batched driver, or else the machine's GPU if that is asked for.
+os.environ["JAX_PLATFORMS"] = "cuda,cpu" if os.environ.get("JAXGLS_TEST_GPU") else "cpu"
+os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # the workers of pytest share one GPU
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 # Compiling is slower where every operation carries a stack as deep as that of pytest.
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
@@ -38,10 +39,10 @@ gc.set_threshold(100_000)  # tracing makes millions of objects
 # Each compiles variants of its own, starts processes or waits. The longest go first, except that files with the same
 # variants stand apart: the later then finds them in the cache.
 LONG = """
-    test_drivers test_operators test_docs test_directed test_tours test_data test_promises test_cluster test_own
-    test_runner test_kernels test_testing test_strategies test_runtime test_report test_interpreter test_compile_cache
-    test_matrix test_endings test_set_ups test_recording test_arms test_locking test_gradients test_overload test_fleet
-    test_advice test_tour_files test_dials
+    test_drivers test_operators test_docs test_steps test_on_accelerator test_examples test_directed test_tours
+    test_data test_promises test_cluster test_own test_runner test_searches test_programs test_testing test_strategies
+    test_runtime test_report test_interpreter test_compile_cache test_matrix test_endings test_set_ups test_recording
+    test_arms test_locking test_gradients test_overload test_fleet test_advice test_tour_files test_dials
 """.split()  # noqa: SIM905
 
 

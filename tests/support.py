@@ -128,6 +128,10 @@ def chunks_of(instance, rule, iterations, settings):
         yield problem, chunk
 
 
+def stacked(trees):
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
 rules_with_dials = partial(rules, dials=True)
 
 

@@ -16,7 +16,6 @@ import pytest
 import jaxgls
 from jaxgls import InputError, JaxglsWarning, Language, TrainConfig, Trainer, evaluate, kernels, parse_rule
 from jaxgls.drivers.cpu import fused
-from jaxgls.drivers.gpu.rounds import next_ranking, next_round
 from jaxgls.drivers.jobs import make_start
 from jaxgls.evaluation import searches
 from jaxgls.search.pricing import counted_price
@@ -51,10 +50,8 @@ def test_rules_of_different_languages_are_charged_for_one_and_the_same_start(mon
     assert sorted(instance.customers for instance in started) == [30, 45]
 
 
-def test_the_batched_driver_and_the_kernels_take_data(monkeypatch):
+def test_the_batched_driver_and_the_kernels_take_data():
     expected = evaluate(NETS, INSTANCES, 4)
-    monkeypatch.setattr(kernels, "next_round", lambda language, _, *rest: next_round(language, None, *rest))
-    monkeypatch.setattr(kernels, "next_ranking", lambda language, _, *rest: next_ranking(language, None, *rest))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *map(kernels.prepare, INSTANCES))
     first, second = (kernels.compile_rules(NETS, instance) for instance in INSTANCES)
     programs = first._replace(data=first.data | {"guide": np.stack([first.data["guide"], second.data["guide"]], 1)})
@@ -131,8 +128,6 @@ def test_trees_bring_their_data_and_a_stack_has_one_meaning_for_a_name():
     other = parse_rule("net", Language().with_terminal("net", id, parameters=RULE.parameters["net"]))
     with pytest.raises(InputError, match="differ in the terminal 'net'"):
         kernels.compile_rules([RULE, other], INSTANCES[0])
-    programs = kernels.compile_rules(["gls", "kgls"])
-    assert kernels.rule_of(type(programs)(*(field[0] for field in programs))) == parse_rule("gls")
 
 
 def test_guides_that_come_from_another_process_stay_apart():

@@ -8,12 +8,14 @@ import pytest
 
 import jaxgls
 from jaxgls import InputError, kernels, niching
+from jaxgls.search.state import first_state
 from tests.support import ROOT, SMALL_FILE, random_instance
 
 INSTANCE, *OTHERS = (random_instance(seed, 5) for seed in range(8))
 ROUTES = [[customer] for customer in range(1, 6)]
 PROBLEM, TOUR = kernels.prepare(INSTANCE)
 PROGRAM, FEATURES = kernels.compile_rule("gls"), np.ones((len(jaxgls.Language().terminals), 4), np.float32)
+STATE = first_state(TOUR, 0)
 TINY = jaxgls.TrainConfig(population=2, generations=1, customers=5, iterations=0)
 SCORES = {"fitness": [0.1, 0.2], "sizes": [1, 3], "descriptors": np.ones((2, 6)), "share": 0.5}
 POLICY = niching.POLICIES["bn-adaptive"]
@@ -35,13 +37,15 @@ ALSO = {
     jaxgls.read_stops: {"path": "a.csv", "capacity": 9},
     jaxgls.read_routes: {"path": "a.csv"},
     jaxgls.train: {"config": TINY},
+    kernels.step: {"state": STATE, "guidance": None},
+    kernels.with_solution: {"state": STATE},
     jaxgls.Rule: {"nodes": ("length",)},
 }
 # Results, records and exceptions, which users receive and do not make.
 RECEIVED = {
     "ClusterError", "FleetError", "InputError", "JaxglsWarning", "Instance", "Result", "Scores", "Edges", "LaneResult",
     "Move", "Problem", "Program", "Tour", "ControllerSettings", "ControllerState", "Gates", "Policy", "Slots",
-    "Generation", "Variation", "Recording",
+    "Generation", "Variation", "Recording", "State", "StepInfo",
 }  # fmt: skip
 METHODS = [
     jaxgls.Instance.from_arrays, INSTANCE.cost, jaxgls.TrainConfig.preset, jaxgls.Language().with_terminal,
@@ -68,7 +72,7 @@ def test_a_wrong_type_is_an_input_error(function, tmp_path, monkeypatch):
     (tmp_path / "a.txt").write_text(SMALL_FILE)
     (tmp_path / "a.csv").write_text("route,stop,x,y,demand\n1,0,0,0,0\n1,1,500,0,1")
     parameters = inspect.signature(function).parameters
-    good = {name: GOOD[name] for name, p in parameters.items() if p.default is p.empty} | ALSO.get(function, {})
+    good = {name: GOOD.get(name) for name, p in parameters.items() if p.default is p.empty} | ALSO.get(function, {})
     escaped = []
     for name, parameter in parameters.items():
         for wrong in WRONG:

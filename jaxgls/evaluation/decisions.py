@@ -20,10 +20,11 @@ from jaxgls.drivers.cpu.cpu_lane import executor_for, program_words
 from jaxgls.drivers.jobs import lane_options
 from jaxgls.problem.generator import generate_instances
 from jaxgls.problem.instance import Instance, checked_instances
-from jaxgls.rules.interpreter import edge_values
+from jaxgls.rules.interpreter import tree_values
 from jaxgls.rules.language import Language, as_compiled, tour_terminals
 from jaxgls.rules.library import RuleLike, parse_rule
-from jaxgls.rules.postfix import Program, compile_rule, with_other_data
+from jaxgls.rules.postfix import Program, compile_rule
+from jaxgls.rules.schedule import scheduled
 from jaxgls.rules.tree import Rule, data_of
 from jaxgls.search.additions import ready_to_search
 from jaxgls.search.features import Edges, feature_table
@@ -76,10 +77,8 @@ def decision_vectors(
         features = None if data_of(rule) else tables.get(language)
         if features is None:
             features = tables[language] = jnp.asarray(np.hstack([_features(rule, one) for one in found]))
-        return np.reshape(
-            _priorities(language, with_other_data(compile_rule(Rule(rule.nodes, language)), ()), features),
-            (-1, CANDIDATES),
-        )
+        program = compile_rule(Rule(rule.nodes, language))._replace(data={})
+        return np.reshape(_priorities(program, features), (-1, CANDIDATES))
 
     reference, *others = map(cache(priorities), ready)
     places = np.argsort(np.argsort(-reference, kind="stable"))
@@ -123,8 +122,6 @@ def _table(language: Language, edges: Edges, data: Any) -> Float32[Array, "termi
     return feature_table(edges._replace(sweeper=Scanner()), language, jnp.ones(len(language.terminals), bool), data)
 
 
-@partial(jax.jit, static_argnums=0)
-def _priorities(
-    language: Language, program: Program, features: Float32[Array, "terminals edges"]
-) -> Int32[Array, " edges"]:
-    return priority(edge_values(program, features, language))
+@jax.jit
+def _priorities(program: Program, features: Float32[Array, "terminals edges"]) -> Int32[Array, " edges"]:
+    return priority(tree_values(scheduled(program), features, program.language))

@@ -11,14 +11,23 @@ from jaxtyping import Float32, Int16, Int32
 
 from jaxgls.rules.arithmetic import applied
 from jaxgls.rules.language import Language
-from jaxgls.rules.postfix import MORE_STEPS, STACK_SLOTS, Program, depth_of_steps
-from jaxgls.rules.tree import MAX_SIZE, TREES, Rule, nodes_of
+from jaxgls.rules.postfix import (
+    MAX_STEPS,
+    MORE_STEPS,
+    Program,
+    arity_of,
+    constant_opcode,
+    depth_of_steps,
+    is_known,
+    spans_of,
+)
+from jaxgls.rules.tree import TREES, Rule, nodes_of
 from jaxgls.xla import exact
 from jaxgls.xla.arrays import Flag, Index, Scalar, count, iota, take
 
 USUAL_DEPTH = 8  # evolution's default limit. These tiers are unrolled, and deeper ones are a loop
 STORED_TIERS = (5, 2)
-WIDEST = (MAX_SIZE + 1) // 3  # each function of a tier has a node below it, and all but one have one above
+WIDEST = (MAX_STEPS + 1) // 3  # each function of a tier has a node below it, and all but one have one above
 
 Values = Float32[Array, "_nodes edges"]
 
@@ -37,6 +46,8 @@ class Tiers(NamedTuple):
     roots: Operands  # one for each tree
     starts: Int16[Array, " trees*steps+1"]  # of each tree's tiers
     depth: Scalar
+    has_more: Flag  # whether it has one of the further functions
+    is_valid: Flag  # whether the steps make trees
 
 
 class Extent(NamedTuple):
@@ -56,42 +67,68 @@ def has_more_functions(rule: Rule) -> bool:
     return not rule.language.more_arities.keys().isdisjoint(nodes_of(rule))
 
 
-def tiers_of(program: Program, language: Language) -> Tiers:
-    opcodes, constants, slots, swapped = map(jnp.asarray, program[:4])
-    step, constant_code = iota(len(opcodes)), len(language.functions)
-    ends = jnp.cumsum(jnp.append(jnp.asarray(program.length), jnp.asarray(program.dial_lengths)), dtype=jnp.int32)
-    is_function = (opcodes < constant_code) & (step < ends[-1])
+def tiers_of(program: Program) -> Tiers:
+    language = program.language
+    opcodes = jnp.asarray(program.opcodes, jnp.int32)
+    step = iota(len(opcodes))
+    spans = spans_of(program)
+    is_in_tree = (step >= spans.firsts[:, None]) & (step < spans.stops[:, None])
+    is_used = is_in_tree.any(axis=0)
+    is_function = is_used & (opcodes < constant_opcode(language))
+    tree = lax.argmax(is_in_tree, 0, jnp.int32)
 
-    def latest_in_own_slot(among: Array | bool) -> Int32[Array, " steps"]:
-        latest = lax.cummax(jnp.where((slots == iota(STACK_SLOTS)[:, None]) & among, step, 0), axis=1)
-        return latest[slots, jnp.maximum(step - 1, 0)]
+    # The height is that of a stack machine's stack after each step. A function's left operand is the latest step of
+    # its own height, and its subtree begins at the latest leaf of that height.
+    rise = jnp.where(is_used, 1 - arity_of(opcodes, language), 0)
+    height = jnp.cumsum(rise, dtype=jnp.int32)
+    by_height = lax.sort_key_val(jnp.where(is_used, height, -1), step)[1]
+    left = jnp.zeros_like(step).at[by_height].set(jnp.roll(by_height, 1))
+    right = jnp.maximum(step - 1, 0)
+    first_leaf = by_height[lax.cummax(jnp.where(is_function[by_height], 0, step))]
 
-    # A function's subtree runs from the last leaf in its slot up to itself. A node's depth is how many it lies in.
-    opened = jnp.zeros_like(step).at[latest_in_own_slot(~is_function)].add(count(is_function))
+    # A node's depth is the number of subtrees that it lies in.
+    opened = jnp.zeros_like(step).at[first_leaf].add(count(is_function[by_height]))
     depth = jnp.cumsum(opened - count(is_function), dtype=jnp.int32)
-    tree, unused = jnp.sum(count(ends <= step[:, None]), axis=1, dtype=jnp.int32), len(TREES) * len(step)
+    unused = len(TREES) * len(step)
     tier = jnp.where(is_function, tree * len(step) + depth, unused)
     sizes = jnp.zeros(unused + 1, jnp.int32).at[tier].add(1)
     starts = jnp.cumsum(sizes, dtype=jnp.int32) - sizes
     order = lax.sort_key_val(tier, step)[1]
     place = jnp.zeros_like(step).at[order].set(step) - starts[tier]
+
     terminals = len(language.terminals)
-    source = jnp.where(opcodes == constant_code, terminals, opcodes - constant_code - 1)
+    source = jnp.where(opcodes == constant_opcode(language), terminals, opcodes - constant_opcode(language) - 1)
     source = jnp.where(is_function, terminals + 1 + place, source)
 
     def operands(steps: Int32[Array, " nodes"]) -> Operands:
-        return Operands(source[steps].astype(jnp.int16), constants[steps])
+        return Operands(source[steps].astype(jnp.int16), jnp.asarray(program.constants, jnp.float32)[steps])
 
-    first, second = latest_in_own_slot(True), jnp.maximum(step - 1, 0)
-    left, right = jnp.where(swapped, second, first), jnp.where(swapped, first, second)
-    sides = operands(left[order]), operands(right[order]), operands(ends - 1)
-    return Tiers(opcodes[order].astype(jnp.int16), *sides, starts.astype(jnp.int16), depth.max())
+    # In a tree, the stack is never lower than after its first step, and it ends that high.
+    floor = (height - rise)[spans.firsts] + 1
+    is_sound = (~is_used | (is_known(opcodes, language) & (height >= floor[tree]))).all()
+    is_joined = ((spans.lengths == 0) | (height[spans.stops - 1] == floor)).all()
+    is_valid = is_sound & is_joined & (spans.lengths[0] > 0)
+    return Tiers(
+        opcodes=opcodes[order].astype(jnp.int16),
+        left=operands(left[order]),
+        right=operands(right[order]),
+        roots=operands(spans.stops - 1),
+        starts=starts.astype(jnp.int16),
+        depth=jnp.where(is_valid, depth.max(), 0),
+        has_more=(is_function & (opcodes < 0)).any(),
+        is_valid=is_valid,
+    )
+
+
+def extent_for(tiers: Tiers) -> Extent:
+    """Return the extent of a stack of programs that are only known on the device."""
+    return Extent(tiers.depth.max(), tiers.has_more.any())
 
 
 def interpret_tiers(
     tiers: Tiers, features: Float32[Array, "terminals edges"], language: Language, tree: Index, extent: Extent
 ) -> Float32[Array, " edges"]:
-    """As `interpret`, for a program within this extent."""
+    """Return what `interpreter.tree_values` does, for a program within this extent."""
     terminals, (depth, more) = np.int32(len(features)), extent
 
     def value(operands: Operands, row: Index, below: Values | None) -> Float32[Array, " edges"]:

@@ -15,10 +15,11 @@ import numpy as np
 from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.arithmetic import applied
-from jaxgls.rules.interpreter import edge_values
+from jaxgls.rules.interpreter import tree_values
 from jaxgls.rules.language import Function, Language, Terminal, as_compiled, has_own_code
 from jaxgls.rules.library import RuleLike
 from jaxgls.rules.postfix import Program, compile_rule
+from jaxgls.rules.schedule import scheduled
 from jaxgls.rules.simplify import simplify
 from jaxgls.rules.tree import Rule
 from jaxgls.search.features import computed, feature_table, first_edges
@@ -112,9 +113,8 @@ def check_traceable(language: Language, instance: Instance) -> None:
     """Raises what a search of the instance would, for a mistake in an addition."""
 
     def utilities(prepared: Prepared, program: Program) -> Any:
-        return edge_values(
-            program, feature_table(first_edges(*prepared), language, jnp.asarray(program.uses), program.data), language
-        )
+        features = feature_table(first_edges(*prepared), language, program.uses, program.data)
+        return tree_values(scheduled(program), features, language)
 
     prepared = prepare(instance) if instance.customers < NODE_BUCKETS[-1] else example(language)
     jax.eval_shape(utilities, prepared, compile_rule(Rule((0.0,), language), prepared.problem.nodes))

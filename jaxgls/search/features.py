@@ -4,11 +4,10 @@ Geometry is done in integers and scaled by one last multiplication. A compiler h
 that, so the drivers agree to the bit.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
@@ -16,7 +15,7 @@ from jaxtyping import Bool, Float32, Int32
 from jaxgls.base.checks import checked_choice
 from jaxgls.base.errors import InputError
 from jaxgls.base.functions import blaming
-from jaxgls.rules.language import STANDARD, TOUR_TERMINALS, Language, Terminal
+from jaxgls.rules.language import TOUR_TERMINALS, Language, Terminal
 from jaxgls.search.history import History, new_history
 from jaxgls.search.one_tree import alpha
 from jaxgls.search.operators.costs import penalty_entry
@@ -260,15 +259,3 @@ def first_edges(problem: Problem, tour: Tour) -> Edges:
     """As at the start of a search."""
     penalties = jnp.zeros(problem.nodes**2, jnp.uint8)
     return Edges(problem, tour, tour, penalties, new_history(problem.nodes), jnp.int32(0), Tiles())
-
-
-@partial(jax.jit, static_argnames="language")
-def edge_features(
-    problem: Problem, tour: Tour, language: Language = STANDARD, data: Mapping[str, Any] | None = None
-) -> Float32[Array, "terminals edges"]:
-    """`[terminals, edges]`: what rules see of each edge, as at the start of a search.
-
-    Rows follow `language.terminal_names`. Edge e joins `tour.nodes[e]` and the next; those from the depot to itself are
-    padding. `data` is a program's, for terminals with parameters or guides. Default: the language's parameters.
-    """
-    return feature_table(first_edges(problem, tour), language, jnp.ones(len(language.terminals), bool), data or ())

@@ -8,8 +8,7 @@ from jax import Array
 from jaxtyping import Bool, Float32, Int32
 
 from jaxgls.rules.language import Language
-from jaxgls.rules.postfix import Program
-from jaxgls.rules.tiers import Extent, Tiers
+from jaxgls.rules.tiers import Extent
 from jaxgls.search import pending
 from jaxgls.search.bits import as_words
 from jaxgls.search.dials import Dials
@@ -18,6 +17,7 @@ from jaxgls.search.operators.costs import Unwritten
 from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.operators.table import OPERATORS
 from jaxgls.search.problem import Problem
+from jaxgls.search.ranker import Ranker
 from jaxgls.search.tour import Move, Tour, no_move
 from jaxgls.search.trail import Trail, new_trail
 from jaxgls.xla.arrays import Flag, Index, Scalar, Table
@@ -122,9 +122,9 @@ class Setup(NamedTuple):
 class Context(NamedTuple):
     setup: Setup
     problem: Problem
-    program: Program
+    ranker: Ranker
     tables: Tables
-    tiers: tuple[Tiers, Extent] | None = None  # the program again, to be run without loops
+    extent: Extent | None = None  # of the programs of a pool, if they are run in tiers
     unwritten: Unwritten = ()
 
 

@@ -20,24 +20,25 @@ What keeps it fast on XLA:CPU follows. tests/solving/test_solver.py checks the f
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int32
 
-from jaxgls.rules.postfix import Program
 from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
-from jaxgls.search.notes import WITNESSES, Notes
+from jaxgls.search.notes import Ending, Notes
 from jaxgls.search.operators.table import operators_of
 from jaxgls.search.problem import Problem
+from jaxgls.search.ranker import Ranker
 from jaxgls.search.steps import STEPS, visit_steps
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import Flag, Scalar, count, iota, put
-from jaxgls.xla.fusion import as_one_kernel
+from jaxgls.xla.fusion import as_one_kernel, without_hoisting
 from jaxgls.xla.windows import Joined, copied, windows
 
-State = tuple[Lane, Tables, Joined | None, Notes | None]
+Noted = TypeVar("Noted", Notes, Ending, None)
+State = tuple[Lane, Tables, Joined | None, Any]  # the last are the notes
 
 
 class Bests(NamedTuple):
@@ -55,16 +56,17 @@ MOST_NODES_COPIED, MOST_ENTRIES_COPIED = 1080, 1 << 17  # of a tour and of a tab
 def advance(
     setup: Setup,
     problem: Problem,
-    program: Program,
+    ranker: Ranker | None,
     lane: Lane,
     tables: Tables,
     visits: Scalar | None,
-    notes: Notes | None = None,
+    notes: Noted,
     bests: Bests | None = None,
-) -> tuple[Lane, Tables, Notes | None, Bests | None]:
+) -> tuple[Lane, Tables, Noted, Bests | None]:
     """Run until the lane is done or has made so many more visits. Where it pauses never changes the result.
 
-    Notes are of one iteration, so with them it also pauses at the end of that.
+    Notes are of one iteration, so with them it also pauses at the end of that. Without a ranker, the lane must need
+    no more than one descent.
     """
     first_visit, first_iteration, problem = lane.visits, lane.iteration, seeded(problem, lane)
     problem = problem._replace(distances=_windowed(problem.distances), neighbours=_windowed(problem.neighbours))
@@ -84,7 +86,7 @@ def advance(
 
     def run(state: State, stage: int) -> tuple[Lane, Write | None]:
         (lane, tables, copy, _), step = state, steps[stage]
-        context = Context(setup, for_operators if step.is_operator else problem, program, tables)
+        context = Context(setup, for_operators if step.is_operator else problem, ranker, tables)  # type: ignore[arg-type]
         if copy is None or not step.is_operator:
             return step.run(context, lane)
         seen: Any = dict(zip(names, windows(copy, arrays(lane.tour)), strict=True))
@@ -93,12 +95,11 @@ def advance(
     def run_if_due(state: State, stage: int) -> State:
         (lane, tables, copy, notes), step = state, steps[stage]
 
-        def taken() -> tuple[Lane, Write | None, Joined | None, Notes | None]:
+        def taken() -> tuple[Lane, Write | None, Joined | None, Any]:
             after, write = run(state, stage)
             renewed = copy if copy is None or after.tour is lane.tour else copied(arrays(after.tour), copy)
-            if notes is None or stage not in WITNESSES:
-                return after, write, renewed, notes
-            return after, write, renewed, WITNESSES[stage](Context(setup, problem, program, tables), lane, after, notes)
+            context = Context(setup, problem, ranker, tables)  # type: ignore[arg-type]
+            return after, write, renewed, None if notes is None else notes.after(stage, context, lane, after)
 
         # Reading a table and writing it in one branch would make XLA copy it, so the write is outside, and
         # is made whether or not the step was due. If not, it puts zeros where nothing else is kept.
@@ -123,7 +124,8 @@ def advance(
     def iteration(so_far: tuple[State, Bests | None]) -> tuple[State, Bests | None]:
         state, bests = so_far
         lowest = state[0].best.cost
-        for part in (partial(in_turn, [Stage.RANK]), partial(in_turn, perturbation), descend):
+        guided_parts = [] if ranker is None else [partial(in_turn, [Stage.RANK]), partial(in_turn, perturbation)]
+        for part in (*guided_parts, descend):
             state = as_one_kernel(part)(state)
         if bests is None:
             return state, None
@@ -140,7 +142,8 @@ def advance(
         return lax.sort(count(jnp.stack([lane.stage != Stage.DONE, may_go_on])))[0] > 0
 
     copy = copied(arrays(lane.tour)) if problem.nodes <= MOST_NODES_COPIED else None
-    (lane, tables, _, noted), bests = lax.while_loop(goes_on, iteration, ((lane, tables, copy, notes), bests))
+    with without_hoisting():
+        (lane, tables, _, noted), bests = lax.while_loop(goes_on, iteration, ((lane, tables, copy, notes), bests))
     return lane, tables, noted, bests
 
 

@@ -1,6 +1,5 @@
 """What a recorded search notes of one iteration. One that is not recorded is compiled without any of this."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,23 +22,45 @@ class Pick(NamedTuple):
     moves_left: Scalar
 
 
+class Ending(NamedTuple):
+    """How an iteration ended. It is all that a caller who makes single steps is told."""
+
+    reached: Int32[Array, " positions"]  # the tour at the end of the descent
+    is_accepted: Flag
+
+    def after(self, stage: int, context: Context, lane: Lane, stepped: Lane) -> "Ending":
+        return ending_of(lane, stepped) if stage == Stage.CONCLUDE else self
+
+
+def ending_of(lane: Lane, concluded: Lane) -> Ending:
+    return Ending(lane.tour.nodes, (concluded.tour.nodes == lane.tour.nodes).all())
+
+
 class Notes(NamedTuple):
     features: Float32[Array, "terminals edges"]  # all of them, whichever the rule reads
     picks: Int32[Array, "room 4"]
     penalties: Scalar  # how many of the picks are in use
-    reached: Int32[Array, " positions"]  # the tour at the end of the descent
-    is_accepted: Flag
+    ending: Ending
+
+    def after(self, stage: int, context: Context, lane: Lane, stepped: Lane) -> "Notes":
+        """Return the notes once the step of this stage has turned `lane` into `stepped`."""
+        if stage == Stage.RANK:
+            return _ranked(context, lane, self)
+        if stage == Stage.PENALISE:
+            return _penalised(context, lane, stepped, self)
+        return self._replace(ending=self.ending.after(stage, context, lane, stepped))
 
 
 def new_notes(language: Language, room: int, tour: Tour) -> Notes:
     features = jnp.zeros((len(language.terminals), len(tour.nodes) - 1), jnp.float32)
-    return Notes(features, jnp.zeros((room, len(Pick._fields)), jnp.int32), jnp.int32(0), tour.nodes, jnp.bool_(False))
+    picks = jnp.zeros((room, len(Pick._fields)), jnp.int32)
+    return Notes(features, picks, jnp.int32(0), Ending(tour.nodes, jnp.bool_(False)))
 
 
-def _ranked(context: Context, lane: Lane, after: Lane, notes: Notes) -> Notes:
+def _ranked(context: Context, lane: Lane, notes: Notes) -> Notes:
     language = context.setup.language
     every = jnp.ones(len(language.terminals), bool)
-    features = feature_table(edges_of(context, lane), language, every, context.program.data)
+    features = feature_table(edges_of(context, lane), language, every, context.ranker.data)
     return notes._replace(features=features, penalties=jnp.int32(0))
 
 
@@ -50,14 +71,3 @@ def _penalised(context: Context, lane: Lane, after: Lane, notes: Notes) -> Notes
     # An edge that was passed over is overwritten by the next.
     picks, is_penalised = put(notes.picks, notes.penalties, jnp.stack(pick)), after.stage == Stage.GUIDED
     return notes._replace(picks=picks, penalties=notes.penalties + count(is_penalised))
-
-
-def _concluded(context: Context, lane: Lane, after: Lane, notes: Notes) -> Notes:
-    return notes._replace(reached=lane.tour.nodes, is_accepted=(after.tour.nodes == lane.tour.nodes).all())
-
-
-WITNESSES: dict[int, Callable[[Context, Lane, Lane, Notes], Notes]] = {
-    Stage.RANK: _ranked,
-    Stage.PENALISE: _penalised,
-    Stage.CONCLUDE: _concluded,
-}

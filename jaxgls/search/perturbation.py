@@ -5,20 +5,17 @@ edge's utility is higher with the terminal `extra` at k / m than at 0, up to k =
 perturbation, and `+ extra * (0.6 - extra)` makes it half as long again.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float32, Int32
 
-from jaxgls.rules.interpreter import dial_values, edge_values, or_neutral
-from jaxgls.rules.tiers import interpret_tiers
-from jaxgls.rules.tree import DIALS
 from jaxgls.search import work
 from jaxgls.search.dials import read_dials
 from jaxgls.search.features import Edges, feature_table, has_edge
 from jaxgls.search.lane import Context, Lane, Perturbation, Stage, Write
 from jaxgls.search.operators.costs import MAX_PENALTY, Costs, Guidance, penalty_at, penalty_entry
 from jaxgls.search.problem import FIXED_UP_TO
+from jaxgls.search.ranker import dial_values, values_of
 from jaxgls.xla.arrays import Index, Scalar, count, first_maximum, iota, random_bits, take, take_run
 
 INELIGIBLE = -(1 << 31)
@@ -42,22 +39,7 @@ def _draw(context: Context, lane: Lane, purpose: int) -> Scalar:
 
 
 def _utilities(context: Context, features: Float32[Array, "terminals edges"]) -> Float32[Array, " edges"]:
-    if context.tiers is None:
-        return edge_values(context.program, features, context.setup.language)
-    tiers, extent = context.tiers
-    return interpret_tiers(tiers, features, context.setup.language, jnp.int32(0), extent)
-
-
-def _dial_values(context: Context, features: Float32[Array, "terminals 1"]) -> Float32[Array, " dials"]:
-    program, language, dials = context.program, context.setup.language, iota(len(DIALS))
-    if context.tiers is None:
-        return lax.map(lambda dial: dial_values(program, features, language, dial)[0], dials)
-    tiers, extent = context.tiers
-
-    def value(dial: Index) -> Float32[Array, ""]:
-        return or_neutral(program, dial, interpret_tiers(tiers, features, language, dial + 1, extent))[0]
-
-    return jax.vmap(value)(dials)
+    return values_of(context.ranker, features, context.setup.language, context.extent)
 
 
 def guided_costs(context: Context, lane: Lane) -> Costs:
@@ -72,7 +54,7 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
     """Begin an iteration: every edge's features and its utility, and the dials."""
     language, controls = context.setup.language, context.problem.controls
     edges = edges_of(context, lane)
-    features = feature_table(edges, language, jnp.asarray(context.program.uses), context.program.data)
+    features = feature_table(edges, language, context.ranker.uses, context.ranker.data)
     is_free = edges.real & (context.problem.distance(edges.tails, edges.heads) > FIXED_UP_TO)
     perturbation = Perturbation(
         active=jnp.bool_(True),
@@ -80,12 +62,13 @@ def rank(context: Context, lane: Lane) -> tuple[Lane, Write]:
         priorities=jnp.where(is_free, priority(_utilities(context, features)), INELIGIBLE),
         in_focus=jnp.ones_like(is_free),
         moves_left=controls.moves,
-        extra_moves=jnp.where(context.program.extends, controls.moves, 0),
+        extra_moves=jnp.where(context.ranker.extends, controls.moves, 0),
         penalties_left=controls.max_penalties,
         other_end=jnp.int32(0),
     )
     highest = take(features.ravel(), iota(len(features)) * len(edges.real) + first_maximum(perturbation.priorities))
-    dials = read_dials(context.problem, _dial_values(context, highest[:, None]), context.setup.scanner)
+    values = dial_values(context.ranker, highest[:, None], language, context.extent)
+    dials = read_dials(context.problem, values, context.setup.scanner)
     ranked = lane._replace(stage=jnp.int32(Stage.SELECT), perturbation=perturbation, dials=dials)
     return work.charge(ranked, work.ranking_price(context)), Write(jnp.int32(0), features.ravel())
 
@@ -111,7 +94,7 @@ def penalise(context: Context, lane: Lane) -> tuple[Lane, Write]:
     extra = context.setup.scanner.divide(
         *(moves.astype(jnp.float32) for moves in (1 - state.moves_left, problem.controls.moves))
     )
-    plain, extended = _priorities_under(context, edge, len(state.priorities), raised, jnp.maximum(extra, 0))
+    plain, extended = _priorities_under(context, edge, state.priorities, raised, jnp.maximum(extra, 0))
     # Past its quota of moves, a perturbation goes on only if the rule values the edge more with the extra move.
     declined = present & (state.moves_left <= 0) & (extended <= plain)
     present &= ~declined
@@ -143,12 +126,14 @@ def refocused(context: Context, state: Perturbation, customer: Scalar) -> Pertur
 
 
 def _priorities_under(
-    context: Context, edge: Scalar, edges: int, penalty: Scalar, extra: Float32[Array, ""]
+    context: Context, edge: Scalar, priorities: Int32[Array, " edges"], penalty: Scalar, extra: Float32[Array, ""]
 ) -> Int32[Array, "2"]:
     """One edge's utility at its new penalty, without `extra` and with it. Other features stay as they were ranked."""
+    if not context.ranker.has_program:  # given utilities hold for the whole iteration
+        return jnp.full(2, take(priorities, edge))
     language = context.setup.language
     rows = iota(len(language.terminals))
-    features = take(context.tables.features, rows * edges + edge)
+    features = take(context.tables.features, rows * len(priorities) + edge)
     features = jnp.where(rows == language.terminal_names.index("penalty"), penalty.astype(jnp.float32), features)
     is_extra = (rows == language.terminal_names.index("extra"))[:, None] & (iota(2) == 1)
     return priority(_utilities(context, jnp.where(is_extra, extra, features[:, None])))

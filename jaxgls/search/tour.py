@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Int32
+from jaxtyping import Float32, Int32
 
 from jaxgls.search.problem import Problem
 from jaxgls.xla.arrays import (
@@ -239,6 +239,30 @@ def _stored_whole(tour: Tour, values: Int32[Array, " size"]) -> Int32[Array, " s
     A tour begins with the depot's 0, and the compiler cannot know that.
     """
     return values + tour.nodes[0]
+
+
+def measured(problem: Problem, tour: Tour) -> Tour:
+    """Return the tour with all that follows from its `nodes` and `start` computed anew."""
+    nodes = tour.nodes
+    if not problem.is_tour:
+        tour = tour._replace(load_before=_sums_before(take(problem.demands, nodes[:-1])))
+        tour = tour._replace(room=problem.capacity - tour.load(tour.start[:-1], tour.start[1:]))
+    if problem.is_directed:
+        tour = tour._replace(skew=_sums_before(problem.skew(nodes[:-1], nodes[1:])))
+    return completed(problem, tour._replace(cost=jnp.sum(problem.distance(nodes[:-1], nodes[1:]), dtype=jnp.int32)))
+
+
+def _sums_before(values: Int32[Array, " edges"]) -> Int32[Array, " edges+1"]:
+    return jnp.cumsum(jnp.pad(values, (1, 0)), dtype=jnp.int32)
+
+
+def length_of(problem: Problem, nodes: Int32[Array, " positions"]) -> Float32[Array, ""]:
+    """Return the length of a tour's nodes in the problem's units. Unlike `cost` it is rounded, and does not wrap."""
+    lengths = problem.distance(nodes[:-1], nodes[1:])
+    # Sums of integers are the same in any order, and so on any device.
+    high = jnp.sum(lengths >> 12, dtype=jnp.int32)
+    low = jnp.sum(lengths & 0xFFF, dtype=jnp.int32)
+    return (high + (low >> 12)).astype(jnp.float32) * 2**12 + (low & 0xFFF).astype(jnp.float32)
 
 
 def completed(problem: Problem, tour: Tour) -> Tour:

@@ -38,13 +38,13 @@ def _terminal_price(language: Language, terminal: Terminal) -> int:
 
 def ranking_price(context: Context) -> Scalar:
     prices = [_terminal_price(context.setup.language, terminal) for terminal in context.setup.language.terminals]
-    terminals = jnp.sum(jnp.where(context.program.uses, np.array(prices, np.int32), 0), dtype=jnp.int32)
-    dials = NODE_PRICE * jnp.sum(jnp.asarray(context.program.dial_lengths), dtype=jnp.int32)
-    return 7000 + dials + context.problem.customers * (25 + terminals + (jnp.asarray(context.program.length) >> 1))
+    terminals = jnp.sum(jnp.where(context.ranker.uses, np.array(prices, np.int32), 0), dtype=jnp.int32)
+    dials = NODE_PRICE * jnp.sum(context.ranker.lengths[1:], dtype=jnp.int32)
+    return 7000 + dials + context.problem.customers * (25 + terminals + (context.ranker.lengths[0] >> 1))
 
 
 def penalty_price(context: Context) -> Scalar:
-    return 170 + NODE_PRICE * jnp.asarray(context.program.length)
+    return 170 + NODE_PRICE * context.ranker.lengths[0]
 
 
 def visit_price(problem: Problem) -> Scalar:

@@ -54,6 +54,6 @@ class Recorder:
             features=np.asarray(notes.features).T[edges],
         )
         is_best, self._lowest = not self.iterations or lane.best.cost != self._lowest, int(lane.best.cost)
-        verdict = bool(notes.is_accepted), bool(is_best)
+        verdict = bool(notes.ending.is_accepted), bool(is_best)
         so_far = chunk.summary.totals[OPERATORS:], int(lane.work)
-        self.iterations.append(Iteration(penalties, *so_far, compacted(notes.reached), *verdict, chunk.current))
+        self.iterations.append(Iteration(penalties, *so_far, compacted(notes.ending.reached), *verdict, chunk.current))

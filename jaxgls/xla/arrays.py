@@ -122,12 +122,12 @@ def choose(condition: Flag, if_true: Tree, if_false: Tree) -> Tree:
 
 
 @jax.custom_batching.custom_vmap
-def anywhere(flag: Flag) -> Flag:
-    """Under `vmap`, whether it holds in any lane. A `cond` on that stays one, and does not run both branches."""
-    return flag
+def highest(value: Scalar) -> Scalar:
+    """Return the value or, under `vmap`, the highest of any lane. A loop of so many trips needs no mask."""
+    return value
 
 
-anywhere.def_vmap(lambda size, batched, flags: (anywhere(flags.any()), False))
+highest.def_vmap(lambda size, batched, values: (highest(values.max()), False))
 
 
 def first_maximum(values: Int32[Array, " size"]) -> Index:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -17,7 +18,7 @@ T = TypeVar("T")
 
 COMPILER_OPTIONS: dict[str, Any] = {
     # The first splits long reductions for threads that a lane does not have, into loops that do not vectorise.
-    # The second moves work out of loops that mostly make no trip.
+    # The second moves work out of loops that mostly make no trip, also of those that `without_hoisting` misses.
     "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
     "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies
     "xla_llvm_disable_expensive_passes": True,  # they gain nothing here
@@ -68,6 +69,14 @@ def warn_of_loose_loops(nodes: int) -> None:
             "that import, and use JAX only after it"
         )
     warn(f"the search's loop did not compile into one kernel, so it runs many times slower on CPU. {cause}")
+
+
+def without_hoisting() -> AbstractContextManager:
+    """Mark the loops that are traced meanwhile, so that XLA moves no work out of them. Most make no trip at all.
+
+    Unlike a compiler option, such a mark also holds inside a user's `jit`.
+    """
+    return xla_metadata.set_xla_metadata(_xla_disable_loop_instr_hoisting="true")
 
 
 def as_one_kernel(loop: Callable[[T], T]) -> Callable[[T], T]:

@@ -21,7 +21,7 @@ from jaxgls.drivers.cache import compile_cache, stored_traces
 if sys.argv[1:]:
     pathlib.Path(edited.__file__).write_text("STEP = 100")
 compile_cache.enable_compilation_cache()
-print(jax.jit(lambda x: stored_traces.with_stored_trace(lambda x, _: x + edited.STEP, "sum", x, ()))(0))
+print(jax.jit(lambda x: stored_traces.with_stored_trace(lambda x: x + edited.STEP, "sum", x, x))(0))
 """
 
 

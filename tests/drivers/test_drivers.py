@@ -63,6 +63,7 @@ def other_padding_when_batched(monkeypatch):
 def narrow_rounds(monkeypatch):
     """Those of a large pool have every queue, and cut visits short. The slow test of `run_population` has wide ones."""
     monkeypatch.setattr(width, "MOST_WIDE_LANES", 0)
+    monkeypatch.setitem(pool_size.SMALLEST_POOL, "accelerator", 16)
     monkeypatch.setattr("jaxgls.drivers.gpu.rounds.SCATTERED_FROM", 16 * 300)
 
 
@@ -94,7 +95,7 @@ def test_they_agree_under_route_limits_and_directed_distances_with_deep_rules_an
     population = [EVERY_TERMINAL, DEEP, "kgls", "gls", "evolved", rule]
     problems, driver = (
         [*(random_instance(seed + k, 20, limited=True, directed=True) for k in range(3)), instance],
-        Batched(None, jax.devices()[1:]),
+        Batched(None, jax.devices()[-1:]),
     )
     with pytest.MonkeyPatch.context() as patch, unoptimised():
         patch.setattr(pool_size, "MAX_ENTRIES", 20 * 240**2)
@@ -169,8 +170,8 @@ def test_for_cuda_a_pool_has_no_branch_few_reductions_and_no_large_array(
     monkeypatch.setattr(width, "MOST_WIDE_LANES", 16 * limited)
     prepared = jaxgls.kernels.prepare(random_instance(0, 200, limited=limited))
     # As the driver pads it, so that the first case has the trace of the tests above.
-    library = pool_size.shapes_on(jax.devices()[limited], pool_size.padded_library([prepared], 16, 2**33))
-    pool = pool_size.shapes_on(jax.devices()[limited], pool_size.pool_shapes(STANDARD, 16, library))
+    library = pool_size.shapes_on(jax.devices()[-limited], pool_size.padded_library([prepared], 16, 2**33))
+    pool = pool_size.shapes_on(jax.devices()[-limited], pool_size.pool_shapes(STANDARD, Extent(), 16, library))
     traced = kernel.trace(STANDARD, Extent(depth, more=limited), pool, library.problem)
     module = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert module.count("tf.aliasing_output") + module.count("jax.buffer_donor") == len(jax.tree.leaves(pool))

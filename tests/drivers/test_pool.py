@@ -8,6 +8,7 @@ from jaxgls import Batched, InputError, TrainConfig, evaluate, kernels
 from jaxgls.drivers.gpu import lane_pool, pool_size
 from jaxgls.drivers.gpu.pool_size import CompiledPool, fitted_kernels, pool_shapes, size_in_bytes
 from jaxgls.rules.language import STANDARD
+from jaxgls.rules.tiers import Extent
 from jaxgls.search.lane import LaneOptions
 from tests.support import random_instance
 
@@ -26,11 +27,11 @@ def for_cuda(kernel, *arguments):
 
 def test_the_kernels_around_a_round_lower_for_cuda_and_donate_the_pool():
     library, slots = library_of(), np.zeros(4, np.int32)
-    pool = pool_shapes(STANDARD, LANES, library)
-    for_cuda(lane_pool.empty_pool, STANDARD, LANES, library, kernels.compile_rule("kgls"))
+    pool = pool_shapes(STANDARD, Extent(), LANES, library)
+    for_cuda(lane_pool.empty_pool, True, LANES, library, kernels.compile_rule("kgls"))
     for_cuda(lane_pool.status, pool)
     entrants = lane_pool.Entrants(slots, kernels.compile_rules(["gls"] * 4), LaneOptions(slots, slots, slots))
-    for call in ((lane_pool.admit, STANDARD, pool, library, slots, entrants), (lane_pool.release, pool, slots)):
+    for call in ((lane_pool.admit, True, pool, library, slots, entrants), (lane_pool.release, pool, slots)):
         assert re.search("tf.aliasing_output|jax.buffer_donor", for_cuda(*call))
 
 
@@ -40,7 +41,7 @@ def test_the_kernels_around_a_round_lower_for_cuda_and_donate_the_pool():
 )
 def test_the_pool_is_the_largest_whose_compiled_kernels_fit(monkeypatch, searches, megabytes, compiled):
     library, sizes = library_of(), []
-    assert 0.1e6 < size_in_bytes(pool_shapes(STANDARD, 1, library)) < 0.15e6
+    assert 0.1e6 < size_in_bytes(pool_shapes(STANDARD, Extent(), 1, library)) < 0.15e6
 
     def needing_a_megabyte_a_lane(language, depth, lanes, *_):
         sizes.append(lanes)

@@ -17,7 +17,7 @@ def test_a_trace_is_reused_until_it_is_damaged_or_the_source_changes(tmp_path, m
 
     def traced_anew(size=3):
         before = len(traces)
-        run = jax.jit(lambda *arguments: stored_traces.with_stored_trace(update, "sum", *arguments))
+        run = jax.jit(lambda *arguments: stored_traces.with_stored_trace(update, "sum", arguments[0], *arguments))
         assert run({"total": np.arange(size)}, np.int32(2))["total"].tolist() == list(range(2, size + 2))
         return len(traces) > before
 

@@ -17,6 +17,8 @@ from jaxgls.cli.main import flags_by_command
 
 TRAIN = "train --config train.toml --instances instances --method bn-fixed-0.2 --seed 3 --out"
 RELEASES = [path.parent for path in Path(__file__).parent.glob("*/interface.json")]
+CHANGELOG = (Path(__file__).parents[2] / "CHANGELOG.md").read_text()
+CHANGED = {"jaxgls.kernels.Program"}  # on purpose, each with its upgrade step in the changelog
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)
@@ -36,6 +38,9 @@ def assert_same_numbers(ours, theirs):
 def test_names_arguments_and_flags_remain():
     commands = flags_by_command()
     for name, released in stored("interface.json").items():
+        if name in CHANGED:
+            assert f"`{name.removeprefix('jaxgls.')}`" in CHANGELOG
+            continue
         if name in commands:
             assert {word for word in released.split() if word[0] == "-"} <= commands[name], name
             continue

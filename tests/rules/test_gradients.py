@@ -78,3 +78,31 @@ def test_a_population_with_a_function_of_its_own_has_finite_gradients():
 @given(rules(ORDINARY | st.just(0.1), dials=True, more_functions=list(Language().more_arities)))
 def test_a_program_gives_its_rule_back(rule):
     assert kernels.rule_of(kernels.compile_rule(rule)) == rule
+
+
+def test_slopes_in_forward_mode_and_of_second_order_are_those_of_the_formula():
+    program = kernels.compile_rule("2 * length / (3 + width * width)")
+    places = np.flatnonzero(program.constants)
+
+    def ours(values):
+        return total(jnp.asarray(program.constants).at[places].set(values), program, FEATURES)
+
+    def plain(values):
+        return (values[0] * FEATURES[0] / (values[1] + FEATURES[1] ** 2)).sum()
+
+    for derivative in (jax.jacfwd, jax.hessian):
+        np.testing.assert_allclose(*(jax.jit(derivative(f))(np.float32([2, 3])) for f in (ours, plain)), 1e-5)
+
+
+def test_slopes_add_up_over_rules_and_over_more_edges_than_a_block():
+    programs = kernels.compile_rules(["2 * length * length", "length + 3 * width"])
+    features = np.random.default_rng(0).uniform(0.5, 2, (len(NAMES), 700)).astype(np.float32)
+
+    def of_all(constants, features):
+        return kernels.interpret_population(programs._replace(constants=constants), features).sum()
+
+    by_constant, by_feature = jax.grad(of_all, (0, 1))(programs.constants, features)
+    np.testing.assert_allclose(
+        by_constant[programs.constants != 0], [(features[0] ** 2).sum(), features[1].sum()], 1e-5
+    )
+    np.testing.assert_allclose(by_feature[:3], [4 * features[0] + 1, np.full(700, 3), np.zeros(700)], 1e-5)

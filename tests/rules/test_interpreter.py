@@ -9,7 +9,7 @@ from matplotlib.mathtext import MathTextParser
 
 from jaxgls import Language, Rule, kernels, parse_rule, simplify, to_latex, to_python
 from jaxgls.rules.language import STANDARD
-from jaxgls.rules.tiers import Extent, extent_of, interpret_tiers, tiers_of
+from jaxgls.rules.tiers import Extent, extent_for, extent_of, interpret_tiers, tiers_of
 from jaxgls.rules.tree import DIALS, TREES
 from tests.support import rules, rules_with_dials
 
@@ -137,8 +137,8 @@ def test_latex():
 
 @partial(jax.jit, static_argnames=("language", "extent"))
 def by_tiers(program, language=STANDARD, extent=None):
-    tiers = tiers_of(program, language)
-    extent = extent or Extent(tiers.depth, (program.opcodes < 0).any())
+    tiers = tiers_of(program)
+    extent = extent or extent_for(tiers)
     return jax.vmap(lambda tree: interpret_tiers(tiers, FEATURES, language, tree, extent))(np.arange(4, dtype=np.int32))
 
 
@@ -159,7 +159,7 @@ def test_unrolled_tiers_have_the_further_functions_where_a_pool_needs_them(rule)
 
 def test_a_pool_is_as_deep_as_the_steps_of_its_conditions():
     nested = parse_rule("where(depot, " * 5 + "width" + ", length)" * 5)
-    assert (nested.depth, tiers_of(kernels.compile_rule(nested), STANDARD).depth) == (5, 10)
+    assert (nested.depth, tiers_of(kernels.compile_rule(nested)).depth) == (5, 10)
     assert (extent_of([nested]), extent_of([parse_rule("kgls")])) == (Extent(16, True), Extent(8, False))
 
 

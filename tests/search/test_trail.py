@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from jaxgls import SearchSettings, evaluate, kernels
+from jaxgls import SearchSettings, evaluate
 from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.search.lane import Context, seeded
 from jaxgls.search.perturbation import guided_costs
@@ -18,10 +18,9 @@ INSTANCE = random_instance(3, 60, route_size=9)
 
 def watched(settings, iterations):
     """After each visit: the executed counters, the iteration, and the costs of the tour, the accepted and the best."""
-    program = kernels.compile_rule("kgls")
     with patch.multiple(cpu_lane, SMALLEST_CHUNK=1, CHUNK_SECONDS=0, UNTIMED_CHUNK=120):
         for problem, chunk in chunks_of(INSTANCE, "kgls", iterations, settings):
-            yield Context(None, seeded(problem, chunk.lane), program, chunk.state.tables), chunk.lane
+            yield Context(None, seeded(problem, chunk.lane), None, chunk.state.tables), chunk.lane
 
 
 def test_descriptors_of_time_and_transitions_count_what_happened():

@@ -4,6 +4,7 @@ A process whose jaxgls files were edited after the import neither reads nor stor
 """
 
 import hashlib
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -15,26 +16,43 @@ import jaxgls
 from jaxgls.base.files import write_atomic
 from jaxgls.base.sources import code_digest
 from jaxgls.drivers.cache.compile_cache import cache_folder
+from jaxgls.rules.language import STANDARD, Language, guides_of, has_own_code
 from jaxgls.xla.arrays import Tree
 
 
-def with_stored_trace(update: Callable[[Tree, Any], Tree], name: str, state: Tree, inputs: Any) -> Tree:
-    """`update(state, inputs)` under `jit` on CPU, as StableHLO that an earlier process may have left."""
-    folder, code = cache_folder(), code_digest()
-    if folder is None or code is None:
-        return update(state, inputs)
-    leaves, structure = jax.tree.flatten((state, inputs))
+def trace_name(kind: str, language: Language) -> str | None:
+    """Return what decides a trace, with its shapes. Code of the user's may change unknown to us, so it gives None."""
+    if has_own_code(language) or language.functions != STANDARD.functions:
+        return None
+    guides = sorted(guides_of(language))  # as their matrices are packed
+    names = [guides.index(name) if name in guides else name for name in language.terminal_names]
+    return f"{kind}-{zlib.crc32(repr(names).encode()):08x}"
+
+
+def with_stored_trace(
+    function: Callable[..., Tree], name: str | None, like: Tree, *arguments: Any, platform: str = "cpu"
+) -> Tree:
+    """Return `function(*arguments)` under `jit`, by StableHLO that an earlier process may have left.
+
+    The result has the structure of `like`.
+    """
+    folder = cache_folder()
+    code = code_digest()
+    if name is None or folder is None or code is None:
+        return function(*arguments)
+    leaves, structure = jax.tree.flatten(arguments)
     shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-    key = repr((jaxgls.__version__, code, jax.__version__, jax.config.values["jax_enable_x64"], structure, shapes))
+    versions = jaxgls.__version__, code, jax.__version__
+    key = repr((versions, platform, jax.config.values["jax_enable_x64"], structure, shapes))
     path = folder / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.trace"
 
     serialised = _read(path)
     if serialised is None:
-        flat = jax.jit(lambda *flat: jax.tree.leaves(update(*jax.tree.unflatten(structure, flat))))
-        serialised = bytes(jax.export.export(flat, platforms=["cpu"])(*shapes).serialize())
+        flat = jax.jit(lambda *flat: jax.tree.leaves(function(*jax.tree.unflatten(structure, flat))))
+        serialised = bytes(jax.export.export(flat, platforms=[platform])(*shapes).serialize())
         with suppress(OSError):  # a cache that cannot be written only costs time
             write_atomic(path, hashlib.sha256(serialised).digest() + serialised)
-    return jax.tree.unflatten(jax.tree.structure(state), jax.export.deserialize(bytearray(serialised)).call(*leaves))
+    return jax.tree.unflatten(jax.tree.structure(like), jax.export.deserialize(bytearray(serialised)).call(*leaves))
 
 
 def _read(path: Path) -> bytes | None:

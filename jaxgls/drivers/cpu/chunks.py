@@ -1,7 +1,6 @@
 """The compiled code of the CPU: a batch of searches on one instance, one after another, for so many visits."""
 
 import logging
-import zlib
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,9 +11,9 @@ from jax import Array, lax
 from jaxtyping import Int32
 
 from jaxgls.drivers.cache.compile_cache import cache_folder
-from jaxgls.drivers.cache.stored_traces import with_stored_trace
+from jaxgls.drivers.cache.stored_traces import trace_name, with_stored_trace
 from jaxgls.drivers.jobs import summarise
-from jaxgls.rules.language import STANDARD, Language, guides_of, has_own_code
+from jaxgls.rules.language import Language, guides_of
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import Lane, LaneOptions, Setup, Stage, Tables, new_lane, new_tables
@@ -22,6 +21,7 @@ from jaxgls.search.loop import Bests, advance
 from jaxgls.search.notes import new_notes
 from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.problem import Problem
+from jaxgls.search.ranker import ranker_of
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import ZERO, Scalar, count, put, take
 from jaxgls.xla.fusion import COMPILER_OPTIONS
@@ -100,7 +100,7 @@ def run_chunk(
     state: State,
 ) -> State:
     """Each search begins at the origin: a new lane, or one that has made its first descent."""
-    name = _trace_name(language)
+    name = trace_name("lane", language)
 
     def update(state: State, inputs: tuple[Problem, Int32[Array, "batch words"], Words]) -> State:
         # Python comes here only to trace, so only when nothing is stored.
@@ -115,17 +115,7 @@ def run_chunk(
 
         return lax.while_loop(lambda so_far: so_far[0], next_search, (True, state))[1]
 
-    arguments = state, (problem, entries, origin)
-    return with_stored_trace(update, name, *arguments) if name else update(*arguments)
-
-
-def _trace_name(language: Language) -> str | None:
-    """With the shapes, it decides the trace. None if there is code of the user's, which may change unknown to us."""
-    if has_own_code(language) or language.functions != STANDARD.functions:
-        return None
-    guides = sorted(guides_of(language))  # as their matrices are packed
-    names = [guides.index(name) if name in guides else name for name in language.terminal_names]
-    return f"lane-{zlib.crc32(repr(names).encode()):08x}"
+    return with_stored_trace(update, name, state, state, (problem, entries, origin))
 
 
 def _searched(
@@ -143,7 +133,9 @@ def _searched(
     tables = state.tables._replace(penalties=_cleared(state.tables.penalties, is_new * problem.nodes, problem.nodes))
     notes = layouts.notes and layouts.notes.unpack(state.notes)
     setup, bests = Setup(language, Scanner()), Bests(state.bests, room)
-    lane, tables, notes, kept = advance(setup, problem, program, first, tables, visits, notes, bests)
+    lane, tables, notes, kept = advance(
+        setup, problem, ranker_of(program, language), first, tables, visits, notes, bests
+    )
     assert kept is not None
     has_ended = count(lane.stage == Stage.DONE)
     left = Request(searches, ended + has_ended, has_ended, visits - (lane.visits - first.visits), kept.room)

@@ -17,14 +17,13 @@ from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.gpu import lane_pool
 from jaxgls.drivers.gpu.pool_size import (
-    MAX_ENTRIES,
     exchanged_at_once,
     fitted_kernels,
     padded_library,
     size_in_bytes,
     wanted_lanes,
 )
-from jaxgls.drivers.gpu.rounds import ROUNDS_A_RANKING
+from jaxgls.drivers.gpu.rounds import MAX_ENTRIES, ROUNDS_A_RANKING
 from jaxgls.drivers.jobs import (
     Job,
     Outcome,
@@ -165,13 +164,13 @@ class _Worker:
         lanes = wanted_lanes(len(tasks), device, (_shape(job, first), tiled, memory))
         library = padded_library(list(starts.values()), lanes, memory)
 
-        language, is_tiled = job.language, device.platform != "cpu" if tiled is None else tiled
+        language, is_tiled = job.language, device.platform != "cpu" if tiled is None else bool(tiled)
         extent = extent_of([job.rule for _, job, _ in tasks]) if is_tiled else None
         self.kernels = fitted_kernels(language, extent, library, device, lanes, memory, first.instance.name)
         self.size, self.exchange = self.kernels.lanes, exchanged_at_once(self.kernels.lanes)
         self.library = self.place(library)
         program = self.place(compile_rule(job.rule, library.problem.nodes))
-        self.pool = lane_pool.empty_pool(language, self.size, self.library, program)
+        self.pool = lane_pool.empty_pool(is_tiled, self.size, self.library, program)
         self.tally = Counter(lanes=self.size)
 
     def run(self, stragglers: float) -> None:

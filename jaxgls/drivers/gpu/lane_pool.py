@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgls.drivers.gpu.rounds import Pool, Tally, bundled_states, next_ranking, next_round, rows
+from jaxgls.drivers.gpu.rounds import Pool, Tally, next_ranking, next_round, pool_of, rows
 from jaxgls.drivers.jobs import Summary, summarise
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program
-from jaxgls.rules.tiers import Extent, tiers_of
-from jaxgls.search.lane import LaneOptions, Stage, new_lane, new_tables
+from jaxgls.rules.tiers import Extent
+from jaxgls.search.lane import LaneOptions, Stage, new_lane
 from jaxgls.search.prepare import Prepared
 from jaxgls.search.problem import Problem
-from jaxgls.search.wide.sharing import no_bookmark
+from jaxgls.search.ranker import ranker_of
 from jaxgls.xla.arrays import ZERO, Tree
 
 
@@ -33,18 +33,17 @@ class Status(NamedTuple):
     tally: Tally
 
 
-def new_pool(language: Language, library: Prepared, entrants: Entrants) -> Pool:
+def _new_pool(is_tiled: bool, library: Prepared, entrants: Entrants) -> Pool:
+    language = entrants.programs.language
     lanes = jax.vmap(new_lane)(rows(library.tour, entrants.instances), entrants.options)
-    tables = new_tables(language, library.problem.nodes, library.tour.nodes.shape[1], len(entrants.instances))
-    tiers = jax.vmap(partial(tiers_of, language=language))(entrants.programs)
-    bookmarks, tally = jnp.tile(no_bookmark(), (len(entrants.instances), 1, 1)), Tally(jnp.int32(0), jnp.int32(0))
-    return Pool(bundled_states(lanes, bookmarks), tables, entrants.programs, tiers, entrants.instances, tally)
+    rankers = jax.vmap(partial(ranker_of, language=language, is_tiled=is_tiled))(entrants.programs)
+    return pool_of(language, lanes, rankers, entrants.instances)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def empty_pool(language: Language, size: int, library: Prepared, program: Program) -> Pool:
+def empty_pool(is_tiled: bool, size: int, library: Prepared, program: Program) -> Pool:
     one = Entrants(ZERO, program, LaneOptions(ZERO, ZERO, ZERO))
-    pool = new_pool(language, library, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), one))
+    pool = _new_pool(is_tiled, library, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), one))
     return _with_stages(pool, jnp.full(size, Stage.DONE.value, jnp.int32))
 
 
@@ -64,20 +63,17 @@ def run_ranking(language: Language, extent: Extent | None, pool: Pool, problems:
 
 
 @partial(jax.jit, static_argnums=0, donate_argnums=1)
-def admit(language: Language, pool: Pool, library: Prepared, slots: Int32[Array, " batch"], entrants: Entrants) -> Pool:
+def admit(is_tiled: bool, pool: Pool, library: Prepared, slots: Int32[Array, " batch"], entrants: Entrants) -> Pool:
     """Start new searches in these slots. Slots past the end are padding."""
 
     def with_rows(tree: Tree, new: Tree) -> Tree:
         return jax.tree.map(lambda a, b: a.at[slots].set(b, mode="drop", wrap_negative_indices=False), tree, new)
 
-    entered = new_pool(language, library, entrants)
+    entered = _new_pool(is_tiled, library, entrants)
     penalties = jnp.reshape(pool.tables.penalties, (len(pool.instances), -1))  # type: ignore[arg-type]
     return pool._replace(
         tables=pool.tables._replace(penalties=with_rows(penalties, jnp.uint8(0)).ravel()),
-        **{
-            name: with_rows(getattr(pool, name), getattr(entered, name))
-            for name in ("states", "programs", "tiers", "instances")
-        },
+        **{name: with_rows(getattr(pool, name), getattr(entered, name)) for name in ("states", "rankers", "instances")},
     )
 
 

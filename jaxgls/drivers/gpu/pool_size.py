@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.gpu import lane_pool
-from jaxgls.drivers.gpu.rounds import Pool
+from jaxgls.drivers.gpu.rounds import MAX_ENTRIES, Pool
 from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tiers import Extent
@@ -19,7 +19,6 @@ from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import LaneOptions
 from jaxgls.search.prepare import Prepared
 
-MAX_ENTRIES = 2**31 - 1  # tables are indexed with 32 bits
 # Each size compiles anew, and on an accelerator a round of fewer lanes is hardly shorter.
 SMALLEST_POOL = {"cpu": 16, "accelerator": 512}
 PADDED_LIBRARY, PADDED_BYTES = 1024, 1 << 29  # the most that a library is padded to, in instances and in bytes
@@ -77,7 +76,7 @@ def fitted_kernels(
     language: Language, extent: Extent | None, library: Prepared, device: Any, searches: int, memory: int, name: str
 ) -> CompiledPool:
     """For the smallest power of two that holds the searches, or else the largest that fits the memory."""
-    fixed, one_lane = size_in_bytes(library), pool_shapes(language, 1, library)
+    fixed, one_lane = size_in_bytes(library), pool_shapes(language, extent, 1, library)
     lane_bytes = size_in_bytes(one_lane)  # until a compiled kernel tells better
     indexable = MAX_ENTRIES // max(math.prod(table.shape) for table in jax.tree.leaves(one_lane.tables))
     most = min(max(power_of_two(searches), smallest_pool(device)), indexable)
@@ -96,22 +95,23 @@ def shapes_on(device: Any, tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), tree)
 
 
-def pool_shapes(language: Language, lanes: int, library: Prepared) -> Pool:
+def pool_shapes(language: Language, extent: Extent | None, lanes: int, library: Prepared) -> Pool:
     program = compile_rule(Rule((0.0,), language), library.problem.nodes)
-    return jax.eval_shape(partial(lane_pool.empty_pool, language, lanes), library, program)
+    return jax.eval_shape(partial(lane_pool.empty_pool, extent is not None, lanes), library, program)
 
 
 def lowered(language: Language, extent: Extent | None, lanes: int, library: Prepared, device: Any) -> dict[str, Any]:
     """Every kernel of a pool, by name."""
-    pool, batch = pool_shapes(language, lanes, library), exchanged_at_once(lanes)
+    pool, batch = pool_shapes(language, extent, lanes, library), exchanged_at_once(lanes)
     slots = np.zeros(batch, np.int32)
-    programs = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((batch, *leaf.shape[1:]), leaf.dtype), pool.programs)
+    program = compile_rule(Rule((0.0,), language), library.problem.nodes)
+    programs = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((batch, *leaf.shape), leaf.dtype), program)
     entrants = lane_pool.Entrants(slots, programs, LaneOptions(slots, slots, slots))  # type: ignore[arg-type]
     pool, library, slots, entrants = shapes_on(device, (pool, library, slots, entrants))
     return {
         "run_round": lane_pool.run_round.lower(language, extent, pool, library.problem),
         "run_ranking": lane_pool.run_ranking.lower(language, extent, pool, library.problem),
-        "admit": lane_pool.admit.lower(language, pool, library, slots, entrants),
+        "admit": lane_pool.admit.lower(extent is not None, pool, library, slots, entrants),
         "release": lane_pool.release.lower(pool, slots),
         "status": lane_pool.status.lower(pool),
     }
@@ -124,7 +124,7 @@ def _compiled(
     library = jax.tree.unflatten(structure, shapes)
     kernels = lowered(language, extent, lanes, library, device)
     compiled = {name: kernels[name].compile() for name in ("run_round", "run_ranking", "admit")}
-    held = size_in_bytes((library, pool_shapes(language, lanes, library)))
+    held = size_in_bytes((library, pool_shapes(language, extent, lanes, library)))
     return CompiledPool(lanes, **compiled, memory=held + max(map(working_bytes, compiled.values())))
 
 

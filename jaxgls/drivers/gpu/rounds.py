@@ -26,16 +26,17 @@ from jax import Array, lax
 from jaxtyping import Bool, Int32
 
 from jaxgls.rules.language import Language, guides_of
-from jaxgls.rules.postfix import Program, with_other_data
-from jaxgls.rules.tiers import Extent, Tiers
+from jaxgls.rules.tiers import Extent
 from jaxgls.search.acceptance import conclude
-from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, seeded
+from jaxgls.search.lane import Context, Lane, Setup, Stage, Tables, Write, new_tables, seeded
 from jaxgls.search.operators.scan import Scanner
 from jaxgls.search.operators.tiles import Tiles
 from jaxgls.search.perturbation import rank
 from jaxgls.search.problem import NEIGHBOURS, Problem
+from jaxgls.search.ranker import Ranker
 from jaxgls.search.settings import MAX_ITERATIONS
 from jaxgls.search.steps import concludes_next, with_visit_charged
+from jaxgls.search.wide.sharing import no_bookmark
 from jaxgls.search.wide.turns import take_turns
 from jaxgls.search.wide.width import width_for
 from jaxgls.xla.arrays import Index, Scalar, Tree, View, choose, count, iota
@@ -44,6 +45,7 @@ from jaxgls.xla.flat_gathers import flat_gathers
 
 # Ranking a lane costs more than its round, and is due once in 30 to 40 rounds. So a group has one place for it.
 RANKING_GROUP, ROUNDS_A_RANKING = 8, 2
+MAX_ENTRIES = 2**31 - 1  # tables are indexed with 32 bits
 SCATTERED_FROM = 1 << 19  # entries of an array: copying so many takes as long as launching one more kernel
 
 Slots = Int32[Array, " groups"]
@@ -61,8 +63,7 @@ class Pool(NamedTuple):
 
     states: Bundled  # of the lanes and their bookmarks
     tables: Tables
-    programs: Program
-    tiers: Tiers
+    rankers: Ranker
     instances: Int32[Array, " lanes"]  # rows of the problems, which are stacked over instances
     tally: Tally
 
@@ -71,7 +72,15 @@ class Pool(NamedTuple):
         return self.states.opened()[0]
 
 
-def bundled_states(lanes: Lane, bookmarks: Int32[Array, "lanes operators 2"]) -> Bundled:
+def pool_of(language: Language, lanes: Lane, rankers: Ranker, instances: Int32[Array, " lanes"]) -> Pool:
+    """Return a pool of these lanes, with no penalties."""
+    size, positions = lanes.tour.nodes.shape
+    tables = new_tables(language, lanes.tour.position.shape[1], positions, size)
+    states = _bundled_states(lanes, jnp.tile(no_bookmark(), (size, 1, 1)))
+    return Pool(states, tables, rankers, instances, Tally(jnp.int32(0), jnp.int32(0)))
+
+
+def _bundled_states(lanes: Lane, bookmarks: Int32[Array, "lanes operators 2"]) -> Bundled:
     """Each array takes a kernel to write. So the small ones are one, as are those that last for a whole iteration."""
     small = jax.tree.map(lambda leaf: "small" if leaf[0].size <= 32 else "", (lanes, bookmarks))
     lasting = partial(jax.tree.map, lambda name: name or "lasting")
@@ -89,30 +98,31 @@ def rows(tree: Tree, index: Array) -> Tree:
 def next_round(language: Language, extent: Extent | None, pool: Pool, problems: Problem) -> Pool:
     size, (lanes, bookmarks) = len(pool.instances), pool.states.opened()
     busy, width = pool.tally.busy + _sum(lanes.stage != Stage.DONE), width_for(size)
-    lanes, bookmarks, raised = _in_lanes(
+    lanes, bookmarks, raised = in_lanes(
         language, extent, problems, partial(take_turns, width=width), pool, None, lanes, bookmarks
     )
     write = Write(raised.entries.ravel(), raised.penalties.astype(jnp.uint8).reshape(-1, 1))
-    pool = _written(pool, "penalties", jnp.repeat(iota(size), width.picks), write.start >= 0, write)
+    pool = written(pool, "penalties", jnp.repeat(iota(size), width.picks), write.start >= 0, write)
     states = pool.states.like((lanes, bookmarks), kept="lasting")
     return pool._replace(states=states, tally=pool.tally._replace(busy=busy))
 
 
 def next_ranking(language: Language, extent: Extent | None, pool: Pool, problems: Problem) -> Pool:
-    in_lanes, lanes = partial(_in_lanes, language, extent, problems), pool.lanes
-    is_waiting = (lanes.stage != Stage.DONE) & in_lanes(concludes_next, pool, None, lanes)
+    in_slots = partial(in_lanes, language, extent, problems)
+    lanes = pool.lanes
+    is_waiting = (lanes.stage != Stage.DONE) & in_slots(concludes_next, pool, None, lanes)
     slots = _furthest_behind(jnp.where(is_waiting, lanes.iteration, MAX_ITERATIONS))
     is_due, (lanes, bookmarks) = rows(is_waiting, slots), rows(pool.states, slots).opened()
-    lanes, write = in_lanes(_conclude, pool, slots, lanes)
-    pool = _written(pool, "penalties", slots, is_due, write)
-    lanes, write = in_lanes(_rank, pool, slots, lanes)
-    pool = _written(pool, "features", slots, is_due, write)
+    lanes, write = in_slots(concluded, pool, slots, lanes)
+    pool = written(pool, "penalties", slots, is_due, write)
+    lanes, write = in_slots(_rank, pool, slots, lanes)
+    pool = written(pool, "features", slots, is_due, write)
     states = jax.tree.map(partial(_with_rows, slots, is_due), pool.states, pool.states.like((lanes, bookmarks)))
     queued = pool.tally.queued + ROUNDS_A_RANKING * (_sum(is_waiting) - _sum(is_due))
     return pool._replace(states=states, tally=pool.tally._replace(queued=queued))
 
 
-def _in_lanes(
+def in_lanes(
     language: Language,
     extent: Extent | None,
     problems: Problem,
@@ -127,17 +137,17 @@ def _in_lanes(
     """
     size, setup = len(pool.instances), Setup(language, Scanner() if extent is None else Tiles())
 
-    guides = {name: pool.programs.data[name] for name in guides_of(language)}  # too large to be copied out
-    others = {name: values for name, values in dict(pool.programs.data).items() if name not in guides}
+    # A guide's matrices are too large to be copied out for each lane.
+    guides = {name: values for name, values in pool.rankers.data.items() if name in guides_of(language)}
+    others = {name: values for name, values in pool.rankers.data.items() if name not in guides}
 
-    def in_lane(slot: Index, program: Program, tiers: Tiers, instance: Index, lane: Lane, *rest: Any) -> Any:
+    def in_lane(slot: Index, ranker: Ranker, instance: Index, lane: Lane, *rest: Any) -> Any:
         tables = Tables(*(View(table, slot * (len(table) // size)) for table in pool.tables))  # type: ignore[arg-type]
         problem = seeded(_problem(problems, instance), lane)
         views = {name: View(matrices.ravel(), slot * problems.nodes**2) for name, matrices in guides.items()}
-        program = with_other_data(program, dict(program.data) | views)
-        return step(Context(setup, problem, program, tables, None if extent is None else (tiers, extent)), lane, *rest)
+        return step(Context(setup, problem, ranker._replace(data=ranker.data | views), tables, extent), lane, *rest)
 
-    every = iota(size), with_other_data(pool.programs, others), pool.tiers, pool.instances
+    every = iota(size), pool.rankers._replace(data=others), pool.instances
     chosen: Any = (*(every if slots is None else rows(every, slots)), *states)
     if extent is None:
         return lax.map(lambda arguments: in_lane(*arguments), chosen)
@@ -155,7 +165,7 @@ def _furthest_behind(progress: Int32[Array, " lanes"]) -> Slots:
     return lax.argmin(progress, 0, jnp.int32) * progress.shape[1] + iota(progress.shape[1])
 
 
-def _conclude(context: Context, lane: Lane) -> tuple[Lane, Write]:
+def concluded(context: Context, lane: Lane) -> tuple[Lane, Write]:
     return conclude(context, with_visit_charged(context, lane))
 
 
@@ -182,7 +192,7 @@ def _problem(problems: Problem, instance: Index) -> Problem:
     )
 
 
-def _written(pool: Pool, name: str, slots: Int32[Array, " batch"], is_due: Bool[Array, " batch"], write: Write) -> Pool:
+def written(pool: Pool, name: str, slots: Int32[Array, " batch"], is_due: Bool[Array, " batch"], write: Write) -> Pool:
     table = getattr(pool.tables, name)
     starts = jnp.where(is_due, slots * (len(table) // len(pool.instances)) + write.start, len(table))
     runs = lax.ScatterDimensionNumbers(

@@ -13,14 +13,14 @@ from jaxgls.search.tour import (
     Move,
     Swap,
     Tour,
-    completed,
     cut_gaps,
     destination,
     in_tour_order,
+    measured,
     mirrored,
     with_places_swapped,
 )
-from jaxgls.xla.arrays import iota, take
+from jaxgls.xla.arrays import iota
 
 
 def moved(problem: Problem, tour: Tour, move: Move) -> tuple[Tour, Int32[Array, " ends"]]:
@@ -33,15 +33,7 @@ def moved(problem: Problem, tour: Tour, move: Move) -> tuple[Tour, Int32[Array, 
 
     nodes = tour.at(_origin(swaps, iota(len(tour.nodes))))
     tour = reduce(partial(with_places_swapped, problem), swaps, tour)._replace(nodes=nodes)
-    if not problem.is_tour:
-        tour = tour._replace(
-            load_before=jnp.cumsum(jnp.pad(take(problem.demands, nodes[:-1]), (1, 0)), dtype=jnp.int32)
-        )
-        tour = tour._replace(room=problem.capacity - tour.load(tour.start[:-1], tour.start[1:]))
-    cost = jnp.sum(problem.distance(nodes[:-1], nodes[1:]), dtype=jnp.int32)
-    if problem.is_directed:
-        tour = tour._replace(skew=jnp.cumsum(jnp.pad(problem.skew(nodes[:-1], nodes[1:]), (1, 0)), dtype=jnp.int32))
-    return completed(problem, tour._replace(cost=cost)), ends
+    return measured(problem, tour), ends
 
 
 def _origin(swaps: Sequence[Swap], position: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
