@@ -72,6 +72,7 @@ def test_marking_a_loop_as_one_kernel_does_not_hide_that_it_sorts():
 
 def test_a_search_that_is_not_one_kernel_says_so(monkeypatch):
     monkeypatch.setattr(cpu_lane, "loose_loops", lambda compiled: loose_loops(compiled) + 1)
+    monkeypatch.setattr(cpu_lane, "LOADING_SECONDS", 0)
     monkeypatch.setattr(cpu_lane, "_compiled", cpu_lane._compiled.__wrapped__)
     with pytest.warns(JaxglsWarning, match="did not compile into one kernel.*scatter, sort or callback"):
         solve(random_instance(0, 10), iterations=1)

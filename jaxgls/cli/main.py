@@ -1,5 +1,6 @@
 """The `jaxgls` command, and how its failures end."""
 
+import atexit
 import gc
 import re
 import sys
@@ -57,6 +58,7 @@ def for_command(message: str, command: str) -> str:
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for an invalid solution or a failure of the system, and 128 plus a signal."""
     gc.set_threshold(50_000)  # importing and tracing make many objects and little garbage
+    atexit.register(gc.freeze)  # or Python would look through them all for garbage as it exits
     command = next(iter(sys.argv[1:] if arguments is None else arguments), "")
 
     def fail(code: int, message: object) -> None:

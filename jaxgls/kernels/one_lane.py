@@ -18,7 +18,8 @@ from jaxgls.search.ranker import Guidance, ranker_of
 from jaxgls.search.state import State, lane_of, state_of
 from jaxgls.search.work import ticks_a_unit
 from jaxgls.xla.arrays import Flag, Scalar
-from jaxgls.xla.fusion import fuses_loops_of, warn_of_loose_loops
+from jaxgls.xla.fusion import fuses_loops_of, warn_of_loose_loops, without_hoisting
+from jaxgls.xla.runtime import lacks_flag
 
 
 class Advanced(NamedTuple):
@@ -39,7 +40,7 @@ def work_of(problem: Problem, lane: Lane) -> Float32[Array, ""]:
 def advanced(problem: Problem, state: State, guidance: Guidance | None, until: Scalar | None) -> Advanced:
     """Search until so many iterations are complete, or else for one. Without guidance, that one only descends."""
     # The program around it is the user's, so its compiled code cannot be looked at.
-    if not fuses_loops_of(problem.nodes):
+    if lacks_flag() and not fuses_loops_of(problem.nodes):
         warn_of_loose_loops(problem.nodes)
     like = Advanced(state, Ending(0, 0) if until is None else None, 0, 0)  # type: ignore[arg-type]
     return with_stored_trace(
@@ -53,6 +54,7 @@ def _advanced(problem: Problem, state: State, guidance: Guidance | None, until: 
     lane = lane_of(problem, state, state.iteration + 1 if until is None else until, ranker is not None)
     tables = new_tables(language, problem.nodes, len(state.tour.nodes))._replace(penalties=state.penalties)
     ending = Ending(state.tour.nodes, jnp.bool_(False)) if until is None else None
-    lane, tables, ending, _ = loop.advance(Setup(language, Scanner()), problem, ranker, lane, tables, None, ending)
+    with without_hoisting():
+        lane, tables, ending, _ = loop.advance(Setup(language, Scanner()), problem, ranker, lane, tables, None, ending)
     is_valid = jnp.bool_(True) if ranker is None else ranker.is_valid
     return Advanced(state_of(lane, tables.penalties), ending, work_of(problem, lane), is_valid)  # type: ignore[arg-type]

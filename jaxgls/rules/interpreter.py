@@ -15,6 +15,8 @@ from jaxgls.rules.schedule import STACK_SLOTS, Instruction, Schedule, instructio
 from jaxgls.rules.tree import DIALS
 from jaxgls.xla.arrays import ZERO, Flag, Index, Tree, put, take
 
+FUSED_FROM = 2000  # edges
+
 Values = Float32[Array, " edges"]
 Features = Float32[Array, "terminals edges"]
 Stack = Float32[Array, "slots edges"]
@@ -27,9 +29,12 @@ def tree_values(schedule: Schedule, features: Features, language: Language, tree
     def compute(done: Index, stack: Stack) -> Stack:
         instruction = instruction_of(schedule, tree, functions - 1 - done)
 
-        # The operands are read inside the branch, where XLA fuses that with the function.
+        read = partial(operands, schedule, features, language, stack, instruction)
+        # Inside a branch XLA fuses the reading with the function, but then each branch has its own copy of that code.
+        shared = read() if features.shape[1] < FUSED_FROM else None
+
         def result(function: Function) -> Values:
-            return applied(function, *operands(schedule, features, language, stack, instruction))
+            return applied(function, *(shared or read()))
 
         return put(stack, instruction.slot, by_function(schedule, language, instruction, result))
 

@@ -34,7 +34,7 @@ from jaxgls.search.ranker import Ranker
 from jaxgls.search.steps import STEPS, visit_steps
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import Flag, Scalar, count, iota, put
-from jaxgls.xla.fusion import as_one_kernel, without_hoisting
+from jaxgls.xla.fusion import as_one_kernel
 from jaxgls.xla.windows import Joined, copied, windows
 
 Noted = TypeVar("Noted", Notes, Ending, None)
@@ -142,8 +142,7 @@ def advance(
         return lax.sort(count(jnp.stack([lane.stage != Stage.DONE, may_go_on])))[0] > 0
 
     copy = copied(arrays(lane.tour)) if problem.nodes <= MOST_NODES_COPIED else None
-    with without_hoisting():
-        (lane, tables, _, noted), bests = lax.while_loop(goes_on, iteration, ((lane, tables, copy, notes), bests))
+    (lane, tables, _, noted), bests = lax.while_loop(goes_on, iteration, ((lane, tables, copy, notes), bests))
     return lane, tables, noted, bests
 
 

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 COMPILER_OPTIONS: dict[str, Any] = {
     # The first splits long reductions for threads that a lane does not have, into loops that do not vectorise.
-    # The second moves work out of loops that mostly make no trip, also of those that `without_hoisting` misses.
+    # The second moves work out of loops that mostly make no trip.
     "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
     "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies
     "xla_llvm_disable_expensive_passes": True,  # they gain nothing here

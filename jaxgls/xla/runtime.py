@@ -30,6 +30,11 @@ def with_one_kernel_flag(flags: str) -> str:
     return f"{head}{found}{quote}{ONE_KERNEL_OPTION},{tail.removeprefix(quote)}"
 
 
+def lacks_flag() -> bool:
+    """Return whether XLA_FLAGS lacks our flag, as when JAX started before jaxgls was imported."""
+    return ONE_KERNEL_OPTION not in os.environ.get("XLA_FLAGS", "")
+
+
 def _flags() -> str:
     """XLA takes a value that does not start with a dash for the name of a file of flags."""
     value = os.environ.get("XLA_FLAGS", "")

@@ -35,10 +35,11 @@ from jaxgls.search.walks import Walk, compacted
 from jaxgls.xla.arrays import Tree
 from jaxgls.xla.fusion import loose_loops, warn_of_loose_loops
 from jaxgls.xla.packing import packed_on_host
-from jaxgls.xla.runtime import cpu_device
+from jaxgls.xla.runtime import cpu_device, lacks_flag
 
 CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
 SMALLEST_CHUNK = 100  # visits
+LOADING_SECONDS = 2  # a search that takes longer than this has not come from the cache
 UNTIMED_CHUNK = 5_000_000  # visits times nodes, before the pace is known
 
 _compiling = threading.Lock()  # threads that meet a new shape together would each compile it
@@ -167,8 +168,13 @@ def _compiled(
     state = State(words(len(Request._fields)), summaries, words(BESTS, positions), *start.out_info)
     state = state._replace(notes=layouts.notes and words(layouts.notes.size))
     chunk = run_chunk.lower(language, layouts, problem, words(batch, layouts.entry.size), state.lane, state)
+    started = time.perf_counter()
     compiled = chunk.compile(PRODUCTS_IN_LOOPS if has_small_products(language) else None)
     executor = Executor(start.compile(), compiled, layouts, batch, positions)
+    # Reading the code takes a tenth as long as loading it, and it was read when it was compiled.
+    is_new = time.perf_counter() - started > LOADING_SECONDS
+    if not (is_new or has_own_code(language) or lacks_flag()):
+        return executor
     # Those over the searches and over their iterations are meant to be. A terminal's matrix product may also split the
     # ranking, which comes only once an iteration.
     if loose_loops(compiled) > 2 + has_own_code(language):
