@@ -124,13 +124,18 @@ def _extent(edges: Edges, across: bool) -> Feature:
     centre_x, centre_y = centre(x), centre(y)
     centre_x = jnp.where((centre_x == 0) & (centre_y == 0), 1 << 10, centre_x)
     # Lengthen short axes, so that their norm survives being cut to an integer.
-    stretch = lax.div(jnp.int32(1 << 14), jnp.maximum(jnp.abs(centre_x), jnp.abs(centre_y)))
+    stretch = lax.div(jnp.int32(1 << 14), _larger_magnitude(centre_x, centre_y))
     axis_x, axis_y = centre_x * stretch, centre_y * stretch
     norm = edges.sweeper.whole_root(axis_x**2 + axis_y**2)
     axis_x, axis_y, norm = (take(values, edges.routes) for values in edges.sweeper.stored([axis_x, axis_y, norm]))
     dx, dy = x[1:] - x[:-1], y[1:] - y[:-1]
     product = dx * axis_y - dy * axis_x if across else dx * axis_x + dy * axis_y
     return edges.sweeper.divide(_scaled(jnp.abs(product), problem.scales.point), norm.astype(jnp.float32))
+
+
+def _larger_magnitude(a: Int32[Array, " routes"], b: Int32[Array, " routes"]) -> Int32[Array, " routes"]:
+    """Compare them as floats, which is exact here. For integers, the assembler of CUDA 13.0 loses one of the `abs`."""
+    return jnp.maximum(jnp.abs(a.astype(jnp.float32)), jnp.abs(b.astype(jnp.float32))).astype(jnp.int32)
 
 
 def _saving(edges: Edges) -> Feature:
@@ -237,7 +242,7 @@ def feature_table(
     def row(terminal: Terminal) -> Feature:
         if terminal.compute is None:
             return unused if edges._lacks(terminal.name) else edges.feature(terminal.name)
-        with blaming(f"the terminal '{terminal.name}'", terminal.compute):
+        with blaming(f"the terminal '{terminal.name}'", terminal.compute), edges.sweeper.full_precision():
             values = computed(terminal, _with_own_tables(edges), data)
             if values is None or jnp.shape(values) not in ((), (1,), unused.shape):
                 gave = "None" if values is None else f"shape {jnp.shape(values)}"

@@ -188,6 +188,12 @@ def test_for_cuda_a_pool_has_no_branch_few_reductions_and_no_large_array(
     assert bool(used["scan"]) == (depth > 8)  # its length is fixed
     # Each of these ends a fusion, so they set the number of kernels.
     assert sum(count for name, count in used.items() if re.match("reduce|cum|arg|scatter", name)) <= most_reductions
+    # The assembler of CUDA 13.0 drops a negation on its way into a maximum of three integers.
+    negated = {id(step.outvars[0]) for step in steps if step.primitive.name in ("abs", "neg")}
+    extremes = [
+        step for step in steps if step.primitive.name in ("max", "min") and step.outvars[0].aval.dtype == np.int32
+    ]
+    assert not negated & {id(operand) for step in extremes for operand in step.invars}
     sizes = {math.prod(value.aval.shape) for step in steps for value in step.outvars}
     assert max(sizes - {16 * 240**2, 32 * 240**2}) <= 16 * 15_000  # but for the penalties and the distances
 

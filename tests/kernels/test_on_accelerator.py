@@ -5,10 +5,11 @@ from functools import partial
 from unittest.mock import patch
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxgls import InputError, Language, evaluate, kernels
+from jaxgls import InputError, Language, evaluate, generate_instances, kernels
 from jaxgls.search.wide import width
 from jaxgls.xla.lane_kernels import LaneKernel, _Cotangent
 from tests.compiling import unoptimised
@@ -121,6 +122,18 @@ def test_moves_agree(operator):
     prepared = kernels.prepare(instance, routes=random_routes(instance, 0))
     gains, *_ = assert_agree(jax.vmap(moved, (None, None, 0)), *prepared, np.arange(1, 41))
     assert gains.any()
+
+
+def test_features_agree_to_the_bit():
+    library = stacked([kernels.prepare(instance, nodes=240) for instance in generate_instances(200)[::9]])
+    features = jax.vmap(kernels.edge_features)
+    np.testing.assert_array_equal(on_accelerator(features, *library), on_cpu(features, *library))
+
+
+def test_a_networks_products_keep_their_precision_on_a_gpu():
+    language = Language().with_terminal("net", lambda edges: jnp.stack([edges.feature("length")] * 2, 1) @ jnp.ones(2))
+    traced = jax.jit(partial(kernels.edge_features, language=language)).trace(*kernels.prepare(INSTANCES[0]))
+    assert "precision = [HIGHEST, HIGHEST]" in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
 def test_values_and_slopes_agree():

@@ -5,6 +5,7 @@ fastest when it evaluates all at once and masks the rest, as `Tiles` does. Both 
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
@@ -159,6 +160,10 @@ class Scanner:
 
     def whole_root(self, squares: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
         return jnp.sqrt(squares.astype(jnp.float32)).astype(jnp.int32)
+
+    def full_precision(self) -> AbstractContextManager:
+        """Return a context in which matrix products keep all 24 bits, as a CPU's do anyway."""
+        return nullcontext()
 
     def _wants_more(self, found: Found) -> Flag:
         return (found.gain <= 0) | self.exhaustive

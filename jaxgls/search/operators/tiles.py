@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +79,9 @@ class Tiles(Scanner):
 
     def whole_root(self, squares: Int32[Array, "*shape"]) -> Int32[Array, "*shape"]:
         return exact.whole_root(squares)
+
+    def full_precision(self) -> AbstractContextManager:
+        return jax.default_matmul_precision("highest")  # a GPU's default keeps 11 bits
 
     def _scan(
         self, admissible: Admissible, evaluate: Evaluate, columns: Columns, initial: Found, stop_early: bool
