@@ -9,12 +9,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from multiprocessing.queues import SimpleQueue
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,12 @@ def _pin_to_a_core(cores: SimpleQueue) -> None:
     if hasattr(os, "sched_setaffinity"):
         available = sorted(os.sched_getaffinity(0))
         os.sched_setaffinity(0, {available[cores.get() % len(available)]})
+
+
+def stacked(trees: Iterable[Any]) -> Any:
+    import jax  # late, since a worker must be pinned to its core before JAX starts
+
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 def fresh_instances() -> list[jaxgls.Instance]:
@@ -131,7 +137,8 @@ def save(folder: Path, name: str, rows: Sequence[Mapping[str, object]], packages
         "processor": _processor(),
         "cores": available_cores(),
         "python": platform.python_version(),
-        **{package: version(package) for package in ("jaxgls", "jax", *packages)},
+        "jaxgls": jaxgls.__version__,
+        **{package: version(package) for package in ("jax", *packages)},
     }
     write_atomic(folder / f"{name}.machine.json", json.dumps(machine, indent=1) + "\n")
     return table

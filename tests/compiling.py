@@ -34,7 +34,7 @@ def lower(language, layouts, problem, *rest):
     lowered = chunks.run_chunk.lower(language, layouts, problem, *rest)
     if is_usual(language, layouts, problem, rest[-1]):
         return lowered
-    return SimpleNamespace(compile=lambda options: lowered.compile(HASTY | (options or {})))
+    return SimpleNamespace(compile=lambda options: lowered.compile(options | HASTY))
 
 
 @contextmanager

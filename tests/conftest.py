@@ -39,10 +39,11 @@ gc.set_threshold(100_000)  # tracing makes millions of objects
 # Each compiles variants of its own, starts processes or waits. The longest go first, except that files with the same
 # variants stand apart: the later then finds them in the cache.
 LONG = """
-    test_drivers test_operators test_docs test_steps test_on_accelerator test_examples test_directed test_tours
-    test_data test_promises test_cluster test_own test_runner test_searches test_programs test_testing test_strategies
-    test_runtime test_report test_interpreter test_compile_cache test_matrix test_endings test_set_ups test_recording
-    test_arms test_locking test_gradients test_overload test_fleet test_advice test_tour_files test_dials
+    test_drivers test_operators test_docs test_together test_steps test_on_accelerator test_examples test_directed
+    test_tours test_pool test_data test_promises test_cluster test_own test_runner test_searches test_programs
+    test_testing test_strategies test_runtime test_report test_interpreter test_compile_cache test_matrix test_endings
+    test_set_ups test_recording test_arms test_locking test_gradients test_overload test_fleet test_advice
+    test_tour_files test_dials
 """.split()  # noqa: SIM905
 
 

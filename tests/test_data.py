@@ -15,8 +15,8 @@ import pytest
 
 import jaxgls
 from jaxgls import InputError, JaxglsWarning, Language, TrainConfig, Trainer, evaluate, kernels, parse_rule
-from jaxgls.drivers.cpu import fused
-from jaxgls.drivers.jobs import make_start
+from jaxgls.drivers import starts
+from jaxgls.drivers.starts import make_start
 from jaxgls.evaluation import searches
 from jaxgls.search.pricing import counted_price
 from jaxgls.study.manifest import stored_language
@@ -45,7 +45,7 @@ def test_parameters_and_guides_are_data_and_search_as_the_same_formula_does():
 
 def test_rules_of_different_languages_are_charged_for_one_and_the_same_start(monkeypatch):
     started = []
-    monkeypatch.setattr(fused, "make_start", lambda *arguments: started.append(arguments[0]) or make_start(*arguments))
+    monkeypatch.setattr(starts, "make_start", lambda *arguments: started.append(arguments[0]) or make_start(*arguments))
     evaluate(["kgls", RULE, "gls"], INSTANCES, time_limit=0.01)
     assert sorted(instance.customers for instance in started) == [30, 45]
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxgls import JaxglsWarning, solve
+from jaxgls import JaxglsWarning, kernels, solve
 from jaxgls.drivers.cpu import cpu_lane
 from jaxgls.drivers.gpu import pool_size
-from jaxgls.xla import runtime
-from jaxgls.xla.fusion import as_one_kernel, loose_loops
-from jaxgls.xla.runtime import ONE_KERNEL_OPTION, configure_xla, with_one_kernel_flag
-from tests.support import SMALL_FILE, random_instance
+from jaxgls.xla import internals, runtime
+from jaxgls.xla.internals import ONE_KERNEL_OPTION, as_one_kernel, loose_loops, with_one_kernel_flag
+from jaxgls.xla.runtime import configure_xla
+from tests.support import ROOT, SMALL_FILE, random_instance
 
 EXTRA = "--xla_backend_extra_options="
 
@@ -40,9 +40,9 @@ if sys.argv[1] == "started":
 import jaxgls
 if sys.argv[1] == "assigned":
     os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
-from jaxgls.xla import fusion
-if not fusion.fuses_loops_of(20_000):
-    fusion.warn_of_loose_loops(20_000)
+from jaxgls.xla import internals
+if not internals.fuses_loops_of(20_000):
+    internals.warn_of_loose_loops(20_000)
 """
 
 
@@ -78,10 +78,53 @@ def test_a_search_that_is_not_one_kernel_says_so(monkeypatch):
         solve(random_instance(0, 10), iterations=1)
 
 
+@pytest.fixture
+def unwarned(monkeypatch):
+    monkeypatch.setattr(internals, "_refused", set())
+    internals._warn_once.cache_clear()
+
+
+@pytest.mark.parametrize("option", [{"xla_cpu_gone": True}, {"xla_cpu_prefer_vector_width": "wide"}])
+def test_an_option_that_xla_refuses_is_left_out_with_one_warning(option, unwarned, monkeypatch):
+    monkeypatch.setattr(internals, "LOOP_OPTIONS", internals.LOOP_OPTIONS | option)
+    with pytest.warns(JaxglsWarning, match=f"refuses the option {next(iter(option))}, ") as warned:
+        values = [kernels.interpret(kernels.compile_rule("2 * length"), np.ones((1, edges))) for edges in (1, 2)]
+    assert (len(warned), values[1].tolist()) == (1, [2, 2])
+
+
+def test_another_failure_to_compile_is_passed_on(unwarned):
+    def failing(options):
+        raise ValueError("no option's fault")
+
+    with pytest.raises(ValueError, match="no option's fault"):
+        internals.with_loop_options(failing)
+
+
+@pytest.mark.parametrize(
+    ("name", "use"),
+    [
+        ("jax._src.xla_bridge._backends", internals.jax_has_started),
+        ("jax.experimental.xla_metadata.set_xla_metadata", internals.without_hoisting),
+    ],
+)
+def test_a_name_that_jax_has_lost_gives_one_warning(name, use, unwarned, monkeypatch):
+    monkeypatch.delattr(name)
+    with pytest.warns(JaxglsWarning, match=f"lacks {name}") as warned:
+        use()
+        use()
+    assert len(warned) == 1
+
+
+def test_only_one_module_leans_on_what_jax_does_not_promise():
+    leaning = re.compile(r"jax\._src|[\"']_?xla_|xla_metadata|\.as_text\(")
+    sources = (ROOT / "jaxgls").rglob("*.py")
+    assert [path.name for path in sources if leaning.search(path.read_text())] == ["internals.py"]
+
+
 def test_xla_flags_may_name_a_file(tmp_path, monkeypatch):
     (tmp_path / "flags").write_text("--xla_a=1\n--xla_b=2\n")
     monkeypatch.setenv("XLA_FLAGS", str(tmp_path / "flags"))
-    monkeypatch.setattr(runtime, "_jax_has_started", bool)
+    monkeypatch.setattr(runtime, "jax_has_started", bool)
     configure_xla()
     assert os.environ["XLA_FLAGS"].split() == ["--xla_a=1", "--xla_b=2", EXTRA + ONE_KERNEL_OPTION]
 

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ from jaxgls import JaxglsWarning, Watch, kernels
 from jaxgls.base.files import write_atomic
 from jaxgls.cli.doctor import failed_plugins
 from jaxgls.drivers import choice
+from jaxgls.search.state import first_state
 from jaxgls.xla import runtime
 from tests.support import random_instance, random_routes
 
@@ -46,12 +48,15 @@ def test_strict_settings_of_jax_hold_for_the_users_code_alone():
 
 
 def test_the_kernels_work_under_shard_map():
-    """All get there by one wrapper. These two have loops that begin with constants, and with the arguments."""
+    """They have loops that begin with constants, gathers over a `vmap`, and gradients."""
 
     def step(tour, features):
         tour, features = jax.tree.map(lambda leaf: leaf[0], (tour, features))
         moved = kernels.apply_move(problem, tour, kernels.best_cross_exchange(problem, tour, 1))
-        return (kernels.interpret(kernels.compile_rule("gls"), features) * moved.cost)[None]
+        state, _ = kernels.with_solution(problem, first_state(tour, 0), moved.nodes)
+        own = kernels.edge_features(problem, state).sum() + kernels.tour_cost(problem, state.tour)
+        slopes = jax.grad(lambda features: kernels.interpret(kernels.compile_rule("gls"), features).sum())(features)
+        return (slopes * own)[None]
 
     problem, specs = kernels.prepare(INSTANCES[0]).problem, PartitionSpec("tours")
     tours = [kernels.prepare(INSTANCES[0], routes=random_routes(INSTANCES[0], seed)).tour for seed in range(2)]
@@ -61,7 +66,26 @@ def test_the_kernels_work_under_shard_map():
     )
     mesh = jax.sharding.Mesh(np.array(jax.devices()), ("tours",))
     sharded = jax.jit(jax.shard_map(step, mesh=mesh, in_specs=specs, out_specs=specs))(*stacked)
-    np.testing.assert_allclose(np.asarray(sharded)[1:], step(*jax.tree.map(lambda leaf: leaf[1:], stacked)), 1e-6)
+    np.testing.assert_allclose(np.asarray(sharded)[1:], step(*jax.tree.map(lambda leaf: leaf[1:], stacked)), 1e-5)
+
+
+def test_the_slopes_of_shared_constants_add_up_over_shards():
+    program = kernels.compile_rule("3 * length")
+    mesh = jax.make_mesh((2,), ("edges",), devices=jax.devices("cpu"), axis_types=(jax.sharding.AxisType.Auto,))
+
+    @partial(
+        jax.shard_map,
+        mesh=mesh,
+        in_specs=(PartitionSpec(), PartitionSpec(None, "edges")),
+        out_specs=PartitionSpec("edges"),
+    )
+    def values(constants, features):
+        return kernels.interpret(program._replace(constants=constants), features)
+
+    assert (
+        jax.jit(jax.grad(lambda constants: values(constants, np.float32([[1, 2, 4, 8]])).sum()))(program.constants)[0]
+        == 15
+    )
 
 
 def test_cores_are_counted_within_the_containers_quota(monkeypatch):

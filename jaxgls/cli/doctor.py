@@ -23,19 +23,19 @@ if TYPE_CHECKING:
 
 PACKAGES = ("jaxgls", "jax", "jaxlib", "jax-cuda12-plugin", "jax-cuda13-plugin", "numpy", "scipy", "scikit-learn")
 VARIABLES = ("JAX_PLATFORMS", "XLA_FLAGS", "CUDA_VISIBLE_DEVICES", "XLA_PYTHON_CLIENT_MEM_FRACTION")
-LANES = {"cpu": [4, 16, 64], "accelerator": [64, 512, 8192]}
-BENCHMARK_LANES = {
-    "cpu": [500, 1000],
-    "accelerator": [500, 8192],
-}  # a CPU would take a quarter of an hour for a study's
+LANES = {"cpu": [4, 16, 64], "accelerator": [500, 4096]}
+# A generation's searches and a study's. A pool on a CPU would take a quarter of an hour for the latter.
+BENCHMARK_LANES = {"cpu": [500, 1000], "accelerator": [500, 32768]}
+ITERATIONS = 20
 BENCHMARK_ITERATIONS = 30
-BENCHMARK_HELP = "Run a generation's searches and a study's, all of them, on both drivers, and print Markdown."
+BENCHMARK_HELP = "Run a generation's searches and a study's, and print Markdown."
 NOT_FOR_REPORTS = ("Default driver", "Cache")
 INSTANCES = 4
 AGREE = "The drivers agree on routes, costs and counters. A run may be resumed with either, to the same end."
 DISAGREE = """The drivers DISAGREE on this device. Both still give valid solutions, and their true costs.
 A run that is resumed with another driver than it began with will go on, but may not end as an unbroken run would.
-So name the same driver every time. If none is named, searches stay on the CPU from now on."""
+So use --driver fused. If no driver is named, the CPU repeats a few of the GPU's searches, and goes on
+alone if one differs."""
 NO_GPU = """JAX's plugin {} is installed, but FAILED to start: every search would run on the CPU.
 JAX's own message, if it gave one, is above. Check `nvidia-smi`, the driver's version and CUDA_VISIBLE_DEVICES.
 JAX_PLATFORMS=cpu checks the CPU alone."""
@@ -43,7 +43,7 @@ JAX_PLATFORMS=cpu checks the CPU alone."""
 
 def doctor(
     lanes: Annotated[
-        list[int] | None, Option(help="Searches to time at once; may be repeated. Default: three sizes.")
+        list[int] | None, Option(help="Searches to time at once; may be repeated. Default: a few sizes.")
     ] = None,
     customers: Annotated[int, Option(help="Of the generated instances.")] = 200,
     threads: options.ThreadsOption = None,
@@ -52,10 +52,8 @@ def doctor(
 ) -> None:
     """Report devices, versions and the cache, check that the drivers agree, and time them: for a bug report."""
     from jaxgls.drivers.choice import Batched, Fused, has_cpu
-    from jaxgls.drivers.jobs import Watch
-    from jaxgls.drivers.trial import ITERATIONS, remember_disagreement, run_trial
+    from jaxgls.drivers.comparison import compare_drivers
     from jaxgls.problem.instance import MAX_IN_ONE_SEARCH
-    from jaxgls.search.settings import SearchSettings
 
     sizes = [checked_number("lanes", size, int, 1, 1 << 20) for size in lanes or []]
     checked_number("customers", customers, int, 1, MAX_IN_ONE_SEARCH)
@@ -74,19 +72,16 @@ def doctor(
     iterations = BENCHMARK_ITERATIONS if benchmark else ITERATIONS
     print(f"\nLane-iterations a second, in searches of {iterations} iterations on {customers} customers")
     print(f"{fused.describe()}; {batched.describe()}" + "\n" * benchmark)
-    row = ("| {} " * 7 + "|" if benchmark else "{:>8}  {:>8}  {:>8}  {:>8}  {:>8}  {:8}  {}").format
-    print(row("lanes", "pool", "rounds", "fused", "batched", "faster", "results"), flush=True)
-    print("|--:" * 5 + "|---|---|\n" if benchmark else "", end="")
     kind = "cpu" if batched.chosen_devices()[0].platform == "cpu" else "accelerator"
+    row = ("| {} " * 5 + "|" if benchmark else "{:>8}  {:>8}  {:>8}  {:>8}  {}").format
+    print(row("searches", "cores", "pool" if kind == "cpu" else "GPU", "together", "results"), flush=True)
+    if benchmark:
+        print("|--:" * 4 + "|---|")
     different = 0
     for size in sizes or (BENCHMARK_LANES if benchmark else LANES)[kind]:
-        trial = run_trial(_jobs(size, customers), SearchSettings(), fused, batched, Watch(), iterations, benchmark)
-        numbers = (f"{n:,.0f}" for n in (size, trial.pool_lanes, trial.rounds, trial.fused_rate, trial.batched_rate))
-        faster = "batched" if trial.batched_rate > trial.fused_rate else "fused"
-        print(row(*numbers, faster, f"{trial.compared - trial.different} of {trial.compared} equal"), flush=True)
-        different += trial.different
-        if trial.different:
-            remember_disagreement(batched, trial)
+        *rates, equal = compare_drivers(_jobs(size, customers), iterations, fused, batched)
+        print(row(*(f"{number:,.0f}" for number in (size, *rates)), f"{equal} of {size} equal"), flush=True)
+        different += size - int(equal)
     print(f"\n{DISAGREE if different else AGREE}")
     if different:
         raise Exit(1)
@@ -119,7 +114,6 @@ def _facts() -> Iterator[tuple[str, str]]:
 
     from jaxgls.drivers.cache.compile_cache import cache_folder, enable_compilation_cache
     from jaxgls.drivers.choice import get_driver
-    from jaxgls.drivers.trial import stored_trials
     from jaxgls.xla.runtime import available_cores, start_jax
 
     yield "System", platform.platform()
@@ -140,7 +134,7 @@ def _facts() -> Iterator[tuple[str, str]]:
         return
     files = [path.stat().st_size for path in folder.glob("*") if path.is_file()]
     access = "" if os.access(folder, os.W_OK) else ", NOT WRITABLE"
-    yield "Cache", f"{folder}: {len(files)} files, {sum(files) / 1e6:.0f} MB, {len(stored_trials())} trial(s){access}"
+    yield "Cache", f"{folder}: {len(files)} files, {sum(files) / 1e6:.0f} MB{access}"
 
 
 def _jobs(searches: int, customers: int) -> list["Job"]:

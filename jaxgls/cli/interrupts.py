@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from jaxgls.xla.runtime import COMPILER_THREAD
+
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGXCPU", "SIGUSR1", "SIGUSR2")  # schedulers warn with the last three
 SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
@@ -55,8 +57,7 @@ def stopping_on_interrupt(stop: threading.Event) -> Iterator[None]:
 
 
 def _exit(code: int) -> None:
-    runner = sys.modules.get("jaxgls.solving.lane_runner")
-    if runner and any(thread.name.startswith(runner.COMPILER_THREAD) for thread in threading.enumerate()):
+    if any(thread.name.startswith(COMPILER_THREAD) for thread in threading.enumerate()):
         sys.stdout.flush()
         os._exit(code)  # Python would wait for the compiler
     sys.exit(code)

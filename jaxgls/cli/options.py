@@ -50,7 +50,7 @@ RULE_HELP = "A built-in name (learned, kgls, evolved, gls, random), an expressio
 RoundingOption = Annotated[Rounding, Option(help="Round Euclidean distances to integers, or keep them real.")]
 StrategyOption = Annotated[Strategy, Option(help="Of each search. The others are those of solve, on one thread.")]
 FamiliesOption = Annotated[Families, Option(help="Of generated instances. xl has routes of 3 to 200 customers.")]
-DriverOption = Annotated[DriverName | None, Option(help="Default: fused, or beside a GPU whichever is faster.")]
+DriverOption = Annotated[DriverName | None, Option(help="Default: fused, together with any GPU.")]
 ThreadsOption = Annotated[int | None, Option(help="Threads of the fused driver. Default: all cores, or 1 a Dask task.")]
 SchedulerOption = Annotated[str | None, Option(help="Address of a Dask scheduler to search on.")]
 MemoryOption = Annotated[float | None, Option(help="GB a device for the batched driver's lanes.", min=0.001, max=1e6)]

@@ -4,26 +4,26 @@ import jax
 
 from jaxgls.base.checks import checked_choice, wrong_type
 from jaxgls.base.errors import warn
-from jaxgls.drivers.auto import Auto
 from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Driver
+from jaxgls.drivers.together import Together
 from jaxgls.xla.runtime import start_jax
 
 DRIVERS = ("fused", "batched")
-FULL_DEVICE = 8192  # lanes; more hardly raise an accelerator's rate
+SEARCHES_A_DEVICE = 4 * 8192  # they fill its largest usual pool a few times over, and keep the cores busy meanwhile
 
 DriverLike = Driver | str | None
 
 
 def driver_named(name: str | None, fused: Fused, batched: Batched) -> Driver:
-    """With no name: `fused` if JAX sees no accelerator, and else the faster of the two."""
+    """Return the driver of this name. With none, that is `fused` if JAX sees no accelerator, and else both together."""
     if name is not None:
         return fused if checked_choice("driver", name, DRIVERS) == "fused" else batched
     start_jax()
     if jax.default_backend() == "cpu":
         return fused
-    return Auto(fused, batched) if has_cpu() else batched
+    return Together(fused, batched) if has_cpu() else batched
 
 
 def name_for_one_search() -> str:
@@ -37,15 +37,16 @@ def name_for_one_search() -> str:
     return "batched"
 
 
-def has_pools(driver: Driver) -> bool:
-    return isinstance(driver, Auto | Batched) or getattr(driver, "has_pools", False)
+def accelerators_of(driver: Driver) -> int:
+    pools = driver.batched if isinstance(driver, Together) else driver
+    if isinstance(pools, Batched):
+        return sum(device.platform != "cpu" for device in pools.chosen_devices())
+    return getattr(driver, "accelerators", 0)
 
 
 def lanes_to_fill(driver: Driver) -> int:
-    """How many searches a call should have at least. A CPU is content with any number."""
-    pools = driver.batched if isinstance(driver, Auto) else driver
-    devices = pools.chosen_devices() if isinstance(pools, Batched) else []
-    return FULL_DEVICE * sum(device.platform != "cpu" for device in devices)
+    """Return how many searches a call should have at least. A CPU is content with any number."""
+    return SEARCHES_A_DEVICE * accelerators_of(driver)
 
 
 def has_cpu() -> bool:

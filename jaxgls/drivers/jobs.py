@@ -1,7 +1,6 @@
 """What every driver takes and returns."""
 
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -16,15 +15,15 @@ from jaxtyping import Float, Float32, Int, Int32
 from jaxgls.base.checks import checked_callable, checked_optional, wrong_type
 from jaxgls.base.errors import warn
 from jaxgls.drivers.budget import Budget
-from jaxgls.problem.instance import Instance, walk_costs
-from jaxgls.rules.language import Language, as_compiled
+from jaxgls.problem.instance import Instance
+from jaxgls.rules.language import Language, as_compiled, guides_of
 from jaxgls.rules.tree import Rule
 from jaxgls.search.lane import COUNTER_BITS, Lane, LaneOptions, best_nodes
 from jaxgls.search.operators.table import OPERATORS
-from jaxgls.search.prepare import Prepared, compile_start, prepare
 from jaxgls.search.settings import SearchSettings
-from jaxgls.xla.runtime import usual_settings
+from jaxgls.search.walks import compacted
 
+BATCH = 16
 POLL_SECONDS = 0.05  # on Windows, Ctrl-C does not interrupt a wait that has no timeout
 
 
@@ -48,6 +47,11 @@ def lane_options(budget: Budget, seed: int) -> LaneOptions:
     return LaneOptions._make(np.array([budget.iteration_limit, budget.work_limit, seed], np.int32))
 
 
+def batch_size(language: Language) -> int:
+    """Return how many searches a core takes at once, at the most. A guide's matrix would make a batch large."""
+    return 1 if guides_of(language) else BATCH
+
+
 def by_instance(jobs: Sequence[Job]) -> dict[Instance, list[int]]:
     indices: dict[Instance, list[int]] = {}
     for index, job in enumerate(jobs):
@@ -64,6 +68,16 @@ class Outcome(NamedTuple):
     counters: Int[np.ndarray, " 2*operators"]  # evaluated, then executed
     seconds: float
     trail: Float[np.ndarray, " operators*operators+3"] = np.zeros(OPERATORS**2 + 3)  # its transitions, then its bests
+
+
+def are_same(one: Outcome, other: Outcome) -> bool:
+    """Return whether two outcomes agree in all but their time and their padding."""
+
+    def numbers(outcome: Outcome) -> Float[np.ndarray, " numbers"]:
+        totals = outcome.cost, outcome.iterations, outcome.work
+        return np.concatenate([compacted(outcome.nodes), outcome.counters, outcome.trail, totals])
+
+    return np.array_equal(numbers(one), numbers(other))
 
 
 @dataclass
@@ -134,38 +148,6 @@ class Summary(NamedTuple):
 
 def summarise(lane: Lane) -> Summary:
     return Summary(best_nodes(lane), lane.iteration, lane.work, lane.counters, lane.counter_carries, *lane.trail[1:])
-
-
-class Start(NamedTuple):
-    """An instance made ready once for all the rules that search it."""
-
-    instance: Instance
-    prepared: Prepared
-    cost: int | float
-    seconds: float
-
-    def outcomes(self, summaries: Summary, search_seconds: Sequence[float]) -> list[Outcome]:
-        """From summaries that are stacked."""
-        nodes, trails = np.array(summaries.nodes), np.hstack([summaries.transitions, summaries.bests], dtype=float)
-        counts = np.maximum(summaries.iteration, 0).tolist(), np.asarray(summaries.work).tolist(), summaries.totals
-        seconds = [self.seconds + taken for taken in search_seconds]
-        costs = walk_costs(self.instance, nodes), [self.cost] * len(nodes)
-        return list(map(Outcome, nodes, *costs, *counts, seconds, trails))
-
-
-def make_start(
-    instance: Instance, settings: SearchSettings, place: Callable[[Prepared], Prepared] = lambda p: p
-) -> Start:
-    compile_start(instance)
-    started = time.perf_counter()
-    prepared = prepare(instance, settings)
-    cost = instance.walk_cost(np.asarray(prepared.tour.nodes))
-    return Start(instance, place(prepared), cost, time.perf_counter() - started)
-
-
-def in_threads(tasks: Iterable[Callable[[], None]], threads: int, watch: Watch) -> None:
-    with search_threads(threads, watch) as pool:
-        wait_for([pool.submit(usual_settings()(task)) for task in tasks])
 
 
 def wait_for(futures: Iterable[Future]) -> None:

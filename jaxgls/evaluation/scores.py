@@ -211,7 +211,7 @@ def evaluate(
     strategy: str = "single",
     on_error: str = "raise",
 ) -> Scores:
-    """Search every instance with every rule, on all cores or on a GPU.
+    """Search every instance with every rule, on all cores and any GPUs.
 
     Without a limit a search has 100 iterations, or 5,000 with another strategy than "single".
 
@@ -219,7 +219,7 @@ def evaluate(
         rules: Each is a name, an expression, a file, a function or a `Rule`.
         instances: They may differ in size.
         iterations: Of each search.
-        driver: "fused", "batched", or a `Fused`, `Batched` or `Cluster`. Default: the fastest on this machine.
+        driver: "fused", "batched", or a `Fused`, `Batched` or `Cluster`. Default: the cores and any GPUs.
         time_limit: In seconds, for each search.
         work: For each search, in units of about one iteration of "kgls". Use this to compare rules.
         seeds: A search seed for each instance, so that one may stand in the list many times.

@@ -1,7 +1,6 @@
 """Refuse a wrong argument by name, before JAX does so from deep within a trace."""
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,13 +15,6 @@ from jaxgls.search.additions import as_it_is_now, traced_terminals
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.xla.runtime import refuse_if_forked
-from jaxgls.xla.shards import in_each_shard
-
-
-def called(kernel: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a kernel with arguments that have been checked."""
-    refuse_if_forked()
-    return in_each_shard(lambda own: kernel(*own), arguments)
 
 
 def checked_whole_number(name: str, value: Any) -> Any:
@@ -55,7 +47,8 @@ def _is_array(value: Any, dimensions: int, kind: Any) -> bool:
 
 
 def check_pair(problem: Problem, tour: Tour) -> None:
-    """Check that these are one problem and one tour of it."""
+    """Check that these are one problem and one tour of it, and that this process can compute."""
+    refuse_if_forked()
     checked_type("problem", problem, Problem)
     checked_type("tour", tour, Tour)
     if np.ndim(problem.capacity) or np.ndim(tour.cost):

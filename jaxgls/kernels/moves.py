@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxtyping import Float32, Int32
 
 from jaxgls.base.checks import checked_type
-from jaxgls.kernels.checks import called, check_pair, checked_whole_number
+from jaxgls.kernels.checks import check_pair, checked_whole_number
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
@@ -46,7 +46,7 @@ def best_relocation_chain(problem: Problem, tour: Tour, customer: Scalar) -> Mov
 
 def _best_move(operator: Operator, problem: Problem, tour: Tour, customer: Scalar) -> Move:
     check_pair(problem, tour)
-    return called(_BestMove(operator), problem, tour, checked_whole_number("customer", customer))
+    return _BestMove(operator)(problem, tour, checked_whole_number("customer", customer))
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class _BestMove(LaneKernel):
 def apply_move(problem: Problem, tour: Tour, move: Move) -> Tour:
     """The tour after the move: cheaper by `move.gain * problem.scales.unit`."""
     check_pair(problem, tour)
-    return called(_ApplyMove(), problem, tour, checked_type("move", move, Move))
+    return _ApplyMove()(problem, tour, checked_type("move", move, Move))
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class _ApplyMove(LaneKernel):
 def tour_cost(problem: Problem, tour: Tour) -> Float32[Array, ""]:
     """In the instance's units and single precision; `instance.cost(routes_of(tour.nodes))` is exact."""
     check_pair(problem, tour)
-    return called(cost_of, problem, tour.nodes)
+    return cost_of(problem, tour.nodes)
 
 
 @jax.jit

@@ -18,8 +18,7 @@ from jaxgls.search.ranker import Guidance, ranker_of
 from jaxgls.search.state import State, lane_of, state_of
 from jaxgls.search.work import ticks_a_unit
 from jaxgls.xla.arrays import Flag, Scalar
-from jaxgls.xla.fusion import fuses_loops_of, warn_of_loose_loops, without_hoisting
-from jaxgls.xla.runtime import lacks_flag
+from jaxgls.xla.internals import fuses_loops_of, lacks_flag, warn_of_loose_loops, without_hoisting
 
 
 class Advanced(NamedTuple):

@@ -13,7 +13,7 @@ from jaxgls.base.checks import checked_type
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.gpu import in_rounds
-from jaxgls.kernels.checks import called, check_pair, checked_numbers, checked_whole_number, ready_to_guide
+from jaxgls.kernels.checks import check_pair, checked_numbers, checked_whole_number, ready_to_guide
 from jaxgls.kernels.moves import cost_of
 from jaxgls.kernels.one_lane import Advanced, advanced, language_of, work_of
 from jaxgls.rules.postfix import Program
@@ -61,7 +61,7 @@ def init(problem: Problem, tour: Tour, seed: Scalar | int | None = None) -> Stat
     """
     check_pair(problem, tour)
     seed = problem.controls.seed if seed is None else checked_whole_number("seed", seed)
-    return step(problem, called(_first_state, tour, seed), None)[0]
+    return step(problem, _first_state(tour, seed), None)[0]
 
 
 _first_state = jax.jit(first_state)
@@ -90,7 +90,7 @@ def step(
         if len(guidance) != len(state.tour.nodes) - 1:  # type: ignore[arg-type]
             raise InputError(f"there are {len(guidance)} utilities for {len(state.tour.nodes) - 1} edges")  # type: ignore[arg-type]
     enable_compilation_cache()
-    return called(_Step(), problem, state, guidance)
+    return _Step()(problem, state, guidance)
 
 
 @usual_settings()
@@ -110,7 +110,7 @@ def with_solution(problem: Problem, state: State, nodes: Int[ArrayLike, " entrie
     """
     check_pair(problem, checked_type("state", state, State, "a State, from init or step").tour)
     nodes = checked_numbers("nodes", nodes, 1, "an array of whole numbers, such as a tour's nodes", jnp.integer)
-    return called(_proposed, problem, state, nodes)
+    return _proposed(problem, state, nodes)
 
 
 @jax.jit

@@ -13,7 +13,7 @@ from jaxtyping import Float, Float32, Int32
 
 from jaxgls.base.checks import checked_choice, checked_type
 from jaxgls.base.errors import InputError
-from jaxgls.kernels.checks import called, check_pair, check_readable, checked_numbers, checked_program, language_for
+from jaxgls.kernels.checks import check_pair, check_readable, checked_numbers, checked_program, language_for
 from jaxgls.rules.interpreter import Values, or_neutral, tree_values
 from jaxgls.rules.language import STANDARD, Language, guides_of
 from jaxgls.rules.postfix import Program, spans_of
@@ -52,7 +52,7 @@ def edge_features(
     check_pair(problem, tour.tour if isinstance(tour, State) else tour)
     check_readable(checked_type("language", language, Language), problem)
     data = _data_for(language, dict(checked_type("data", data, Mapping | None) or {}))
-    return called(partial(_feature_table, as_it_is_now(language)), problem, tour, data)
+    return _feature_table(as_it_is_now(language), problem, tour, data)
 
 
 def _data_for(language: Language, given: dict[str, Any]) -> dict[str, Any]:
@@ -92,7 +92,7 @@ def interpret(
     """
     program = checked_program("program", program)
     kernel, features = _interpreter(program, features, language, tree)
-    return called(kernel, program.opcodes, program.constants, features)
+    return kernel(program.opcodes, program.constants, features)
 
 
 def interpret_population(
@@ -101,7 +101,7 @@ def interpret_population(
     """`[rules, edges]`: `interpret` for a stack of programs, as from `compile_rules`."""
     programs = checked_program("programs", programs, dimensions=2)
     kernel, features = _interpreter(programs, features, language, tree)
-    return called(jax.vmap(kernel, (0, 0, None)), programs.opcodes, programs.constants, features)
+    return jax.vmap(kernel, (0, 0, None))(programs.opcodes, programs.constants, features)
 
 
 def _interpreter(program: Program, features: Any, language: Language | None, tree: str) -> tuple["_Interpreter", Any]:

@@ -59,6 +59,8 @@ def _in_units(demands: Demands, capacity: float) -> tuple[Int[np.ndarray, " node
 
 def _common_unit(demands: Float[np.ndarray, " nodes"]) -> float | None:
     """The largest quantity of which every demand is a multiple, be it 1000, 0.01 or 1/30."""
+    if (demands % 1 == 0).all():
+        return float(np.gcd.reduce(demands.astype(np.int64)))
     numerator, denominator = 0, 1
     for demand in np.unique(demands).tolist():
         fraction = Fraction(demand).limit_denominator(10**6)

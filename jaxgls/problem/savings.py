@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Real
 
 from jaxgls.base.errors import InputError
 from jaxgls.problem.instance import Routes
@@ -25,9 +25,7 @@ REMOTENESS_NOISE = 0.1
 
 Pairs = Int[np.ndarray, "2 pairs"]
 Nodes = Int[np.ndarray, " pairs"]
-Priority = Callable[
-    [Nodes, Nodes, Int[np.ndarray, " pairs"]], Float[np.ndarray, " pairs"]
-]  # of pairs and their lengths
+Priority = Callable[[Nodes, Nodes, Int[np.ndarray, " pairs"]], Real[np.ndarray, " pairs"]]  # of pairs and their lengths
 
 
 def savings_routes(instance: IntegerInstance) -> Routes:
@@ -80,15 +78,16 @@ def _paired(customers: Int[np.ndarray, " customers"], neighbours: Int[np.ndarray
 
 
 def _all_pairs(customers: Int[np.ndarray, " customers"]) -> Pairs:
-    return customers[np.array(np.triu_indices(len(customers), 1))]
+    first, second = np.nonzero(customers[:, None] < customers)
+    return np.stack([customers[first], customers[second]])
 
 
 def _build(instance: IntegerInstance, pairs: Pairs, demand_weight: float) -> Routes:
-    def priority(a: Nodes, b: Nodes, lengths: Int[np.ndarray, " pairs"]) -> Float[np.ndarray, " pairs"]:
-        merits, demands = (
-            instance.to_depot[a] + instance.from_depot[b] - lengths,
-            instance.demands[a] + instance.demands[b],
-        )
+    def priority(a: Nodes, b: Nodes, lengths: Int[np.ndarray, " pairs"]) -> Real[np.ndarray, " pairs"]:
+        merits = instance.to_depot[a] + instance.from_depot[b] - lengths
+        if not demand_weight:
+            return merits
+        demands = instance.demands[a] + instance.demands[b]
         return merits / merits.max(initial=1) + demand_weight * demands / demands.max(initial=1)
 
     merger = _new_merger(instance)
@@ -97,6 +96,15 @@ def _build(instance: IntegerInstance, pairs: Pairs, demand_weight: float) -> Rou
     if len(ends) <= ALL_PAIRS_UP_TO < len(instance.demands) - 1:
         merger.merge_in_order(_all_pairs(ends), priority)  # routes whose ends are not neighbours
     return merger.result()
+
+
+def _highest_first(priorities: Real[np.ndarray, " pairs"]) -> Int[np.ndarray, " pairs"]:
+    """Return the order of descending priority, in which the first of equals comes first."""
+    if priorities.dtype != np.int32:
+        return np.argsort(-priorities, kind="stable")
+    # With its place in the low bits each key is unique, and NumPy sorts such keys ten times faster than stably.
+    keys = (-priorities.astype(np.int64) << 32) | np.arange(len(priorities))
+    return np.sort(keys) & 0xFFFFFFFF
 
 
 def _new_merger(instance: IntegerInstance) -> "_Merger":
@@ -144,15 +152,18 @@ class _Merger:
     def merge_in_order(self, pairs: Pairs, priority: Priority) -> None:
         a, b = np.concatenate([pairs, pairs[::-1]], axis=1) if self.instance.directed else pairs
         lengths = self.instance.distances[a, b]
-        order = np.argsort(-priority(a, b, lengths), kind="stable")
+        order = _highest_first(priority(a, b, lengths))
         # Customers with no road to the depot would otherwise join each other, however far apart.
         pays = self.instance.to_depot[a] + self.instance.from_depot[b] >= lengths
         pays |= self.instance.is_tour
-        candidates = np.stack([a, b, self.back[a] + self.out[b] - lengths])[:, order[pays[order]]]
-        for start in range(0, candidates.shape[1], PAIRS_AT_ONCE):
-            block = candidates[:, start : start + PAIRS_AT_ONCE]
+        order = order[pays[order]]
+        a, b, savings = a[order], b[order], (self.back[a] + self.out[b] - lengths)[order]
+        for start in range(0, len(order), PAIRS_AT_ONCE):
+            block = slice(start, start + PAIRS_AT_ONCE)
             # Most pairs are dead by the time that their turn comes: drop those without a Python loop.
-            for first, second, saving in block[:, self._can_join(*block)].T.tolist():
+            live = start + np.flatnonzero(self.may_lead[a[block]] & self.may_follow[b[block]])
+            live = live[self._can_join(a[live], b[live], savings[live])]
+            for first, second, saving in zip(a[live].tolist(), b[live].tolist(), savings[live].tolist(), strict=True):
                 if self.may_lead[first] and self.may_follow[second] and self._can_join(first, second, saving):
                     self._join(first, second, saving)
 
@@ -189,11 +200,12 @@ class _Merger:
         return None
 
     def _can_join(self, a: np.ndarray, b: np.ndarray, saving: np.ndarray) -> np.ndarray:
+        """Return whether the routes that end in these customers are two, and keep the limits as one."""
         left, right = self.route_of_end[a], self.route_of_end[b]
         possible = (left != right) & (self.load[left] + self.load[right] <= self.instance.capacity)
         if self.instance.route_limit is not None:
             possible &= self.duration[left] + self.duration[right] - saving <= self.instance.route_limit
-        return possible & self.may_lead[a] & self.may_follow[b]
+        return possible
 
     def _join(self, a: int, b: int, saving: int) -> None:
         kept, dropped = int(self.route_of_end[a]), int(self.route_of_end[b])

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from jaxgls.base.checks import checked_type
@@ -111,7 +112,14 @@ def _without_comments(text: str) -> str:
 
 
 def _parse_text(text: str, language: Language) -> Rule:
+    if text in BUILTIN_RULES and language is STANDARD:
+        return _builtin_rule(text)
     return parse_expression(_without_comments(text), language, BUILTIN_RULES)
+
+
+@cache
+def _builtin_rule(name: str) -> Rule:
+    return parse_expression(BUILTIN_RULES[name])
 
 
 def read_rule(path: PathLike, language: Language = STANDARD) -> Rule:

@@ -16,7 +16,7 @@ from jaxgls.rules.schedule import Schedule, instruction_of
 from jaxgls.xla.arrays import ZERO, Flag, Index, highest, iota, put, take
 
 # The tape has room for every step that a program may have, so it is kept small by taking the edges in blocks.
-BLOCK = 256
+CPU_BLOCK, ACCELERATOR_BLOCK = 256, 2048
 
 Tape = Float32[Array, "steps 2 edges"]  # the operands of each instruction
 
@@ -28,8 +28,15 @@ class Slopes(NamedTuple):
 
 def slopes_of(schedule: Schedule, features: Features, language: Language, tree: Index, weights: Values) -> Slopes:
     """Return the slopes of a weighted sum of a tree's values."""
+    in_blocks = partial(_in_blocks, schedule, features, language, tree, weights)
+    return lax.platform_dependent(cpu=partial(in_blocks, CPU_BLOCK), default=partial(in_blocks, ACCELERATOR_BLOCK))
+
+
+def _in_blocks(
+    schedule: Schedule, features: Features, language: Language, tree: Index, weights: Values, most: int
+) -> Slopes:
     edges = len(weights)
-    block = min(BLOCK, edges)
+    block = min(most, edges)
 
     def add_block(number: Index, so_far: tuple[Tape, Slopes]) -> tuple[Tape, Slopes]:
         tape, slopes = so_far

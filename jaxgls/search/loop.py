@@ -2,8 +2,8 @@
 
 What keeps it fast on XLA:CPU follows. tests/solving/test_solver.py checks the first three on the compiled HLO.
 
-- XLA makes one native function of a loop, a kernel, only under the flag that `xla.runtime` sets. It cannot be given to
-  one compilation. Later versions also need `as_one_kernel`.
+- XLA makes one native function of a loop, a kernel, only under the flag that `xla.internals` names. It cannot be given
+  to one compilation. Later versions also need `as_one_kernel`.
 - A scatter, sort or callback anywhere inside splits the kernel. Use `arrays.take` and `arrays.put`.
 - Reading a table in the branch that writes it copies the table. Steps return a `Write`, and the driver makes it.
 - Every value in a kernel lives in memory, and each trip of a loop writes a pointer for each value that the loop uses.
@@ -34,10 +34,10 @@ from jaxgls.search.ranker import Ranker
 from jaxgls.search.steps import STEPS, visit_steps
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import Flag, Scalar, count, iota, put
-from jaxgls.xla.fusion import as_one_kernel
+from jaxgls.xla.internals import as_one_kernel
 from jaxgls.xla.windows import Joined, copied, windows
 
-Noted = TypeVar("Noted", Notes, Ending, None)
+Noted = TypeVar("Noted", bound=Notes | Ending | None)
 State = tuple[Lane, Tables, Joined | None, Any]  # the last are the notes
 
 
@@ -124,9 +124,10 @@ def advance(
     def iteration(so_far: tuple[State, Bests | None]) -> tuple[State, Bests | None]:
         state, bests = so_far
         lowest = state[0].best.cost
-        guided_parts = [] if ranker is None else [partial(in_turn, [Stage.RANK]), partial(in_turn, perturbation)]
-        for part in (*guided_parts, descend):
-            state = as_one_kernel(part)(state)
+        if ranker is not None:
+            state = as_one_kernel(partial(in_turn, [Stage.RANK]))(state)
+            state = as_one_kernel(partial(in_turn, perturbation))(state)
+        state = as_one_kernel(descend)(state)
         if bests is None:
             return state, None
         lane = state[0]

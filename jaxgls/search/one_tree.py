@@ -21,7 +21,7 @@ from jaxtyping import Int, Int32
 from jaxgls.problem.integers import MAX_DISTANCE, row_blocks
 from jaxgls.search.problem import NEIGHBOURS, Ends, OneTree, Problem
 from jaxgls.xla.arrays import ZERO, Index, Scalar, choose, first_maximum, iota, put, take, take_run
-from jaxgls.xla.fusion import COMPILER_OPTIONS
+from jaxgls.xla.internals import with_loop_options
 from jaxgls.xla.runtime import cpu_device, start_jax, usual_settings
 
 STEPS, NODES_A_STEP, MOST_ENTRIES = (20, 200), 4, 400_000_000  # of an ascent; of the matrix that all its steps read
@@ -115,7 +115,7 @@ def _compiled(nodes: int) -> Any:
     start_jax()
     cpu = jax.sharding.make_single_device_sharding(cpu_device())
     shapes = (jax.ShapeDtypeStruct(shape, np.int32, sharding=cpu) for shape in ((nodes * nodes,), (), (), (nodes,)))
-    return jax.jit(_ascent).lower(*shapes).compile(COMPILER_OPTIONS)
+    return with_loop_options(jax.jit(_ascent).lower(*shapes).compile)
 
 
 @usual_settings()

@@ -22,10 +22,9 @@ from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk
 from jaxgls.solving.allowance import Allowance
 from jaxgls.solving.recorder import Recorder
-from jaxgls.xla.runtime import usual_settings
+from jaxgls.xla.runtime import COMPILER_THREAD, usual_settings
 
 UNTIMED_WINDOW = 8  # tasks under way at once, whatever the threads, so that their number cannot change a result
-COMPILER_THREAD = "jaxgls-compiler"
 
 History = list[tuple[float, int | float]]
 

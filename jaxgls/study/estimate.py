@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from jaxgls.drivers.auto import Auto
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.choice import DriverLike, get_driver, has_pools
+from jaxgls.drivers.choice import DriverLike, accelerators_of, get_driver
 from jaxgls.drivers.jobs import Driver
+from jaxgls.drivers.together import Together
 from jaxgls.problem.generator import SET_SIZE
 from jaxgls.rules.simplify import simplify
 from jaxgls.solving.strategies import strategy_named
@@ -61,9 +61,9 @@ def _seconds_a_search(trainer: Trainer, sets: Instances, driver: Driver, at_once
         min(train.budget.iteration_limit, train.budget.work_limit),
     )
     laps = 1
-    if has_pools(driver) and is_one_lane:
+    if accelerators_of(driver) and is_one_lane:
         laps = max(1, at_once // (len(rules) * len(instances)))
-        driver = replace(driver, is_eager=True) if isinstance(driver, Auto) else driver
+        driver = replace(driver, waits_for_pools=True) if isinstance(driver, Together) else driver
     seeds = [lap for lap in range(laps) for _ in instances]
 
     def timed(budget: Budget) -> float:

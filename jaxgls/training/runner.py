@@ -139,7 +139,7 @@ def train(
             other `generations` ends there, unless the run is past them.
         instances: Your own. Default: generated ones.
         language: With your own terminals and functions.
-        driver: "fused", "batched", or a `Fused`, `Batched` or `Cluster`. Default: the fastest on this machine.
+        driver: "fused", "batched", or a `Fused`, `Batched` or `Cluster`. Default: the cores and any GPUs.
         watch: For progress. Setting its `stop` raises `KeyboardInterrupt`.
         on_generation: Called before the first generation, after each, and after each round of a race.
         minutes: End the generations in time for the race and the verdict to finish within about this long.

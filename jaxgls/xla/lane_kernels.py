@@ -19,8 +19,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Int32
 
-from jaxgls.xla.fusion import COMPILER_OPTIONS
-from jaxgls.xla.runtime import usual_settings
+from jaxgls.xla.internals import with_loop_options
+from jaxgls.xla.runtime import refuse_if_forked, usual_settings
 
 
 class Stack(NamedTuple):
@@ -72,10 +72,12 @@ class LaneKernel:
     """A function of one lane. A subclass holds what is static in its fields, and equal ones share compiled code."""
 
     def __call__(self, *arguments: Any) -> Any:
+        refuse_if_forked()
         leaves, structure = jax.tree.flatten(arguments)
-        shapes, results = jax.tree.flatten(self.result_like(*arguments))
-        types = tuple((tuple(shape.shape), np.dtype(shape.dtype)) for shape in shapes)
-        return results.unflatten(_call_p.bind(*leaves, call=_Call(self, structure, types, ((),) * len(leaves))))
+        like = self.result_like(*arguments)
+        types = tuple((tuple(shape.shape), np.dtype(shape.dtype)) for shape in jax.tree.leaves(like))
+        results = _call_p.bind(*_varying_alike(leaves), call=_Call(self, structure, types, ((),) * len(leaves)))
+        return jax.tree.unflatten(jax.tree.structure(like), results)
 
     def result_like(self, *arguments: Any) -> Any:
         """Return a tree with the shapes and types of one lane's result."""
@@ -153,7 +155,7 @@ class _Call:
 
     def _stack(self, places: Any, leaves: Sequence[Array]) -> Stack:
         """Return the stack of one argument, which has a row for each lane of the `vmap`s that map any of its leaves."""
-        flags = np.array([self.is_mapped[place] for place in jax.tree.leaves(places)] or [[False] * len(self.sizes)])
+        flags = np.array([self.is_mapped[place] for place in jax.tree.leaves(places)] or [(False,) * len(self.sizes)])
         grid = tuple(np.where(flags.any(axis=0), self.sizes, 1).astype(int).tolist())
 
         def rows_of(place: int) -> Array:
@@ -167,29 +169,41 @@ class _Call:
         return Stack(jax.tree.map(rows_of, places), np.broadcast_to(numbers, self.sizes).ravel())
 
 
+def _varying_alike(leaves: list[Any]) -> list[Any]:
+    """In a `shard_map`, a type says along which mesh axes a value varies. Give all of a call's values the same."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return leaves
+    own_axes = [jax.typeof(leaf).manual_axis_type.varying for leaf in leaves]
+    lacking = [tuple(sorted(frozenset().union(*own_axes) - own, key=str)) for own in own_axes]
+    return [lax.pcast(leaf, axes, to="varying") if axes else leaf for leaf, axes in zip(leaves, lacking, strict=True)]
+
+
 _call_p = Primitive("jaxgls_kernel")
 _call_p.multiple_results = True
 
 
 @_call_p.def_abstract_eval
-def _result_types(*_: Any, call: _Call) -> list[Any]:
-    return [jax.core.ShapedArray(call.sizes + shape, dtype) for shape, dtype in call.results]
+def _result_types(first: Any, *_: Any, call: _Call) -> list[Any]:
+    """Results vary over a mesh as the arguments do."""
+    like = partial(first.update, weak_type=False, sharding=first.sharding.update(spec=jax.sharding.PartitionSpec()))
+    return [like(shape=call.sizes + shape, dtype=dtype) for shape, dtype in call.results]
 
 
 @_call_p.def_impl
 @usual_settings()
 def _run(*leaves: Any, call: _Call) -> Any:
-    return _compiled(call)(*leaves)
+    """Run a call that is outside any `jit`. Only there can it have compiler options of its own."""
+    if jax.default_backend() != "cpu":
+        return _jitted(call)(*leaves)
+    return with_loop_options(lambda options: _jitted(call, **options)(*leaves))
 
 
 @lru_cache(512)
-def _compiled(call: _Call) -> Callable[..., Any]:
-    """Return the program for a call outside any `jit`. Only there can it have compiler options of its own."""
-
+def _jitted(call: _Call, **options: Any) -> Callable[..., Any]:
     def kernel(*leaves: Any) -> Any:
         return _call_p.bind(*leaves, call=call)
 
-    return jax.jit(kernel, compiler_options=COMPILER_OPTIONS if jax.default_backend() == "cpu" else None)
+    return jax.jit(kernel, compiler_options=options)
 
 
 @usual_settings()
@@ -237,8 +251,14 @@ def _transposed(cotangents: Sequence[Any], *leaves: Any, call: _Call) -> list[Ar
     return pulled
 
 
-mlir.register_lowering(_call_p, mlir.lower_fun(partial(_traced, True)), platform="cpu")
-mlir.register_lowering(_call_p, mlir.lower_fun(partial(_traced, False)))
+def _lowered(is_cpu: bool, context: Any, *operands: Any, call: _Call) -> Any:
+    """Trace the kernel with plain types. In a `shard_map` they vary, unlike the constants that loops begin with."""
+    plain = [jax.core.ShapedArray(aval.shape, aval.dtype) for aval in context.avals_in]
+    return mlir.lower_fun(partial(_traced, is_cpu))(context.replace(avals_in=plain), *operands, call=call)
+
+
+mlir.register_lowering(_call_p, partial(_lowered, True), platform="cpu")
+mlir.register_lowering(_call_p, partial(_lowered, False))
 batching.primitive_batchers[_call_p] = _batched
 ad.primitive_jvps[_call_p] = _with_tangents
 ad.primitive_transposes[_call_p] = _transposed

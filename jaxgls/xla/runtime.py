@@ -1,38 +1,18 @@
 """Process-wide XLA set-up. Importing this module does not import JAX."""
 
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from jaxgls.base.errors import InputError
+from jaxgls.xla.internals import jax_has_started, with_one_kernel_flag
 
-_EXTRA_OPTIONS = "--xla_backend_extra_options="
-# XLA:CPU compiles a loop as one kernel only when it touches fewer bytes than this.
-# jax 0.12 has raised it to about a gigabyte, which a search of 9,000 customers still passes.
-_THRESHOLD = "xla_cpu_small_while_loop_byte_threshold"
-ONE_KERNEL_OPTION = f"{_THRESHOLD}=1000000000000000"
-ONE_KERNEL_FLAG = _EXTRA_OPTIONS + ONE_KERNEL_OPTION
+COMPILER_THREAD = "jaxgls-compiler"  # the name of any thread that may be in XLA's compiler, which cannot be stopped
 
 _is_forked = False
-
-
-def with_one_kernel_flag(flags: str) -> str:
-    """The user's XLA_FLAGS with ours merged in. A threshold of their own stands."""
-    if _THRESHOLD in flags:
-        return flags
-    head, found, tail = flags.rpartition(_EXTRA_OPTIONS)
-    if not found:
-        return f"{flags} {ONE_KERNEL_FLAG}".strip()
-    quote = tail[0] if tail.startswith(("'", '"')) else ""
-    return f"{head}{found}{quote}{ONE_KERNEL_OPTION},{tail.removeprefix(quote)}"
-
-
-def lacks_flag() -> bool:
-    """Return whether XLA_FLAGS lacks our flag, as when JAX started before jaxgls was imported."""
-    return ONE_KERNEL_OPTION not in os.environ.get("XLA_FLAGS", "")
 
 
 def _flags() -> str:
@@ -46,14 +26,9 @@ def _flags() -> str:
         raise InputError(f"XLA_FLAGS must start with '--', or name a file of flags; '{value}' is neither") from None
 
 
-def _jax_has_started() -> bool:
-    # Not `backends_are_initialized`, whose lock another thread may hold across a fork.
-    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
-
-
 def _note_fork() -> None:
     global _is_forked
-    _is_forked = _jax_has_started()
+    _is_forked = jax_has_started()
 
 
 def configure_xla() -> None:
@@ -65,7 +40,7 @@ def configure_xla() -> None:
             _note_fork()
     with suppress(InputError):  # `start_jax` raises it, where a command can report it
         # Too late, the flag would do nothing, and yet slow code would be cached under its name.
-        if not _jax_has_started():
+        if not jax_has_started():
             os.environ["XLA_FLAGS"] = with_one_kernel_flag(_flags())
 
 
@@ -82,7 +57,7 @@ def start_jax() -> None:
     import jax
 
     refuse_if_forked()
-    if not _jax_has_started():
+    if not jax_has_started():
         _flags()
     try:
         jax.devices()
@@ -121,7 +96,12 @@ def available_cores() -> int:
     """Within this process's affinity, and its container's CPU quota."""
     from joblib import cpu_count
 
-    return min([cpu_count(), *_inner_quotas()])
+    return min([cpu_count(), *_own_quotas()])
+
+
+@cache
+def _own_quotas() -> list[int]:
+    return list(_inner_quotas())
 
 
 def _inner_quotas(root: Path = Path("/")) -> Iterator[int]:

@@ -24,7 +24,9 @@ from jaxgls import (
     parse_rule,
     write_instance,
 )
+from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cluster import cluster_tasks
+from jaxgls.drivers.jobs import Job
 from tests.support import NETS, ROOT, random_instance
 
 INSTANCES = [random_instance(seed, 20) for seed in range(12)]
@@ -135,6 +137,23 @@ def test_commands_take_a_scheduler_and_pass_on_memory_and_threads(running, cli, 
     for number in range(12):
         (tmp_path / f"set/{number}.vrp").unlink()
     assert "the memory budget is 1,000,000" in cli(*compare, "--driver", "batched", "--memory", 0.001)[2]
+
+
+def test_a_worker_with_a_gpu_gets_one_large_task_for_it_and_all_its_threads(running, monkeypatch):
+    jobs = [Job(parse_rule("kgls"), instance, seed) for instance in INSTANCES for seed in range(10)]
+    with running.cluster() as cluster:
+        assert cluster.accelerators == 0
+        (address,) = cluster._accelerators_of
+        cluster._accelerators_of[address] = 1
+        assert (
+            evaluate(["kgls"], INSTANCES, 2, cluster).costs.tolist() == evaluate(["kgls"], INSTANCES, 2).costs.tolist()
+        )
+        cluster._accelerators_of["plain"] = 0
+        monkeypatch.setattr(cluster._client, "nthreads", lambda: {address: 4, "plain": 4})
+        large, *small = cluster._chunks(jobs, Budget(5))
+        assert (len(large.indices), large.worker, large.drivers.fused.threads) == (100, address, 4)
+        assert sorted(index for chunk in (large, *small) for index in chunk.indices) == list(range(120))
+        assert {chunk.worker for chunk in cluster._chunks(jobs, Budget(time_limit=1))} == {None}
 
 
 @pytest.mark.filterwarnings("ignore:the Dask scheduler has no workers")

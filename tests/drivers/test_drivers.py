@@ -1,6 +1,7 @@
 import math
 import re
 from collections import Counter
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,10 +11,10 @@ from hypothesis import strategies as st
 
 import jaxgls
 from jaxgls import Batched, Fused, SearchSettings, Watch, check_solution, evaluate, solve
-from jaxgls.drivers.auto import Auto
+from jaxgls.drivers import comparison
 from jaxgls.drivers.cpu import cpu_lane
-from jaxgls.drivers.gpu import lane_pool, pool_size
-from jaxgls.drivers.trial import Trial
+from jaxgls.drivers.gpu import pool_size
+from jaxgls.drivers.gpu.rounds import next_ranking, next_round
 from jaxgls.rules.language import STANDARD
 from jaxgls.rules.tiers import Extent
 from jaxgls.search import prepare
@@ -27,6 +28,7 @@ from tests.support import (
     random_instance,
     random_tour,
     rules_with_dials,
+    stacked,
 )
 
 seeds = st.integers(0, 10**6)
@@ -49,19 +51,19 @@ POOL, TILES = Batched(devices=ONE_DEVICE), Batched(devices=ONE_DEVICE, tiled=Tru
 @pytest.fixture(autouse=True)
 def other_padding_when_batched(monkeypatch):
     """The fused driver pads these instances to 120 nodes."""
-    run = Batched.run_most
+    run = Batched.run
 
     def run_with_more_padding(*arguments, **keywords):
         with monkeypatch.context() as patch:
             patch.setattr(prepare, "NODE_BUCKETS", (240,))
             return run(*arguments, **keywords)
 
-    monkeypatch.setattr(Batched, "run_most", run_with_more_padding)
+    monkeypatch.setattr(Batched, "run", run_with_more_padding)
 
 
 @pytest.fixture(autouse=True)
 def narrow_rounds(monkeypatch):
-    """Those of a large pool have every queue, and cut visits short. The slow test of `run_population` has wide ones."""
+    """Those of a large pool have every queue, and cut visits short. The slow tests of the kernels have wide ones."""
     monkeypatch.setattr(width, "MOST_WIDE_LANES", 0)
     monkeypatch.setitem(pool_size.SMALLEST_POOL, "accelerator", 16)
     monkeypatch.setattr("jaxgls.drivers.gpu.rounds.SCATTERED_FROM", 16 * 300)
@@ -91,7 +93,7 @@ def test_both_drivers_give_the_same_routes_costs_and_counters(data, search):
 @settings(max_examples=3, phases=[Phase.generate])
 @given(rules_with_dials(), seeds, instances(True, customers=st.integers(6, 36), directed=True))
 def test_they_agree_under_route_limits_and_directed_distances_with_deep_rules_and_lanes_refilled(rule, seed, instance):
-    """As loops. The slow test of `run_population` has route limits for tiles."""
+    """As loops. The slow tests of the kernels have route limits for tiles."""
     population = [EVERY_TERMINAL, DEEP, "kgls", "gls", "evolved", rule]
     problems, driver = (
         [*(random_instance(seed + k, 20, limited=True, directed=True) for k in range(3)), instance],
@@ -99,6 +101,7 @@ def test_they_agree_under_route_limits_and_directed_distances_with_deep_rules_an
     )
     with pytest.MonkeyPatch.context() as patch, unoptimised():
         patch.setattr(pool_size, "MAX_ENTRIES", 20 * 240**2)
+        patch.setattr(pool_size, "LIBRARY_ROWS", 2)
         scores = evaluate(population, problems, 3, driver)
     assert_same(scores, evaluate(population, problems, 3, "fused"))
     assert driver.tally["lanes"] == 16
@@ -124,18 +127,7 @@ def test_an_iteration_takes_few_rounds_and_most_of_them_move():
     assert tally["queued"] <= 0.04 * tally["busy"]
 
 
-def test_the_cpu_redoes_a_pools_stragglers(monkeypatch):
-    monkeypatch.setattr(Auto, "_won_by_batched", lambda *_: Trial(16, 16, 1, 1, 0, 0, 0))
-    population, problems = [*(f"width / ({k} + penalty)" for k in range(1, 16)), "evolved"], [random_instance(0, 100)]
-    whole, most, finished = Batched(devices=ONE_DEVICE), Batched(devices=ONE_DEVICE), []
-    scores = evaluate(population, problems, 30, Auto(Fused(), most), watch=Watch(on_finished=finished.append))
-    assert_same(scores, evaluate(population, problems, 30, whole))
-    assert most.tally["rounds"] < 0.8 * whole.tally["rounds"]
-    assert sum(finished) == 16
-
-
-def test_doctor_reports_and_compares(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr("jaxgls.drivers.trial.cache_folder", lambda: tmp_path)
+def test_doctor_reports_and_compares(cli, monkeypatch):
     monkeypatch.setattr(Batched, "chosen_devices", lambda _: ONE_DEVICE)
     code, out, _ = cli("doctor", "--lanes", 3, "--lanes", 16, "--customers", 30)
     assert code == 0
@@ -143,38 +135,36 @@ def test_doctor_reports_and_compares(cli, monkeypatch, tmp_path):
         assert expected in out
     code, out, _ = cli("doctor", "--benchmark", "--lanes", 16, "--customers", 30)
     assert (code, f"- jax: {jax.__version__}" in out, "Cache" in out) == (0, True, False)
-    assert re.search(r"\n\n\| lanes .*\n\|--:.*\n\| 16 (\| [\d,]+ ){4}\| \w+ \| 16 of 16 equal \|\n\n", out)
-    monkeypatch.setattr("jaxgls.drivers.trial.run_trial", lambda *_: Trial(8, 16, 1, 2, 700, 8, different=1))
+    assert re.search(r"\n\n\| searches .* together .*\n\|--:.*\n\| 16 (\| [\d,]+ ){3}\| 16 of 16 equal \|\n\n", out)
+    monkeypatch.setattr(comparison, "compare_drivers", lambda *_: comparison.Comparison(1, 2, 3, equal=7))
     code, out, _ = cli("doctor", "--lanes", 8)
     assert (code, "7 of 8 equal" in out, "resumed with another driver" in out) == (1, True, True)
     assert cli("doctor", "--lanes", 0)[0] == 2
 
 
-def test_each_device_gets_a_pool_and_a_share_of_the_searches():
+def test_each_device_gets_a_pool():
     """One device twice, since each compiles for itself. The test with route limits runs on the other."""
     population, problems = (
         [f"width / ({k} + penalty)" for k in range(1, 11)],
         [random_instance(k, 18) for k in range(2)],
     )
     driver = Batched(devices=ONE_DEVICE * 2)
-    assert_same(evaluate(population, problems, 3, driver), evaluate(population, problems, 3, "fused"))
+    assert_same(evaluate(population, problems, 30, driver), evaluate(population, problems, 30, "fused"))
     assert driver.tally["lanes"] == 2 * 16
     assert Batched().chosen_devices() == jax.devices()
 
 
 @pytest.mark.parametrize(("limited", "depth"), [(False, 8), (True, 16)])
-@pytest.mark.parametrize(("kernel", "most_reductions"), [(lane_pool.run_round, 100), (lane_pool.run_ranking, 25)])
+@pytest.mark.parametrize(("kernel", "most_reductions"), [(next_round, 100), (next_ranking, 25)])
 def test_for_cuda_a_pool_has_no_branch_few_reductions_and_no_large_array(
     kernel, most_reductions, limited, depth, monkeypatch
 ):
     monkeypatch.setattr(width, "MOST_WIDE_LANES", 16 * limited)
     prepared = jaxgls.kernels.prepare(random_instance(0, 200, limited=limited))
-    # As the driver pads it, so that the first case has the trace of the tests above.
-    library = pool_size.shapes_on(jax.devices()[-limited], pool_size.padded_library([prepared], 16, 2**33))
-    pool = pool_size.shapes_on(jax.devices()[-limited], pool_size.pool_shapes(STANDARD, Extent(), 16, library))
-    traced = kernel.trace(STANDARD, Extent(depth, more=limited), pool, library.problem)
-    module = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert module.count("tf.aliasing_output") + module.count("jax.buffer_donor") == len(jax.tree.leaves(pool))
+    shape = pool_size.Shape.of(STANDARD, prepared)
+    extent = Extent(depth, more=limited)
+    problems = stacked([prepared.problem] * 32)
+    traced = jax.jit(partial(kernel, STANDARD, extent)).trace(pool_size.pool_shapes(shape, extent, 16), problems)
 
     def equations(jaxpr):
         for equation in jaxpr.eqns:

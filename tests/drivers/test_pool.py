@@ -1,57 +1,55 @@
-import re
+from types import SimpleNamespace
 
 import jax
-import numpy as np
 import pytest
 
 from jaxgls import Batched, InputError, TrainConfig, evaluate, kernels
-from jaxgls.drivers.gpu import lane_pool, pool_size
-from jaxgls.drivers.gpu.pool_size import CompiledPool, fitted_kernels, pool_shapes, size_in_bytes
+from jaxgls.drivers.gpu import pool_kernels, pool_size
+from jaxgls.drivers.gpu.pool_size import CompiledPool, PoolPlan, Shape, fitted_pool, pool_shapes
+from jaxgls.drivers.starts import size_in_bytes
 from jaxgls.rules.language import STANDARD
 from jaxgls.rules.tiers import Extent
-from jaxgls.search.lane import LaneOptions
 from tests.support import random_instance
 
-LANES = 64
+SHAPE = Shape.of(STANDARD, kernels.prepare(random_instance(0, 200)))
 
 
-def library_of():
-    return jax.tree.map(lambda leaf: leaf[None], kernels.prepare(random_instance(0, 200)))
-
-
-def for_cuda(kernel, *arguments):
-    exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
-    assert "callback" not in exported.mlir_module()
-    return exported.mlir_module()
-
-
-def test_the_kernels_around_a_round_lower_for_cuda_and_donate_the_pool():
-    library, slots = library_of(), np.zeros(4, np.int32)
-    pool = pool_shapes(STANDARD, Extent(), LANES, library)
-    for_cuda(lane_pool.empty_pool, True, LANES, library, kernels.compile_rule("kgls"))
-    for_cuda(lane_pool.status, pool)
-    entrants = lane_pool.Entrants(slots, kernels.compile_rules(["gls"] * 4), LaneOptions(slots, slots, slots))
-    for call in ((lane_pool.admit, True, pool, library, slots, entrants), (lane_pool.release, pool, slots)):
-        assert re.search("tf.aliasing_output|jax.buffer_donor", for_cuda(*call))
+def test_the_kernels_of_a_pool_lower_for_cuda_and_reuse_its_memory():
+    pool, entrants = pool_shapes(SHAPE, Extent(), 16), pool_size._entrants(SHAPE, 4)
+    library = pool_size._stacked(SHAPE.prepared, 2)
+    for kernel, *arguments in (
+        (pool_kernels.admit, True, pool, library, entrants.instances, entrants),
+        (pool_kernels.run_rounds, STANDARD, Extent(), "cuda", pool, library.problem),
+        (pool_kernels.release, pool, entrants.instances),
+    ):
+        module = kernel.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+        assert "callback" not in module
+        reused = module.count("tf.aliasing_output") + module.count("jax.buffer_donor")
+        assert reused >= len(jax.tree.leaves(pool._replace(tally=None)))
 
 
 @pytest.mark.parametrize(
     ("searches", "megabytes", "compiled"),
-    [(3, 1000, [16]), (500, 1000, [512]), (500, 100, [512, 64]), (500, 20, [128, 16]), (10**6, 10**6, [32768])],
+    [(16, 1000, [16]), (512, 1000, [512]), (512, 100, [512, 64]), (512, 20, [128, 8]), (2**20, 10**6, [32768])],
 )
 def test_the_pool_is_the_largest_whose_compiled_kernels_fit(monkeypatch, searches, megabytes, compiled):
-    library, sizes = library_of(), []
-    assert 0.1e6 < size_in_bytes(pool_shapes(STANDARD, Extent(), 1, library)) < 0.15e6
+    sizes = []
+    assert 0.1e6 < size_in_bytes(pool_shapes(SHAPE, Extent(), 1)) < 0.15e6
 
-    def needing_a_megabyte_a_lane(language, depth, lanes, *_):
+    def needing_a_megabyte_a_lane(shape, extent, lanes, rows, device):
         sizes.append(lanes)
-        return CompiledPool(lanes, None, None, None, size_in_bytes(library) + lanes * 10**6)
+        return CompiledPool(lanes, rows, {}, rows * size_in_bytes(shape.prepared) + lanes * 10**6)
 
     monkeypatch.setattr(pool_size, "_compiled", needing_a_megabyte_a_lane)
-    chosen = fitted_kernels(STANDARD, 8, library, jax.devices()[0], searches, megabytes * 10**6, "a")
+    chosen = fitted_pool(PoolPlan(SHAPE, Extent(), searches, megabytes * 10**6), jax.devices()[0])
     assert (sizes, chosen.lanes) == (compiled, compiled[-1])
-    with pytest.raises(InputError, match=r"one lane of a needs 1,2\d\d,\d+ bytes"):
-        fitted_kernels(STANDARD, 8, library, jax.devices()[0], searches, 10**6, "a")
+    with pytest.raises(InputError, match=r"one lane of 240 nodes needs 1,2\d\d,\d+ bytes"):
+        fitted_pool(PoolPlan(SHAPE, Extent(), searches, 10**6), jax.devices()[0])
+
+
+@pytest.mark.parametrize(("stated", "taken"), [(None, 2**30), ({"bytes_limit": 0}, 2**30), ({"bytes_limit": 8}, 4)])
+def test_a_device_that_states_no_limit_gets_a_gigabyte(stated, taken):
+    assert pool_size.default_memory(SimpleNamespace(memory_stats=lambda: stated)) == taken
 
 
 def test_a_budget_too_small_for_a_lane_is_refused():
@@ -60,11 +58,6 @@ def test_a_budget_too_small_for_a_lane_is_refused():
 
 
 def test_the_practical_preset_needs_one_shape_of_pool():
-    config, gpu, shapes = TrainConfig.preset("practical"), type("Gpu", (), {"platform": "gpu"})(), set()
-    calls = [(config.batch_size, (config.population + 1) * config.batch_size), (config.batch_size, 500)]
-    calls += [*zip(config.race.batch_sizes, config.race.round_searches, strict=True), (540, 1080)]
-    prepared = kernels.prepare(random_instance(0, 200))
-    for instances, searches in calls:
-        lanes = pool_size.wanted_lanes(searches, gpu, "kind")
-        shapes.add((lanes, pool_size.padded_library([prepared] * instances, lanes, 10**10).problem.distances.shape))
-    assert len(shapes) == 1
+    config, gpu = TrainConfig.preset("practical"), type("Gpu", (), {"platform": "gpu"})()
+    calls = [(config.population + 1) * config.batch_size, 500, *config.race.round_searches, 1080]
+    assert len({pool_size.wanted_lanes(searches, gpu, "kind") for searches in calls}) == 1

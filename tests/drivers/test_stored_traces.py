@@ -10,6 +10,7 @@ from tests.support import random_instance
 def test_a_trace_is_reused_until_it_is_damaged_or_the_source_changes(tmp_path, monkeypatch):
     monkeypatch.setattr(stored_traces, "cache_folder", lambda: tmp_path)
     traces = []
+    platform = jax.export.default_export_platform()
 
     def update(state, step):
         traces.append(1)
@@ -17,7 +18,11 @@ def test_a_trace_is_reused_until_it_is_damaged_or_the_source_changes(tmp_path, m
 
     def traced_anew(size=3):
         before = len(traces)
-        run = jax.jit(lambda *arguments: stored_traces.with_stored_trace(update, "sum", arguments[0], *arguments))
+        run = jax.jit(
+            lambda *arguments: stored_traces.with_stored_trace(
+                update, "sum", arguments[0], *arguments, platform=platform
+            )
+        )
         assert run({"total": np.arange(size)}, np.int32(2))["total"].tolist() == list(range(2, size + 2))
         return len(traces) > before
 

@@ -9,7 +9,7 @@ import pytest
 
 import jaxgls
 from jaxgls import InputError, JaxglsWarning, SearchSettings, TrainConfig, evaluate, solve
-from jaxgls.drivers.auto import Auto
+from jaxgls.drivers.together import Together
 from jaxgls.solving.subproblems import decisions
 from jaxgls.storage import folder
 from tests.support import random_instance
@@ -62,7 +62,7 @@ def test_a_large_instance_is_evaluated_without_a_matrix():
 
 def test_strategies_stay_on_the_cpu():
     expected = evaluate(["kgls"], INSTANCES, 20, strategy="subproblems").costs
-    beside_a_gpu = Auto(jaxgls.Fused(), jaxgls.Batched())
+    beside_a_gpu = Together(jaxgls.Fused(), jaxgls.Batched())
     assert evaluate(["kgls"], INSTANCES, 20, beside_a_gpu, strategy="subproblems").costs.tolist() == expected.tolist()
     with pytest.raises(InputError, match="fused driver"):
         evaluate(["kgls"], INSTANCES, 20, "batched", strategy="subproblems")

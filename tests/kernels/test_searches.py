@@ -46,10 +46,11 @@ def test_a_population_needs_a_tour_for_each_problem():
 
 def test_a_population_is_spread_over_devices_by_shard_map():
     instance = random_instance(0, 20)
-    mesh = jax.sharding.Mesh(np.array(jax.devices("cpu")), ("rules",))
+    mesh = jax.make_mesh((2,), ("rules",), devices=jax.devices("cpu"))
     whole, split = PartitionSpec(), PartitionSpec("rules")
     search = jax.shard_map(kernels.run_population, mesh=mesh, in_specs=(whole, whole, split, whole), out_specs=split)
-    lanes = jax.jit(search)(*kernels.prepare(instance), kernels.compile_rules(RULES[:2]), 6)
+    programs = jax.device_put(kernels.compile_rules(RULES[:2]), jax.NamedSharding(mesh, split))
+    lanes = jax.jit(search)(*kernels.prepare(instance), programs, 6)
     np.testing.assert_array_equal(lanes.evaluated, evaluate(RULES[:2], [instance], 6).evaluated[:, 0])
 
 

@@ -157,8 +157,8 @@ def test_a_tour_takes_one_route_only():
 
 def test_a_load_that_wraps_around_is_not_feasible():
     points = np.random.default_rng(0).uniform(0, 1000, (17, 2))
-    problem, tour = kernels.prepare(jaxgls.Instance.from_arrays(points, [0] + [2**28 + 1] * 16, 2**28 + 2))
-    assert problem.demands.sum(dtype=np.int64) == 2**32 + 16
+    problem, tour = kernels.prepare(jaxgls.Instance.from_arrays(points, [0] + [2**28, 2**28 + 1] * 8, 2**28 + 2))
+    assert problem.demands.sum(dtype=np.int64) == 2**32 + 8
     assert not kernels.with_solution(problem, first_state(tour, 0), np.arange(17))[1]
 
 

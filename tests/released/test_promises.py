@@ -18,7 +18,7 @@ from jaxgls.cli.main import flags_by_command
 TRAIN = "train --config train.toml --instances instances --method bn-fixed-0.2 --seed 3 --out"
 RELEASES = [path.parent for path in Path(__file__).parent.glob("*/interface.json")]
 CHANGELOG = (Path(__file__).parents[2] / "CHANGELOG.md").read_text()
-CHANGED = {"jaxgls.kernels.Program"}  # on purpose, each with its upgrade step in the changelog
+CHANGED = {"jaxgls.kernels.Program", "jaxgls.Batched.run_most"}  # on purpose, each with its step in the changelog
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)

@@ -13,6 +13,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 CHECKED = ".checked-by-jaxgls"  # entries older than this file are whole
 CLOCK_SLACK = 5  # seconds; a file system may round its times
+JAX_DEFAULT_SECONDS = 1.0  # of compiling, below which JAX keeps nothing. Our small kernels would add up to as much
 ZSTANDARD_MARK = bytes.fromhex("28b52ffd")
 
 
@@ -26,8 +27,9 @@ def enable_compilation_cache() -> None:
         except (OSError, RuntimeError):
             return  # no home to write to: compile each time
         jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
         compilation_cache.reset_cache()
+    if jax.config.values["jax_persistent_cache_min_compile_time_secs"] == JAX_DEFAULT_SECONDS:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     if in_use := cache_folder():
         drop_broken_entries(in_use)
 

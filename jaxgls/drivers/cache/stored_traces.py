@@ -20,13 +20,13 @@ from jaxgls.rules.language import STANDARD, Language, guides_of, has_own_code
 from jaxgls.xla.arrays import Tree
 
 
-def trace_name(kind: str, language: Language) -> str | None:
+def trace_name(kind: str, language: Language, *static: object) -> str | None:
     """Return what decides a trace, with its shapes. Code of the user's may change unknown to us, so it gives None."""
     if has_own_code(language) or language.functions != STANDARD.functions:
         return None
     guides = sorted(guides_of(language))  # as their matrices are packed
     names = [guides.index(name) if name in guides else name for name in language.terminal_names]
-    return f"{kind}-{zlib.crc32(repr(names).encode()):08x}"
+    return f"{kind}-{zlib.crc32(repr((names, static)).encode()):08x}"
 
 
 def with_stored_trace(

@@ -4,10 +4,11 @@ import logging
 import math
 import queue
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import accumulate, pairwise
 from types import TracebackType
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxgls.base.checks import checked_choice, checked_number, checked_type
 from jaxgls.base.errors import ClusterError, InputError, warn
@@ -15,15 +16,29 @@ from jaxgls.base.functions import own_modules
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.choice import DRIVERS
 from jaxgls.drivers.cluster import cluster_tasks
-from jaxgls.drivers.cluster.cluster_tasks import Reply, Task
+from jaxgls.drivers.cluster.cluster_tasks import Drivers, Reply, Task
 from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Job, Outcome, Watch, by_instance
+from jaxgls.drivers.together import may_use_pools
 from jaxgls.rules.language import Language, has_own_code
 from jaxgls.search.settings import SearchSettings
 
 TASKS_A_THREAD = 4  # enough to even out slow workers
+THREADS_A_GPU = 16  # about what one is worth
 POLL_SECONDS = 0.2  # between looks at the stop signal and the connection
+
+
+class _Chunk(NamedTuple):
+    """The searches of one task."""
+
+    indices: list[int]
+    drivers: Drivers
+    worker: str | None = None  # the address of the one that it is meant for
+
+    @property
+    def placement(self) -> dict[str, Any]:
+        return {"workers": [self.worker], "allow_other_workers": True} if self.worker else {}
 
 
 class Cluster:
@@ -31,14 +46,14 @@ class Cluster:
 
     Parts run on the client, and your own terminals are sent along. Workers' warnings are passed on, and a lost worker's
     tasks are run again. A worker with other jaxgls source, a lost scheduler, or a task that keeps killing its workers
-    raises `ClusterError`. Start each GPU's worker so that it sees no other GPU, or every worker claims most of every
-    GPU's memory.
+    raises `ClusterError`. A worker with a GPU uses that together with its threads. Start each GPU's worker so that it
+    sees no other GPU, or every worker claims most of every GPU's memory.
 
     Args:
         scheduler: Its address, or one of Dask's cluster objects.
         driver: "fused" or "batched". Default: each worker's own.
         timeout: Seconds to wait for the scheduler.
-        threads: For each task of the fused driver. Default: 1.
+        threads: For each task of the fused driver. Default: 1, or beside a GPU all of its worker's.
         memory: Bytes on each device of the batched driver.
 
     Raises:
@@ -60,8 +75,9 @@ class Cluster:
         )
         name = None if driver is None else checked_choice("driver", driver, DRIVERS)
         # By default Dask already runs one task on each of a worker's threads.
-        self._drivers = cluster_tasks.Drivers(name, Fused(1 if threads is None else threads), Batched(memory))
-        self.has_pools = name == "batched"
+        self._drivers = Drivers(name, Fused(1 if threads is None else threads), Batched(memory))
+        self._threads = threads
+        self._accelerators_of: dict[str, int] = {}  # by the address of each worker that has been asked
         self._language_keys: dict[Language, str] = {}
         self._code = cluster_tasks.running_code()
         if self._code is None:
@@ -99,15 +115,20 @@ class Cluster:
             for address, refusal in self._on_workers(gate, self._code, None).items():
                 if refusal:
                     raise _other_code(address)
-            chunks = self._chunks(jobs)
-            tasks = [Task(call, self._drivers, keyed, budget, settings, [jobs[i] for i in chunk]) for chunk in chunks]
-            packed = _packed(tasks, languages)
-            futures = [self._client.submit(gate, self._code, task, pure=False) for task in packed]
+            chunks = self._chunks(jobs, budget)
+            tasks = [
+                Task(call, chunk.drivers, keyed, budget, settings, [jobs[index] for index in chunk.indices])
+                for chunk in chunks
+            ]
+            futures = [
+                self._client.submit(gate, self._code, task, pure=False, **chunk.placement)
+                for task, chunk in zip(_packed(tasks, languages), chunks, strict=True)
+            ]
             try:
                 for number, found in self._results(futures, tasks, watch):
                     if isinstance(found, str):
                         raise _other_code(found)
-                    outcomes |= zip(chunks[number], found.outcomes, strict=True)
+                    outcomes |= zip(chunks[number].indices, found.outcomes, strict=True)
                     said |= dict.fromkeys(found.warnings)
                     watch.on_finished(len(found.outcomes))
             except BaseException:
@@ -117,15 +138,41 @@ class Cluster:
             warn(f"on a Dask worker: {message}")
         return [outcomes[index] for index in range(len(jobs))]
 
-    def _chunks(self, jobs: Sequence[Job]) -> list[list[int]]:
-        threads = sum(self._client.nthreads().values())
+    @property
+    def accelerators(self) -> int:
+        """How many GPUs its workers use."""
+        with self._short_failures():
+            return sum(self._accelerators(self._client.nthreads()).values())
+
+    def _accelerators(self, workers: Iterable[str]) -> dict[str, int]:
+        if unasked := [address for address in workers if address not in self._accelerators_of]:
+            answers = self._client.run(cluster_tasks.accelerators, self._drivers, workers=unasked, on_error="ignore")
+            self._accelerators_of |= answers
+        return {address: self._accelerators_of.get(address, 0) for address in workers}
+
+    def _chunks(self, jobs: Sequence[Job], budget: Budget) -> list[_Chunk]:
+        threads = self._client.nthreads()
         if not threads:
             warn("the Dask scheduler has no workers yet; waiting for one")
-        # A device wants one large batch. CPU threads want several small ones, of few instances each.
-        tasks = max(threads, 1) * (1 if self._drivers.name == "batched" else TASKS_A_THREAD)
         order = [index for indices in by_instance(jobs).values() for index in indices]
-        size = max(1, math.ceil(len(order) / tasks))
-        return [order[first : first + size] for first in range(0, len(order), size)]
+        accelerators = self._accelerators(threads) if may_use_pools(jobs, budget) else {}
+        weights = {address: count + THREADS_A_GPU * accelerators.get(address, 0) for address, count in threads.items()}
+        with_gpus = [address for address in threads if accelerators.get(address)]
+
+        # A device wants one large task, which all the threads of its worker share with it.
+        ends = [0, *accumulate(len(order) * weights[address] / sum(weights.values()) for address in with_gpus)]
+        chunks = []
+        for address, (first, stop) in zip(with_gpus, pairwise(map(round, ends)), strict=True):
+            drivers = self._drivers._replace(fused=Fused(self._threads or threads[address]))
+            chunks.append(_Chunk(order[first:stop], drivers, address))
+
+        # Other threads want several small ones, of few instances each.
+        rest = order[round(ends[-1]) :]
+        others = sum(count for address, count in threads.items() if address not in with_gpus)
+        tasks = max(others, 1) * (1 if self._drivers.name == "batched" else TASKS_A_THREAD)
+        size = max(1, math.ceil(len(rest) / tasks))
+        chunks += [_Chunk(rest[first : first + size], self._drivers) for first in range(0, len(rest), size)]
+        return [chunk for chunk in chunks if chunk.indices]
 
     def _results(self, futures: list[Any], tasks: list[Task], watch: Watch) -> Iterator[tuple[int, Reply | str]]:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()

@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 from jaxgls.base.errors import JaxglsWarning
 from jaxgls.base.sources import code_digest
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.choice import driver_named
+from jaxgls.drivers.choice import accelerators_of, driver_named
 from jaxgls.drivers.cpu.fused import Fused
 from jaxgls.drivers.gpu.batched import Batched
 from jaxgls.drivers.jobs import Job, Outcome, Watch
@@ -73,6 +73,10 @@ def gate() -> Callable[[str | None, bytes | None], Reply | str | None]:
         return cluster_tasks.run(deserialize_bytes(packed)()) if packed else None
 
     return search
+
+
+def accelerators(drivers: Drivers) -> int:
+    return accelerators_of(driver_named(*drivers))
 
 
 def run(task: Task, stopped: threading.Event | None = None) -> Reply:

@@ -13,10 +13,10 @@ from jaxtyping import Int32
 from jaxgls.drivers.cache.compile_cache import cache_folder
 from jaxgls.drivers.cache.stored_traces import trace_name, with_stored_trace
 from jaxgls.drivers.jobs import summarise
-from jaxgls.rules.language import Language, guides_of
+from jaxgls.rules.language import Language
 from jaxgls.rules.postfix import Program, compile_rule
 from jaxgls.rules.tree import Rule
-from jaxgls.search.lane import Lane, LaneOptions, Setup, Stage, Tables, new_lane, new_tables
+from jaxgls.search.lane import Lane, LaneOptions, Setup, Stage, Tables, new_lane
 from jaxgls.search.loop import Bests, advance
 from jaxgls.search.notes import new_notes
 from jaxgls.search.operators.scan import Scanner
@@ -24,13 +24,10 @@ from jaxgls.search.problem import Problem
 from jaxgls.search.ranker import ranker_of
 from jaxgls.search.tour import Tour
 from jaxgls.xla.arrays import ZERO, Scalar, count, put, take
-from jaxgls.xla.fusion import COMPILER_OPTIONS
 from jaxgls.xla.packing import Layout, layout_of, packed
 
-BATCH, BESTS = 16, 32  # searches, and new best tours that are kept, at the most
+BESTS = 32  # new best tours that are kept, at the most
 DESCENT_ONLY = LaneOptions._make(np.zeros(3, np.int32))
-# A library's matrix product would split the ranking's kernel, which costs more than all of a small network.
-PRODUCTS_IN_LOOPS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
 
 _log = logging.getLogger("jaxgls")  # without a handler, Python prints its warnings
 
@@ -70,11 +67,6 @@ class Layouts(NamedTuple):
     notes: Layout | None
 
 
-def batch_size(language: Language) -> int:
-    """A guide's matrix would make a batch's entries large."""
-    return 1 if guides_of(language) else BATCH
-
-
 def layouts_for(language: Language, tour: Tour, noted: int) -> Layouts:
     """`noted` is the most penalties of an iteration, or 0 if the search is not recorded."""
     lane, entry = (
@@ -85,12 +77,12 @@ def layouts_for(language: Language, tour: Tour, noted: int) -> Layouts:
     return Layouts(layout_of(entry), layout_of(jax.eval_shape(summarise, lane)), layout_of(lane), notes)
 
 
-@partial(jax.jit, static_argnums=0)
-def begin(language: Language, tour: Tour) -> tuple[Words, Tables]:
-    return packed(new_lane(tour, DESCENT_ONLY)), new_tables(language, len(tour.position), len(tour.nodes))
+@jax.jit
+def begin(tour: Tour) -> Words:
+    return packed(new_lane(tour, DESCENT_ONLY))
 
 
-@partial(jax.jit, static_argnums=(0, 1), donate_argnames="state", compiler_options=COMPILER_OPTIONS)
+@partial(jax.jit, static_argnums=(0, 1), donate_argnames="state")
 def run_chunk(
     language: Language,
     layouts: Layouts,

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,34 +12,33 @@ from jaxtyping import Int32
 
 from jaxgls.drivers.cpu.chunks import (
     BESTS,
-    PRODUCTS_IN_LOOPS,
     Layouts,
     Request,
     State,
     Words,
-    batch_size,
     begin,
     layouts_for,
     run_chunk,
 )
-from jaxgls.drivers.jobs import Summary
+from jaxgls.drivers.jobs import Summary, batch_size
 from jaxgls.rules.language import Language, has_own_code
 from jaxgls.rules.postfix import compile_rule
 from jaxgls.rules.tree import Rule
-from jaxgls.search.lane import Lane, LaneOptions, Tables
+from jaxgls.search.lane import Lane, LaneOptions, Tables, new_tables
 from jaxgls.search.notes import Notes
 from jaxgls.search.pricing import has_small_products
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk, compacted
 from jaxgls.xla.arrays import Tree
-from jaxgls.xla.fusion import loose_loops, warn_of_loose_loops
+from jaxgls.xla.internals import PRODUCTS_IN_LOOPS, lacks_flag, loose_loops, warn_of_loose_loops, with_loop_options
 from jaxgls.xla.packing import packed_on_host
-from jaxgls.xla.runtime import cpu_device, lacks_flag
+from jaxgls.xla.runtime import cpu_device
 
 CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
 SMALLEST_CHUNK = 100  # visits
 LOADING_SECONDS = 2  # a search that takes longer than this has not come from the cache
+MOST_NODES_COPIED = 1080  # each chunk may copy a matrix of NumPy's, so a larger one is made JAX's first
 UNTIMED_CHUNK = 5_000_000  # visits times nodes, before the pace is known
 
 _compiling = threading.Lock()  # threads that meet a new shape together would each compile it
@@ -96,17 +95,18 @@ class Chunk:
 class Executor(NamedTuple):
     """`begin` and `run_chunk`, compiled for one shape. They take NumPy arrays at a fraction of the cost."""
 
-    begin: Callable[[Tour], tuple[Words, Tables]]
+    begin: Callable[[Tour], Words]
     run_chunk: Callable[[Problem, Any, Words, State], State]
     layouts: Layouts
     batch_size: int
     positions: int
+    tables: Tables  # their shapes
 
     def search(
         self,
         problem: Problem,
         batch: Sequence[tuple[Packed, LaneOptions]],
-        origin: tuple[Words, Tables],
+        origin: Any,
         seconds: float,
         stop: threading.Event,
         pace: float = 0,
@@ -114,14 +114,16 @@ class Executor(NamedTuple):
     ) -> Iterator[Chunk]:
         """At least one chunk. `pace` is in visits a second, if like searches have told it.
 
-        The origin is from `begin`, or is a lane that has made its first descent. Its tables are used up.
+        The origin is from `begin`, or is a lane that has made its first descent.
         """
 
         def lasting(left: float) -> int:
             # The pace varies, so a chunk aims at only half of the time that is left.
             return max(SMALLEST_CHUNK, int(pace * min(CHUNK_SECONDS, left / 2)))
 
-        started, (lane, tables) = time.perf_counter(), origin
+        started = time.perf_counter()
+        if problem.nodes > MOST_NODES_COPIED:
+            problem = problem._replace(distances=on_cpu(problem.distances))
         entries = np.zeros((self.batch_size, self.layouts.entry.size), np.int32)
         entries[: len(batch)] = [np.concatenate(entry) for entry in batch]
         size = lasting(seconds) if seconds < float("inf") else UNTIMED_CHUNK // problem.nodes
@@ -130,12 +132,12 @@ class Executor(NamedTuple):
         rest: Any = (
             np.zeros((self.batch_size, self.layouts.summary.size), np.int32),
             np.zeros((BESTS, self.positions), np.int32),
-            np.zeros(lane.shape, np.int32),
-            tables,
+            np.zeros(origin.shape, np.int32),
+            Tables._make(np.zeros(table.shape, table.dtype) for table in self.tables),  # type: ignore[union-attr]
         )
         rest += (self.layouts.notes and np.zeros(self.layouts.notes.size, np.int32),)
         while True:
-            state = self.run_chunk(problem, entries, lane, State(np.array(request, np.int32), *rest))
+            state = self.run_chunk(problem, entries, origin, State(np.array(request, np.int32), *rest))
             yield (chunk := Chunk(self.layouts, state, started))
             if chunk.left.ended == len(batch) or chunk.seconds >= seconds or stop.is_set():
                 return
@@ -163,14 +165,15 @@ def _compiled(
 
     leaves = (jax.ShapeDtypeStruct(*leaf, sharding=cpu) for leaf in zip(shapes, kinds, strict=True))
     problem, tour = jax.tree.unflatten(structure, leaves)
-    layouts, start, batch = layouts_for(language, tour, noted), begin.lower(language, tour), batch_size(language)
+    layouts, start, batch = layouts_for(language, tour, noted), begin.lower(tour), batch_size(language)
     (positions,), summaries = tour.nodes.shape, words(batch, layouts.summary.size)
-    state = State(words(len(Request._fields)), summaries, words(BESTS, positions), *start.out_info)
+    tables = jax.eval_shape(partial(new_tables, language, problem.nodes, positions))
+    state = State(words(len(Request._fields)), summaries, words(BESTS, positions), start.out_info, tables)
     state = state._replace(notes=layouts.notes and words(layouts.notes.size))
     chunk = run_chunk.lower(language, layouts, problem, words(batch, layouts.entry.size), state.lane, state)
     started = time.perf_counter()
-    compiled = chunk.compile(PRODUCTS_IN_LOOPS if has_small_products(language) else None)
-    executor = Executor(start.compile(), compiled, layouts, batch, positions)
+    compiled = with_loop_options(chunk.compile, PRODUCTS_IN_LOOPS if has_small_products(language) else None)
+    executor = Executor(start.compile(), compiled, layouts, batch, positions, tables)
     # Reading the code takes a tenth as long as loading it, and it was read when it was compiled.
     is_new = time.perf_counter() - started > LOADING_SECONDS
     if not (is_new or has_own_code(language) or lacks_flag()):

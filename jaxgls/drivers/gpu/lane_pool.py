@@ -1,89 +1,133 @@
-"""The jitted kernels that the `batched` driver launches on a device's pool of lanes."""
+"""The host's side of a pool: which search is in which lane, and which instance in which row of the library."""
 
-from functools import partial
-from typing import NamedTuple
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 from jaxtyping import Int32
 
-from jaxgls.drivers.gpu.rounds import Pool, Tally, next_ranking, next_round, pool_of, rows
-from jaxgls.drivers.jobs import Summary, summarise
-from jaxgls.rules.language import Language
-from jaxgls.rules.postfix import Program
-from jaxgls.rules.tiers import Extent
-from jaxgls.search.lane import LaneOptions, Stage, new_lane
-from jaxgls.search.prepare import Prepared
-from jaxgls.search.problem import Problem
-from jaxgls.search.ranker import ranker_of
-from jaxgls.xla.arrays import ZERO, Tree
+from jaxgls.drivers.budget import Budget
+from jaxgls.drivers.gpu.pool_kernels import ROUNDS_A_LAUNCH, Entrants
+from jaxgls.drivers.gpu.pool_size import CompiledPool, Shape, exchanged_at_once
+from jaxgls.drivers.jobs import Job, Outcome, Summary, Watch, lane_options
+from jaxgls.drivers.starts import Start
+from jaxgls.rules.language import guides_of
+from jaxgls.rules.postfix import compile_rule
+from jaxgls.search.lane import LaneOptions
+from jaxgls.search.operators.table import OPERATORS
 
 
-class Entrants(NamedTuple):
-    """Searches about to begin. Leaves have a first axis of searches."""
-
-    instances: Int32[Array, " searches"]  # rows of the library: a `Prepared` stacked over instances
-    programs: Program
-    options: LaneOptions
+class _Search(NamedTuple):
+    number: int  # of its job in the queue
+    job: Job
+    start: Start
 
 
-class Status(NamedTuple):
-    iterations: Int32[Array, " lanes"]  # -1 once done
-    tally: Tally
+class LanePool:
+    """Runs searches of one shape on one device. `enter` some, and `advance` while any is `running`."""
 
+    def __init__(self, compiled: CompiledPool, shape: Shape, device: Any, budget: Budget, watch: Watch) -> None:
+        self.tally = Counter(lanes=compiled.lanes)
+        self._kernels = compiled.kernels
+        self._size = compiled.lanes
+        self._budget = budget
+        self._watch = watch
+        self._place = partial(jax.device_put, device=device)
+        self._pool, self._library = self._kernels["empty"]()
 
-def _new_pool(is_tiled: bool, library: Prepared, entrants: Entrants) -> Pool:
-    language = entrants.programs.language
-    lanes = jax.vmap(new_lane)(rows(library.tour, entrants.instances), entrants.options)
-    rankers = jax.vmap(partial(ranker_of, language=language, is_tiled=is_tiled))(entrants.programs)
-    return pool_of(language, lanes, rankers, entrants.instances)
+        self._searches: dict[int, _Search] = {}  # by slot
+        self._free_slots = list(reversed(range(compiled.lanes)))
+        self._entering: list[int] = []  # slots whose searches are not yet on the device
+        self._admitted = np.full(compiled.lanes, np.nan)  # for each slot in use, when its search began
+        self._deadlines = np.full(compiled.lanes, np.nan)
+        self._row_of: dict[Start, int] = {}
+        self._free_rows = list(range(compiled.rows))
+        self._readers: Counter[Start] = Counter()  # the lanes that search each instance
+        compile_padded = partial(compile_rule, nodes=shape.prepared.problem.nodes)
+        self._program_of = compile_padded if guides_of(shape.language) else cache(compile_padded)
 
+    @property
+    def running(self) -> int:
+        return len(self._searches)
 
-@partial(jax.jit, static_argnums=(0, 1))
-def empty_pool(is_tiled: bool, size: int, library: Prepared, program: Program) -> Pool:
-    one = Entrants(ZERO, program, LaneOptions(ZERO, ZERO, ZERO))
-    pool = _new_pool(is_tiled, library, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), one))
-    return _with_stages(pool, jnp.full(size, Stage.DONE.value, jnp.int32))
+    def room_for(self, start: Start) -> int:
+        """Return how many searches from this start it can take now."""
+        return len(self._free_slots) if start in self._row_of or self._free_rows else 0
 
+    def enter(self, start: Start, jobs: dict[int, Job]) -> None:
+        if start not in self._row_of:
+            self._row_of[start] = self._free_rows.pop()
+            shelved = self._place((np.int32(self._row_of[start]), start.prepared))
+            self._library = self._kernels["shelve"](self._library, *shelved)
+        self._readers[start] += len(jobs)
+        for index, job in jobs.items():
+            self._entering.append(slot := self._free_slots.pop())
+            self._searches[slot] = _Search(index, job, start)
 
-def _with_stages(pool: Pool, stages: Int32[Array, " lanes"]) -> Pool:
-    lanes, bookmarks = pool.states.opened()
-    return pool._replace(states=pool.states.like((lanes._replace(stage=stages), bookmarks), kept="lasting"))
+    def advance(self) -> dict[int, Outcome]:
+        """Make some rounds, and return the outcomes of the searches that have ended, by their indices."""
+        for slots in self._exchanges(self._entering):
+            self._admit(slots)
+        self._entering = []
 
+        has_ended = ~np.isnan(self._admitted)
+        if not self._watch.stop.is_set() and time.perf_counter() < np.nanmax(self._deadlines):
+            self._pool, status = self._kernels["run_rounds"](self._pool, self._library.problem)
+            iterations, tally = jax.device_get(status)
+            self.tally.update(
+                rounds=ROUNDS_A_LAUNCH, launches=1, reads=1, busy=int(tally.busy), queued=int(tally.queued)
+            )
+            self._watch.on_progress(max(0, int(iterations.max())), time.perf_counter() - np.nanmin(self._admitted))
+            has_ended &= (iterations < 0) | (time.perf_counter() >= self._deadlines)
 
-@partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
-def run_round(language: Language, extent: Extent | None, pool: Pool, problems: Problem) -> Pool:
-    return next_round(language, extent, pool, problems)
+        outcomes: dict[int, Outcome] = {}
+        for slots in self._exchanges(np.flatnonzero(has_ended).tolist()):
+            outcomes |= self._release(slots)
+        return outcomes
 
+    def _admit(self, slots: list[int]) -> None:
+        searches = [self._searches[slot] for slot in slots]
+        padding = np.arange(exchanged_at_once(self._size)) % len(slots)
+        rows = np.array([self._row_of[search.start] for search in searches], np.int32)
+        seeds = np.array([search.job.seed for search in searches], np.int32)
+        programs = jax.tree.map(lambda *leaves: np.array(leaves), *(self._program_of(one.job.rule) for one in searches))
+        options: Any = LaneOptions._make(np.broadcast_arrays(*lane_options(self._budget, 0)[:2], seeds))
+        entrants = jax.tree.map(lambda leaf: leaf[padding], Entrants(rows, programs, options))  # type: ignore[arg-type]
+        self._pool = self._kernels["admit"](self._pool, self._library, *self._place((self._padded(slots), entrants)))
+        self.tally.update(launches=1)
+        self._admitted[slots] = time.perf_counter()
+        self._deadlines[slots] = self._admitted[slots] + self._budget.seconds - [one.start.seconds for one in searches]
 
-@partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
-def run_ranking(language: Language, extent: Extent | None, pool: Pool, problems: Problem) -> Pool:
-    return next_ranking(language, extent, pool, problems)
+    def _release(self, slots: list[int]) -> dict[int, Outcome]:
+        self._pool, summaries = self._kernels["release"](self._pool, self._place(self._padded(slots)))
+        summaries = jax.device_get(summaries)
+        self.tally.update(launches=1, reads=1, moves=int(summaries.totals[: len(slots), OPERATORS:].sum()))
+        seconds = time.perf_counter() - self._admitted[slots]
+        self._admitted[slots] = self._deadlines[slots] = np.nan
+        self._free_slots += slots
+        ended = [self._searches.pop(slot) for slot in slots]
 
+        places_of: dict[Start, list[int]] = defaultdict(list)
+        for place, search in enumerate(ended):
+            places_of[search.start].append(place)
+        outcomes: dict[int, Outcome] = {}
+        for start, places in places_of.items():
+            own = Summary._make(leaf[places] for leaf in summaries)
+            found = start.outcomes(ended[places[0]].job.instance, own, seconds[places].tolist())
+            outcomes.update(zip((ended[place].number for place in places), found, strict=True))
+            self._readers[start] -= len(places)
+            if not self._readers[start]:
+                del self._readers[start]
+                self._free_rows.append(self._row_of.pop(start))
+        return outcomes
 
-@partial(jax.jit, static_argnums=0, donate_argnums=1)
-def admit(is_tiled: bool, pool: Pool, library: Prepared, slots: Int32[Array, " batch"], entrants: Entrants) -> Pool:
-    """Start new searches in these slots. Slots past the end are padding."""
+    def _exchanges(self, slots: list[int]) -> Iterator[list[int]]:
+        size = exchanged_at_once(self._size)
+        return (slots[first : first + size] for first in range(0, len(slots), size))
 
-    def with_rows(tree: Tree, new: Tree) -> Tree:
-        return jax.tree.map(lambda a, b: a.at[slots].set(b, mode="drop", wrap_negative_indices=False), tree, new)
-
-    entered = _new_pool(is_tiled, library, entrants)
-    penalties = jnp.reshape(pool.tables.penalties, (len(pool.instances), -1))  # type: ignore[arg-type]
-    return pool._replace(
-        tables=pool.tables._replace(penalties=with_rows(penalties, jnp.uint8(0)).ravel()),
-        **{name: with_rows(getattr(pool, name), getattr(entered, name)) for name in ("states", "rankers", "instances")},
-    )
-
-
-@partial(jax.jit, donate_argnums=0)
-def release(pool: Pool, slots: Int32[Array, " batch"]) -> tuple[Pool, Summary]:
-    """End the searches in these slots, finished or not."""
-    stage = pool.lanes.stage.at[slots].set(Stage.DONE.value, mode="drop")
-    return _with_stages(pool, stage), jax.vmap(summarise)(rows(pool.states, slots).opened()[0])
-
-
-@jax.jit
-def status(pool: Pool) -> Status:
-    return Status(jnp.where(pool.lanes.stage == Stage.DONE, -1, jnp.maximum(pool.lanes.iteration, 0)), pool.tally)
+    def _padded(self, slots: Sequence[int]) -> Int32[np.ndarray, " batch"]:
+        return np.array([*slots, *[self._size] * (exchanged_at_once(self._size) - len(slots))], np.int32)

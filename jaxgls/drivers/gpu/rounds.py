@@ -52,7 +52,7 @@ Slots = Int32[Array, " groups"]
 
 
 class Tally(NamedTuple):
-    """Sums over rounds, which wrap around."""
+    """Sums over the rounds of one launch."""
 
     busy: Scalar  # lanes with a search
     queued: Scalar  # lanes that had to leave the ranking to another of their group
