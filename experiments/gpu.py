@@ -29,6 +29,7 @@ from jaxgls.rules.tiers import Extent
 from jaxgls.search.state import first_state
 
 CUSTOMERS, ITERATIONS, REPEATS = 200, 30, 3
+LONGEST_WAIT = 240  # seconds, for a GPU to join in
 SEARCHES = (500, 3000, 8192, 32768)  # a generation, one of a study's seeds, and more of those at once
 # These figures are those of XLA's own target configuration.
 H100 = """gpu_device_info { threads_per_block_limit: 1024 threads_per_warp: 32 threads_per_core_limit: 2048
@@ -113,7 +114,7 @@ def cold(_: Path) -> Rows:
         yield {"driver": "cores", "since_start": 0, "seconds": run(Fused()), "by_gpu": 0}
     started = time.perf_counter()
     calls_with_gpu = 0
-    while calls_with_gpu < REPEATS:
+    while calls_with_gpu < REPEATS and time.perf_counter() - started < LONGEST_WAIT:
         together.batched.tally.clear()
         seconds = run(together)
         by_gpu = together.batched.tally["searches"]

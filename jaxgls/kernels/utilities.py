@@ -18,7 +18,7 @@ from jaxgls.rules.interpreter import Values, or_neutral, tree_values
 from jaxgls.rules.language import STANDARD, Language, guides_of
 from jaxgls.rules.postfix import Program, spans_of
 from jaxgls.rules.schedule import scheduled
-from jaxgls.rules.slopes import slopes_of
+from jaxgls.rules.slopes import constants_slopes, features_slopes
 from jaxgls.rules.tiers import Tiers, extent_for, interpret_tiers, tiers_of
 from jaxgls.rules.tree import EDGE, TREES
 from jaxgls.search.additions import as_it_is_now
@@ -136,12 +136,14 @@ class _Interpreter(Differentiable):
 
         return vectorised(in_tiers, Stack.of_lanes((programs, tiers)), features)
 
-    def pulled_back(self, opcodes: Opcodes, constants: Constants, features: Features, weights: Values) -> list[Any]:  # type: ignore[override]
+    def pulled_back(
+        self, place: int, opcodes: Opcodes, constants: Constants, features: Features, weights: Values
+    ) -> Array:  # type: ignore[override]
         program = Program(opcodes, constants, language=self.language)
         schedule = scheduled(program)
         arguments = schedule, features.astype(jnp.float32), self.language, jnp.int32(self.tree)
         (weights,) = jax.vjp(partial(self._finished, program, schedule.is_valid), tree_values(*arguments))[1](weights)
-        return [None, *slopes_of(*arguments, weights)]
+        return {1: constants_slopes, 2: features_slopes}[place](*arguments, weights)
 
     def _finished(self, program: Program, is_valid: Flag, values: Values) -> Values:
         if self.tree:

@@ -42,8 +42,8 @@ def tree_values(schedule: Schedule, features: Features, language: Language, tree
     return value_of(schedule, features, language, stack, take(schedule.spans.stops, tree) - 1, ZERO)
 
 
-def empty_stack(features: Features) -> Stack:
-    return jnp.zeros((STACK_SLOTS, features.shape[1]), jnp.float32)
+def empty_stack(rows: Float32[Array, "rows edges"]) -> Stack:
+    return jnp.zeros((STACK_SLOTS, rows.shape[1]), jnp.float32)
 
 
 def by_function(

@@ -89,7 +89,11 @@ class Spans(NamedTuple):
 
 
 def spans_of(program: Program) -> Spans:
-    opcodes = jnp.asarray(program.opcodes)
+    return _spans(program.opcodes)
+
+
+@jax.jit
+def _spans(opcodes: Int32[Array, "*rules steps"]) -> Spans:
     end = _first_step(opcodes == END)[..., None]
     openings = _first_step(opcodes[..., None, :] == END + iota(len(TREES))[:, None])
     firsts = jnp.where(iota(len(TREES)) == 0, 0, jnp.minimum(openings + 1, end))

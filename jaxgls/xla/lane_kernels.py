@@ -100,8 +100,8 @@ class LaneKernel:
 class Differentiable(LaneKernel):
     """A kernel from arrays to one array, which has derivatives. All other kernels count as constant."""
 
-    def pulled_back(self, *arguments_and_cotangent: Array) -> Sequence[Array | None]:
-        """Return the cotangent of each argument of one lane. JAX cannot reverse a loop whose length is data."""
+    def pulled_back(self, place: int, *arguments_and_cotangent: Array) -> Array:
+        """Return the cotangent of one argument of one lane. JAX cannot reverse a loop whose length is data."""
         raise NotImplementedError("this function of jaxgls has second derivatives only in forward mode, as jax.hessian")
 
 
@@ -130,7 +130,7 @@ class _Cotangent(Differentiable):
     place: int
 
     def alone(self, *arguments: Array) -> Any:
-        return self.kernel.pulled_back(*arguments)[self.place]
+        return self.kernel.pulled_back(self.place, *arguments)
 
 
 @dataclass(frozen=True)
