@@ -1,5 +1,8 @@
 """Whole searches."""
 
+# A kernel names the arguments that its base class takes as any.
+# mypy: disable-error-code="override"
+
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -94,7 +97,7 @@ class _Search(LaneKernel):
         counts = np.zeros(OPERATORS, np.float32)
         return LaneResult(prepared.tour, np.float32(0), counts, counts)  # type: ignore[arg-type]
 
-    def on_cpu(self, prepared: Stack, programs: Stack, iterations: Stack) -> LaneResult:  # type: ignore[override]
+    def on_cpu(self, prepared: Stack, programs: Stack, iterations: Stack) -> LaneResult:
         def search(prepared: Prepared, state: State | None, program: Program, iterations: Scalar) -> LaneResult:
             state = _before_descent(prepared) if state is None else state
             found = advanced(prepared.problem, state, program, iterations.astype(jnp.int32))
@@ -108,7 +111,7 @@ class _Search(LaneKernel):
         starts = in_turn(descend, Stack.of_lanes(prepared.rows)) if is_start_shared else None
         return in_turn(search, prepared, prepared._replace(rows=starts), programs, iterations)
 
-    def on_accelerator(self, prepared: Stack, programs: Stack, iterations: Stack) -> LaneResult:  # type: ignore[override]
+    def on_accelerator(self, prepared: Stack, programs: Stack, iterations: Stack) -> LaneResult:
         def new_lane(prepared: Prepared, iterations: Scalar) -> Lane:
             return lane_of(prepared.problem, _before_descent(prepared), iterations.astype(jnp.int32), is_guided=True)
 

@@ -1,5 +1,8 @@
 """The search one iteration at a time."""
 
+# A kernel names the arguments that its base class takes as any.
+# mypy: disable-error-code="override"
+
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -128,7 +131,7 @@ class _Step(LaneKernel):
     def alone(self, problem: Problem, state: State, guidance: Guidance | None) -> tuple[State, StepInfo]:
         return _told(problem, state, advanced(problem, state, guidance, None))
 
-    def on_accelerator(self, problems: Stack, states: Stack, guidance: Stack) -> tuple[State, StepInfo]:  # type: ignore[override]
+    def on_accelerator(self, problems: Stack, states: Stack, guidance: Stack) -> tuple[State, StepInfo]:
         language = language_of(guidance.rows)
         is_guided = guidance.rows is not None
 

@@ -1,5 +1,8 @@
 """What rules see of a solution's edges, and what they make of it."""
 
+# A kernel names the arguments that its base class takes as any.
+# mypy: disable-error-code="override"
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -101,7 +104,7 @@ def interpret_population(
     """`[rules, edges]`: `interpret` for a stack of programs, as from `compile_rules`."""
     programs = checked_program("programs", programs, dimensions=2)
     kernel, features = _interpreter(programs, features, language, tree)
-    return jax.vmap(kernel, (0, 0, None))(programs.opcodes, programs.constants, features)
+    return kernel.mapped((True, True, False), programs.opcodes, programs.constants, features)
 
 
 def _interpreter(program: Program, features: Any, language: Language | None, tree: str) -> tuple["_Interpreter", Any]:
@@ -115,16 +118,16 @@ class _Interpreter(Differentiable):
     language: Language
     tree: int
 
-    def result_like(self, opcodes: Opcodes, constants: Constants, features: Features) -> Any:  # type: ignore[override]
+    def result_like(self, opcodes: Opcodes, constants: Constants, features: Features) -> Any:
         return jax.ShapeDtypeStruct(features.shape[1:], np.float32)
 
-    def alone(self, opcodes: Opcodes, constants: Constants, features: Features) -> Values:  # type: ignore[override]
+    def alone(self, opcodes: Opcodes, constants: Constants, features: Features) -> Values:
         program = Program(opcodes, constants, language=self.language)
         schedule = scheduled(program)
         values = tree_values(schedule, features.astype(jnp.float32), self.language, jnp.int32(self.tree))
         return self._finished(program, schedule.is_valid, values)
 
-    def on_accelerator(self, opcodes: Stack, constants: Stack, features: Stack) -> Float32[Array, "lanes edges"]:  # type: ignore[override]
+    def on_accelerator(self, opcodes: Stack, constants: Stack, features: Stack) -> Float32[Array, "lanes edges"]:
         programs = Program(opcodes.for_each_lane(), constants.for_each_lane(), language=self.language)
         tiers = jax.vmap(tiers_of)(programs)
         extent = extent_for(tiers)
@@ -138,7 +141,7 @@ class _Interpreter(Differentiable):
 
     def pulled_back(
         self, place: int, opcodes: Opcodes, constants: Constants, features: Features, weights: Values
-    ) -> Array:  # type: ignore[override]
+    ) -> Array:
         program = Program(opcodes, constants, language=self.language)
         schedule = scheduled(program)
         arguments = schedule, features.astype(jnp.float32), self.language, jnp.int32(self.tree)

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from jaxgls.drivers.cpu.cpu_lane import Chunk
+from jaxgls.drivers.cpu.cpu_lane import Chunk, with_matrix_placed
 from jaxgls.problem.instance import Instance, Routes, walk_costs
 from jaxgls.search.prepare import compile_start, padded_routes, set_up, within_fleet
 from jaxgls.search.settings import SearchSettings
@@ -18,6 +18,7 @@ def search(instance: Instance, routes: Routes | None, settings: SearchSettings, 
     # A fleet's start may still lack a road, which `prepare` refuses.
     _, problem, walk = set_up(instance, settings, routes)
     problem, tour = within_fleet(problem, tour_of(problem, walk, padded_routes(problem)), runner.max_routes)
+    problem = with_matrix_placed(problem)
     runner.note(instance.walk_cost(compacted(tour.nodes)))
     if not runner.compile_for(problem, tour):
         return compacted(tour.nodes)

@@ -72,11 +72,21 @@ class LaneKernel:
     """A function of one lane. A subclass holds what is static in its fields, and equal ones share compiled code."""
 
     def __call__(self, *arguments: Any) -> Any:
+        return self._bound(arguments, self.result_like(*arguments), [()] * len(jax.tree.leaves(arguments)), ())
+
+    def mapped(self, is_mapped: Sequence[bool], *arrays: Array) -> Any:
+        """Return what `vmap` over the first axes of some arrays would. Outside `jit`, that takes a tenth of a ms."""
+        size = len(arrays[is_mapped.index(True)])
+        ones = (
+            jax.ShapeDtypeStruct(array.shape[flag:], array.dtype) for array, flag in zip(arrays, is_mapped, strict=True)
+        )
+        return self._bound(arrays, self.result_like(*ones), [(flag,) for flag in is_mapped], (size,))
+
+    def _bound(self, arguments: tuple, like: Any, is_mapped: list[tuple[bool, ...]], sizes: tuple[int, ...]) -> Any:
         refuse_if_forked()
         leaves, structure = jax.tree.flatten(arguments)
-        like = self.result_like(*arguments)
         types = tuple((tuple(shape.shape), np.dtype(shape.dtype)) for shape in jax.tree.leaves(like))
-        results = _call_p.bind(*_varying_alike(leaves), call=_Call(self, structure, types, ((),) * len(leaves)))
+        results = _call_p.bind(*_varying_alike(leaves), call=_Call(self, structure, types, tuple(is_mapped), sizes))
         return jax.tree.unflatten(jax.tree.structure(like), results)
 
     def result_like(self, *arguments: Any) -> Any:

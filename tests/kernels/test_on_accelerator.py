@@ -24,9 +24,6 @@ CPU = jax.devices("cpu")[0]
 class AsOnAccelerator(LaneKernel):
     kernel: LaneKernel
 
-    def result_like(self, *arguments):
-        return self.kernel.result_like(*arguments)
-
     def on_cpu(self, *stacks):
         return self.kernel.on_accelerator(*stacks)
 
@@ -34,8 +31,8 @@ class AsOnAccelerator(LaneKernel):
 
 
 def on_accelerator(function, *arguments):
-    call = LaneKernel.__call__
-    with patch.object(LaneKernel, "__call__", lambda kernel, *own: call(AsOnAccelerator(kernel), *own)), unoptimised():
+    call = LaneKernel._bound
+    with patch.object(LaneKernel, "_bound", lambda kernel, *own: call(AsOnAccelerator(kernel), *own)), unoptimised():
         return jax.device_get(jax.jit(lambda *own: function(*own))(*arguments))
 
 

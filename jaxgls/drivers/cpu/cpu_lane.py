@@ -30,7 +30,6 @@ from jaxgls.search.pricing import has_small_products
 from jaxgls.search.problem import Problem
 from jaxgls.search.tour import Tour
 from jaxgls.search.walks import Walk, compacted
-from jaxgls.xla.arrays import Tree
 from jaxgls.xla.internals import PRODUCTS_IN_LOOPS, lacks_flag, loose_loops, warn_of_loose_loops, with_loop_options
 from jaxgls.xla.packing import packed_on_host
 from jaxgls.xla.runtime import cpu_device
@@ -38,7 +37,6 @@ from jaxgls.xla.runtime import cpu_device
 CHUNK_SECONDS = 0.1  # between looks at the clock and the stop signal
 SMALLEST_CHUNK = 100  # visits
 LOADING_SECONDS = 2  # a search that takes longer than this has not come from the cache
-MOST_NODES_COPIED = 1080  # each chunk may copy a matrix of NumPy's, so a larger one is made JAX's first
 UNTIMED_CHUNK = 5_000_000  # visits times nodes, before the pace is known
 
 _compiling = threading.Lock()  # threads that meet a new shape together would each compile it
@@ -46,8 +44,11 @@ _compiling = threading.Lock()  # threads that meet a new shape together would ea
 Packed = Int32[np.ndarray, " words"]
 
 
-def on_cpu(arrays: Tree) -> Tree:
-    return jax.block_until_ready(jax.device_put(arrays, cpu_device()))
+def with_matrix_placed(problem: Problem) -> Problem:
+    """Return the problem with its distances in JAX's memory. Each chunk would copy a matrix of NumPy's."""
+    if isinstance(problem.distances, jax.Array):
+        return problem
+    return problem._replace(distances=jax.block_until_ready(jax.device_put(problem.distances, cpu_device())))
 
 
 def program_words(rule: Rule, nodes: int) -> Packed:
@@ -122,8 +123,6 @@ class Executor(NamedTuple):
             return max(SMALLEST_CHUNK, int(pace * min(CHUNK_SECONDS, left / 2)))
 
         started = time.perf_counter()
-        if problem.nodes > MOST_NODES_COPIED:
-            problem = problem._replace(distances=on_cpu(problem.distances))
         entries = np.zeros((self.batch_size, self.layouts.entry.size), np.int32)
         entries[: len(batch)] = [np.concatenate(entry) for entry in batch]
         size = lasting(seconds) if seconds < float("inf") else UNTIMED_CHUNK // problem.nodes

@@ -15,7 +15,7 @@ from jaxgls.base.settings import bounded, validate
 from jaxgls.drivers.budget import Budget
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.cpu.chunks import DESCENT_ONLY
-from jaxgls.drivers.cpu.cpu_lane import Chunk, Executor, Packed, executor_for, program_words
+from jaxgls.drivers.cpu.cpu_lane import Chunk, Executor, Packed, executor_for, program_words, with_matrix_placed
 from jaxgls.drivers.jobs import Job, Outcome, Watch, out_of_memory_as
 from jaxgls.drivers.search_queue import Batch, SearchQueue
 from jaxgls.drivers.starts import Descent, Start
@@ -82,7 +82,9 @@ def _searched(queue: SearchQueue, batch: Batch, kept_words: Callable[[Rule, int]
         on_finished(1)
         return [outcome]
 
-    start = batch.start.get()
+    with batch.start.lock:
+        start = batch.start.get()
+        start.prepared = start.prepared._replace(problem=with_matrix_placed(start.prepared.problem))
     executor = executor_for(first.language, *start.prepared)
     if queue.budget.time_limit is None:
         with batch.start.lock:

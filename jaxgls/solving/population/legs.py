@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgls.drivers.budget import Budget
-from jaxgls.drivers.cpu.cpu_lane import on_cpu
+from jaxgls.drivers.cpu.cpu_lane import with_matrix_placed
 from jaxgls.problem.instance import Instance, Routes
 from jaxgls.search.prepare import Prepared, padded_routes, retuned, set_up
 from jaxgls.search.settings import MAX_SEED, SearchSettings
@@ -33,7 +33,7 @@ class Legs:
     def __init__(self, instance: Instance, routes: Routes | None, settings: SearchSettings, runner: LaneRunner) -> None:
         self._instance, self._runner = instance, runner
         self.units, self.problem, self.start = set_up(instance, settings, routes)
-        self._padded_routes, self._distances = padded_routes(self.problem), on_cpu(self.problem.distances)
+        self._padded_routes, self._distances = padded_routes(self.problem), with_matrix_placed(self.problem).distances
         self.most_routes = int(min(self._padded_routes, runner.max_routes))
         # A typical edge for a typical demand.
         self.usual_price = 1 / float(self.problem.scales.distance) / max(1, float(self.units.demands[1:].mean()))
