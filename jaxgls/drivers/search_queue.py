@@ -134,8 +134,8 @@ class SearchQueue:
             self._note_taken(column, len(indices))
             return indices
 
-    def hand_in(self, outcomes: Mapping[int, Outcome]) -> None:
-        """Take outcomes from a pool."""
+    def hand_in(self, pool: int, outcomes: Mapping[int, Outcome]) -> None:
+        """Take outcomes from the pool of this number."""
         with self._lock:
             self._outcomes.update(outcomes)
         self.watch.on_finished(len(outcomes))

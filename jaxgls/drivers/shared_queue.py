@@ -1,12 +1,12 @@
 """A queue that the cores share with pools, which they neither wait for nor take on trust.
 
 A search that is lent to a pool still belongs to the cores. Once nothing else is left they race the pool for it, so a
-pool can only shorten a call. They also repeat the 1st, 2nd, 4th, 8th and so on of the pools' results. If one differs,
+pool can only shorten a call. They also repeat the 1st, 2nd, 4th, 8th and so on of each pool's results. If one differs,
 or a pool fails, all that the pools have found is dropped, and the cores search it again.
 """
 
 import statistics
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 
 from jaxgls.drivers.budget import Budget
@@ -35,7 +35,11 @@ class SharedQueue(SearchQueue):
         self._lent: dict[int, int] = {}  # for each search, `_by_cores` when it was lent
         self._repeats: deque[int] = deque()
         self._repeating = 0
-        self._has_agreed = False
+        self._pool_of: dict[int, int] = {}  # the number of the pool that each result is from
+        self._handed_in: Counter[int] = Counter()  # by each pool
+        self._confirmed: set[int] = set()  # pools
+        self._unreported = 0
+        self._has_stopped = False
         self._is_complete = False  # so a core's thread may have ended
 
     def outcomes(self) -> list[Outcome]:
@@ -44,23 +48,28 @@ class SharedQueue(SearchQueue):
 
     def next_batch(self, threads: int) -> Batch | None:
         with self._lock:
-            while True:
-                if self.watch.stop.is_set() and not self.is_closed:
-                    self._close_on_stop()
-                if batch := self._next_repeat(threads) or super().next_batch(threads) or self._next_raced(threads):
-                    return batch
-                if not self._repeating or self.watch.stop.is_set():
-                    self._is_complete = self.is_closed = True
-                    return None
-                self._lock.wait(POLL_SECONDS)  # a repeat that differs would bring more work
+            batch = self._awaited_batch(threads)
+            finished, self._unreported = self._unreported, 0
+        if finished:
+            self.watch.on_finished(finished)  # not in a pool's thread, where an error would pass for the GPU's
+        return batch
 
-    def _close_on_stop(self) -> None:
-        """Keep the pools' results only if one has been confirmed, since a search that is stopped confirms nothing."""
-        if self._has_agreed:
-            self._repeats.clear()
-            self.is_closed = True
-        else:
-            self._drop_pools()
+    def _awaited_batch(self, threads: int) -> Batch | None:
+        while True:
+            is_stopped = self.watch.stop.is_set()
+            if is_stopped and not self._has_stopped:
+                self._drop_unconfirmed()
+            if batch := self._next_repeat(threads) or super().next_batch(threads) or self._next_raced(threads):
+                return batch
+            if is_stopped or not self._repeating:
+                self._is_complete = self.is_closed = True
+                return None
+            self._lock.wait(POLL_SECONDS)  # a repeat that differs would bring more work
+
+    def _drop_unconfirmed(self) -> None:
+        """After a stop, keep only the results of pools that are confirmed. A search that is stopped confirms none."""
+        self._has_stopped = True
+        self._drop([index for index in self.from_pools if self._pool_of[index] not in self._confirmed])
 
     def _next_repeat(self, threads: int) -> Batch | None:
         if not self._repeats:
@@ -93,26 +102,27 @@ class SharedQueue(SearchQueue):
             for index, outcome in zip(batch.indices, outcomes, strict=True):
                 self._outcomes[index] = outcome
                 if index in self.from_pools and not self.watch.stop.is_set():
-                    self._compare(outcome, self.from_pools[index])
+                    self._compare(index)
 
-    def _compare(self, by_cores: Outcome, by_pool: Outcome) -> None:
-        if are_same(by_cores, by_pool):
-            self._has_agreed = True
+    def _compare(self, index: int) -> None:
+        if are_same(self._outcomes[index], self.from_pools[index]):
+            self._confirmed.add(self._pool_of[index])
         else:
             self.has_disagreed = True
-            self._drop_pools()
+            self._drop(list(self.from_pools))
 
     def note_failure(self) -> None:
         """Drop the results of the pools, unless the cores have already confirmed them and are done."""
         with self._lock:
             if not self._is_complete:
-                self._drop_pools()
+                self._drop(list(self.from_pools))
 
-    def _drop_pools(self) -> None:
-        """Leave all to the cores, also what the pools have already handed in."""
+    def _drop(self, indices: list[int]) -> None:
+        """Take no more from the pools, and leave these results of theirs to the cores."""
         self.is_closed = True
-        self._repeats = deque(sorted({*self._repeats, *self.from_pools} - self._outcomes.keys()))
-        self.from_pools = {}
+        for index in indices:
+            del self.from_pools[index]
+        self._repeats = deque(sorted({*self._repeats, *indices} - self._outcomes.keys() - self.from_pools.keys()))
 
     def lend(self, column: Column, most: int) -> list[int]:
         """Lend only what a pool is likely to finish before the cores run out of other searches."""
@@ -121,14 +131,16 @@ class SharedQueue(SearchQueue):
             self._lent.update(dict.fromkeys(indices, self._by_cores))
             return indices
 
-    def hand_in(self, outcomes: Mapping[int, Outcome]) -> None:
+    def hand_in(self, pool: int, outcomes: Mapping[int, Outcome]) -> None:
         with self._lock:
             wanted = [] if self.is_closed else [index for index in outcomes if index in self._lent]
             if not wanted:
                 return
             self._lag = statistics.median_high(self._by_cores - self._lent.pop(index) for index in wanted)
+            self._unreported += len(wanted)
             for index in wanted:
                 self.from_pools[index] = outcomes[index]
-                if len(self.from_pools).bit_count() == 1:
+                self._pool_of[index] = pool
+                self._handed_in[pool] += 1
+                if self._handed_in[pool].bit_count() == 1:
                     self._repeats.append(index)
-            self.watch.on_finished(len(wanted))

@@ -17,12 +17,6 @@ from jaxgls.search.tour import Tour
 from jaxgls.xla.runtime import refuse_if_forked
 
 
-def checked_whole_number(name: str, value: Any) -> Any:
-    if not _is_array(value := _as_array(value), 0, jnp.integer):
-        raise wrong_type(name, "a whole number", value)
-    return value
-
-
 def checked_numbers(name: str, value: Any, dimensions: int, wanted: str, kind: Any = jnp.number) -> Any:
     """Return an array of so many dimensions, which may have been given as lists."""
     if not _is_array(array := _as_array(value), dimensions, kind):

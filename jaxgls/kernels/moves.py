@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxtyping import Float32, Int32
 
 from jaxgls.base.checks import checked_type
-from jaxgls.kernels.checks import check_pair, checked_whole_number
+from jaxgls.kernels.checks import check_pair, checked_numbers
 from jaxgls.search.operators.costs import Costs
 from jaxgls.search.operators.cross_exchange import cross_exchange
 from jaxgls.search.operators.lin_kernighan import lin_kernighan
@@ -46,7 +46,7 @@ def best_relocation_chain(problem: Problem, tour: Tour, customer: Scalar) -> Mov
 
 def _best_move(operator: Operator, problem: Problem, tour: Tour, customer: Scalar) -> Move:
     check_pair(problem, tour)
-    return _BestMove(operator)(problem, tour, checked_whole_number("customer", customer))
+    return _BestMove(operator)(problem, tour, checked_numbers("customer", customer, 0, "a number"))
 
 
 @dataclass(frozen=True)

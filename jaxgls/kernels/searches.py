@@ -17,7 +17,7 @@ from jaxgls.base.checks import checked_type
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.gpu import in_rounds
-from jaxgls.kernels.checks import check_pair, checked_program, checked_whole_number, ready_to_guide
+from jaxgls.kernels.checks import check_pair, checked_numbers, checked_program, ready_to_guide
 from jaxgls.kernels.moves import cost_of
 from jaxgls.kernels.one_lane import advanced
 from jaxgls.rules.language import Language, guides_of
@@ -61,7 +61,7 @@ def run_lane(
     check_pair(problem, tour)
     program = ready_to_guide(problem, program, language)
     enable_compilation_cache()
-    return _Search()(Prepared(problem, tour), program, checked_whole_number("iterations", iterations))
+    return _Search()(Prepared(problem, tour), program, checked_numbers("iterations", iterations, 0, "a number"))
 
 
 def run_population(

@@ -16,7 +16,7 @@ from jaxgls.base.checks import checked_type
 from jaxgls.base.errors import InputError
 from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.drivers.gpu import in_rounds
-from jaxgls.kernels.checks import check_pair, checked_numbers, checked_whole_number, ready_to_guide
+from jaxgls.kernels.checks import check_pair, checked_numbers, ready_to_guide
 from jaxgls.kernels.moves import cost_of
 from jaxgls.kernels.one_lane import Advanced, advanced, language_of, work_of
 from jaxgls.rules.postfix import Program
@@ -63,7 +63,7 @@ def init(problem: Problem, tour: Tour, seed: Scalar | int | None = None) -> Stat
         seed: A whole number, for the search's random choices. Default: that of the problem's settings.
     """
     check_pair(problem, tour)
-    seed = problem.controls.seed if seed is None else checked_whole_number("seed", seed)
+    seed = problem.controls.seed if seed is None else checked_numbers("seed", seed, 0, "a whole number", jnp.integer)
     return step(problem, _first_state(tour, seed), None)[0]
 
 
@@ -102,14 +102,16 @@ def with_solution(problem: Problem, state: State, nodes: Int[ArrayLike, " entrie
 
     A feasible one becomes `state.tour`, and `state.best` if it is the cheapest so far. The next step descends from the
     customers whose neighbours have changed, and judges its result like any other: if that is too dear, the search goes
-    back to where it was. An infeasible one leaves the state as it is.
+    back to where it was. An infeasible one leaves the state as it is, and so do the state's own routes in another
+    order.
 
     Args:
         problem: The one that `init` was given.
         state: From `init` or `step`.
         nodes: The routes one after another with zeros between them, as in `state.tour.nodes`, but of any length. It
             is feasible if it has each customer once, keeps the capacity and any route limit, and has no more routes
-            than `len(state.tour.room)`. `prepare(instance, nodes=...)` makes room for any number.
+            than `len(state.tour.room)`. `prepare(instance, nodes=...)` makes room for any number. Lengths are rounded
+            up, so a changed route within about a hundred-thousandth of the route limit may be refused.
     """
     check_pair(problem, checked_type("state", state, State, "a State, from init or step").tour)
     nodes = checked_numbers("nodes", nodes, 1, "an array of whole numbers, such as a tour's nodes", jnp.integer)

@@ -136,6 +136,17 @@ def is_known(opcodes: Int32[Array, "*shape"], language: Language) -> Bool[Array,
     return (opcodes >= -len(MORE_STEPS)) & (opcodes <= constant_opcode(language) + len(language.terminals))
 
 
+def is_then(opcodes: Int32[Array, "*shape"]) -> Bool[Array, "*shape"]:
+    return opcodes == opcodes_of(STANDARD)[THEN]
+
+
+def takes(
+    opcodes: Int32[Array, "*shape"], left: Int32[Array, "*shape"], right: Int32[Array, "*shape"]
+) -> Bool[Array, "*shape"]:
+    """Return whether each function may have such operands. A THEN is the left one of an ELSE, and of nothing else."""
+    return (is_then(left) == (opcodes == opcodes_of(STANDARD)[ELSE])) & ~is_then(right)
+
+
 def depth_of_steps(rule: Rule) -> int:
     def depth(_: Node, *below: int) -> int:
         return max(below[0] + 2, below[1] + 2, below[2] + 1) if len(below) == 3 else max(below, default=-1) + 1

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float32, Int32
 
-from jaxgls.rules.postfix import Program, Spans, arity_of, is_known, spans_of
+from jaxgls.rules.postfix import Program, Spans, arity_of, is_known, is_then, spans_of, takes
 from jaxgls.xla.arrays import ZERO, Flag, Index, Scalar, count, put, take
 
 STACK_SLOTS = 9
@@ -69,12 +69,12 @@ def _subtree_sizes(program: Program, first: Index, stop: Index) -> tuple[Int32[A
         right_size = jnp.where(arity > 0, take(sizes, step - 1), 0)
         left = step - 1 - jnp.where(arity > 1, right_size, 0)
         left_size = jnp.where(arity > 1, take(sizes, left), 0)
-        has_operands = (arity == 0) | (left >= first)
+        has_operands = (arity == 0) | ((left >= first) & takes(opcode, take(opcodes, left), take(opcodes, step - 1)))
         is_sound &= has_operands & is_known(opcode, program.language)
         return put(sizes, step, 1 + left_size + right_size), is_sound
 
     sizes, is_sound = lax.fori_loop(first, stop, measure, (jnp.zeros_like(opcodes), stop > first))
-    return sizes, is_sound & (take(sizes, stop - 1) == stop - first)
+    return sizes, is_sound & (take(sizes, stop - 1) == stop - first) & ~is_then(take(opcodes, stop - 1))
 
 
 class _Descent(NamedTuple):

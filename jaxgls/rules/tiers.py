@@ -19,7 +19,9 @@ from jaxgls.rules.postfix import (
     constant_opcode,
     depth_of_steps,
     is_known,
+    is_then,
     spans_of,
+    takes,
 )
 from jaxgls.rules.tree import TREES, Rule, nodes_of
 from jaxgls.xla import exact
@@ -106,13 +108,15 @@ def tiers_of(program: Program) -> Tiers:
     # In a tree, the stack is never lower than after its first step, and it ends that high.
     floor = (height - rise)[spans.firsts] + 1
     is_sound = (~is_used | (is_known(opcodes, language) & (height >= floor[tree]))).all()
-    is_joined = ((spans.lengths == 0) | (height[spans.stops - 1] == floor)).all()
+    is_sound &= (~is_function | takes(opcodes, opcodes[left], opcodes[right])).all()
+    roots = spans.stops - 1
+    is_joined = ((spans.lengths == 0) | ((height[roots] == floor) & ~is_then(opcodes[roots]))).all()
     is_valid = is_sound & is_joined & (spans.lengths[0] > 0)
     return Tiers(
         opcodes=opcodes[order].astype(jnp.int16),
         left=operands(left[order]),
         right=operands(right[order]),
-        roots=operands(spans.stops - 1),
+        roots=operands(roots),
         starts=starts.astype(jnp.int16),
         depth=jnp.where(is_valid, depth.max(), 0),
         has_more=(is_function & (opcodes < 0)).any(),

@@ -17,8 +17,9 @@ LONE_ROUTE_SLACK = 3
 def proposed(problem: Problem, state: State, nodes: Int32[Array, " entries"]) -> tuple[State, Flag]:
     """Return the state with this solution as its tour, and whether that is feasible. If not, the state is unchanged."""
     tour, is_solution = _tour_along(problem, state.tour, nodes)
-    is_feasible = is_solution & _keeps_limits(problem, tour)
     has_moved = _has_other_neighbours(problem, state.tour, tour)
+    # Lengths are rounded up here, so a route that the search was given may seem too long, and is not.
+    is_feasible = is_solution & (_keeps_limits(problem, tour) | ~_on_routes_with(has_moved, tour)).all()
     is_best = _is_cheaper(problem, tour, state.best)
     entered = state._replace(
         tour=tour,
@@ -52,8 +53,8 @@ def _tour_along(problem: Problem, like: Tour, nodes: Int32[Array, " entries"]) -
     return tour, are_known & is_each_once & (route < len(like.room)).all()
 
 
-def _keeps_limits(problem: Problem, tour: Tour) -> Flag:
-    """Test each route at every stop, since its sums may wrap around once they are far past a limit."""
+def _keeps_limits(problem: Problem, tour: Tour) -> Bool[Array, " nodes"]:
+    """Test the routes at each customer, since their sums may wrap around once they are far past a limit."""
     first_depot = take(tour.start, tour.route)
     load = tour.load(first_depot, tour.position + 1)
     is_within = (load >= 0) & (load <= problem.capacity)
@@ -62,7 +63,13 @@ def _keeps_limits(problem: Problem, tour: Tour) -> Flag:
         duration = take(tour.arrival, tour.position + 1) - take(tour.arrival, first_depot)
         is_alone = take(tour.start, tour.route + 1) == first_depot + 2
         is_within &= (duration >= 0) & (duration <= problem.limit.longest + LONE_ROUTE_SLACK * count(is_alone))
-    return (is_within | (tour.position < 0)).all()
+    return is_within
+
+
+def _on_routes_with(flags: Bool[Array, " nodes"], tour: Tour) -> Bool[Array, " nodes"]:
+    """Return whether each node is a customer of a route that has a flagged one."""
+    flagged_routes = jnp.zeros(len(tour.room), bool).at[tour.route].max(flags, mode="drop")
+    return take(flagged_routes, tour.route) & (tour.position > 0)
 
 
 def _has_other_neighbours(problem: Problem, old: Tour, new: Tour) -> Bool[Array, " nodes"]:

@@ -74,7 +74,7 @@ class LaneKernel:
     def __call__(self, *arguments: Any) -> Any:
         return self._bound(arguments, self.result_like(*arguments), [()] * len(jax.tree.leaves(arguments)), ())
 
-    def mapped(self, is_mapped: Sequence[bool], *arrays: Array) -> Any:
+    def mapped(self, is_mapped: Sequence[bool], *arrays: Any) -> Any:
         """Return what `vmap` over the first axes of some arrays would. Outside `jit`, that takes a tenth of a ms."""
         size = len(arrays[is_mapped.index(True)])
         ones = (
@@ -85,7 +85,7 @@ class LaneKernel:
     def _bound(self, arguments: tuple, like: Any, is_mapped: list[tuple[bool, ...]], sizes: tuple[int, ...]) -> Any:
         refuse_if_forked()
         leaves, structure = jax.tree.flatten(arguments)
-        types = tuple((tuple(shape.shape), np.dtype(shape.dtype)) for shape in jax.tree.leaves(like))
+        types = tuple(map(_type_of, jax.tree.leaves(like)))
         results = _call_p.bind(*_varying_alike(leaves), call=_Call(self, structure, types, tuple(is_mapped), sizes))
         return jax.tree.unflatten(jax.tree.structure(like), results)
 
@@ -177,6 +177,11 @@ class _Call:
 
         numbers = np.arange(math.prod(grid), dtype=np.int32).reshape(grid)
         return Stack(jax.tree.map(rows_of, places), np.broadcast_to(numbers, self.sizes).ravel())
+
+
+def _type_of(leaf: Any) -> tuple[tuple[int, ...], np.dtype]:
+    """Return the shape and the type that JAX gives to an array, or to a number of Python's."""
+    return getattr(leaf, "shape", ()), jax.dtypes.canonicalize_dtype(getattr(leaf, "dtype", type(leaf)))
 
 
 def _varying_alike(leaves: list[Any]) -> list[Any]:

@@ -153,8 +153,40 @@ def test_a_pool_gets_no_more_than_it_can_finish_in_time():
     assert lent == list(range(99, 89, -1))
     batch = queue.next_batch(threads=1)
     queue.finish(batch, [None] * len(batch.indices))
-    queue.hand_in(dict.fromkeys(lent))
+    queue.hand_in(0, dict.fromkeys(lent))
     assert len(queue.lend(column, 100)) == 100 - 10 - 16 - 16
+
+
+@pytest.mark.parametrize("is_stopped", [False, True])
+def test_each_pool_of_a_call_must_be_confirmed(is_stopped):
+    """The second pool's results are the 10th to the 15th of the call."""
+    jobs = [Job(parse_rule("kgls"), INSTANCES[0], seed) for seed in range(15)]
+    right = Fused().run(jobs, Budget(1), SearchSettings(), Watch())
+    queue = SharedQueue(jobs, Budget(1), SearchSettings(), Watch(), lambda job: True, lag=0)
+    first, second = (queue.lend(queue.columns[0], count) for count in (9, 6))
+    queue.hand_in(0, {index: right[index] for index in first})
+    confirming = queue.next_batch(threads=1)
+    queue.finish(confirming, [right[index] for index in confirming.indices])
+    queue.hand_in(1, {index: right[index]._replace(cost=1) for index in second})
+    if is_stopped:
+        queue.watch.stop.set()
+    while batch := queue.next_batch(threads=1):
+        queue.finish(batch, [right[index] for index in batch.indices])
+    assert [outcome.cost for outcome in queue.outcomes()] == [outcome.cost for outcome in right]
+    assert (queue.has_disagreed, len(queue.from_pools)) == ((False, 9) if is_stopped else (True, 0))
+
+
+def test_an_error_of_a_callback_is_not_taken_for_the_gpus(beside):
+    def failing_once(searches):
+        if searches and errors:
+            raise errors.pop()
+
+    errors = [RuntimeError("the caller's")]
+    with pytest.raises(RuntimeError, match="the caller's"):
+        evaluate(
+            RULES, INSTANCES, ITERATIONS, beside(lambda job, outcome: outcome), watch=Watch(on_finished=failing_once)
+        )
+    assert not together._unreliable
 
 
 def test_a_stop_before_a_result_is_confirmed_leaves_only_valid_solutions(beside):

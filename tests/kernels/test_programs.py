@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from jaxgls import InputError, Language, kernels, parse_rule, solve
@@ -71,13 +71,15 @@ def by_tiers(program):
     return tiers.is_valid, interpret_tiers(tiers, FEATURES, Language(), np.int32(0), extent_for(tiers))
 
 
-STEPS = [CODES[name] for name in ("length", "width", "CONSTANT", "-", "max", "abs", "WEIGHT", "CHAIN", "END")] + [
+STEPS = [CODES[name] for name in ("length", "width", "CONSTANT", "-", "?", ":", "abs", "WEIGHT", "CHAIN", "END")] + [
     99,
     -99,
 ]
 
 
 @settings(max_examples=500)
+@example([CODES[name] for name in ("length", "width", "?", "length", ":")])
+@example([CODES[name] for name in ("length", "width", "?", "length", "-")])
 @given(st.lists(st.sampled_from(STEPS[:3] * 2 + STEPS), min_size=1, max_size=7))
 def test_any_steps_are_a_rule_for_both_interpreters_or_for_neither(opcodes):
     program = kernels.Program(np.array(opcodes + [CODES["END"]] * (7 - len(opcodes)), np.int32), np.arange(7.0))

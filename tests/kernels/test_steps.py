@@ -147,6 +147,23 @@ def test_a_solution_is_feasible_if_the_checker_says_so(instance, seed):
         )
 
 
+def test_a_route_that_the_search_was_given_at_the_very_limit_stays_feasible():
+    points, routes = [[0, 0], [100.1, 7], [130, 33.3], [90, 70.7], [-10, 5], [-20, 9], [-30, 0]], [[1, 2, 3], [4, 5, 6]]
+    arrays = points, [0] + [1] * 6, 3
+    limit = jaxgls.Instance.from_arrays(*arrays, rounding="none").cost(routes[:1])
+    problem, tour = kernels.prepare(
+        jaxgls.Instance.from_arrays(*arrays, rounding="none", route_limit=limit), routes=routes
+    )
+    assert tour.arrival[4] > problem.limit.longest
+    assert kernels.with_solution(problem, first_state(tour, 0), [1, 2, 3, 0, 5, 4, 6])[1]
+    assert not kernels.with_solution(problem, first_state(tour, 0), [2, 1, 3, 0, 4, 5, 6])[1]
+
+
+def test_a_state_takes_a_plain_number_as_its_seed():
+    branched, _ = kernels.step(PROBLEM, kernels.init(PROBLEM, TOUR)._replace(seed=3), None)
+    assert_same_states(branched, kernels.step(PROBLEM, kernels.init(PROBLEM, TOUR, 3), None)[0])
+
+
 def test_a_tour_takes_one_route_only():
     problem, tour = kernels.prepare(instance := random_tour(0, 6))
     entered, is_feasible = kernels.with_solution(problem, first_state(tour, 0), [2, 4, 1, 5, 3, 0])

@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
+from itertools import count
 
 from jaxgls.drivers.gpu.lane_pool import LanePool
 from jaxgls.drivers.gpu.pool_size import Shape
@@ -9,6 +10,8 @@ from jaxgls.drivers.search_queue import Column, SearchQueue
 from jaxgls.search.prepare import padded_size
 
 PoolMaker = Callable[[Shape, Sequence[Column]], LanePool | None]  # None leaves the columns to others
+
+_pool_numbers = count()
 
 
 def alike_columns(queue: SearchQueue) -> list[list[Column]]:
@@ -35,6 +38,7 @@ def serve(queue: SearchQueue, columns: Sequence[Column], make_pool: PoolMaker) -
 
 def _feed(queue: SearchQueue, columns: deque[Column], shape: Shape, pool: LanePool) -> list[Column]:
     """Return the columns that turn out to have other shapes."""
+    number = next(_pool_numbers)
     others = []
     while not queue.is_closed:
         while columns and not queue.is_closed:
@@ -51,5 +55,5 @@ def _feed(queue: SearchQueue, columns: deque[Column], shape: Shape, pool: LanePo
         if not pool.running:
             break
         if outcomes := pool.advance():
-            queue.hand_in(outcomes)
+            queue.hand_in(number, outcomes)
     return others
