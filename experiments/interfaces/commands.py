@@ -57,7 +57,7 @@ def cases(scratch: Path) -> Iterator[Case]:
             f"generate --customers {customers} --out NEW",
             f"explain evolved --instance {vrp}",
             f"compare --rule gls --instances {folder} --work 5",
-            f"tune --rule gls --instances {folder} --steps 2 --work 5",
+            f"tune --rule gls --customers {customers} --steps 1 --work 2",
             f"train --config {train} --out NEW",
             f"study {study} --out NEW",
             f"report {EXPERIMENTS / 'results' / ('longer' if customers == 200 else 'study')} --out NEW",

@@ -39,7 +39,7 @@ def checked_control(answer: Any) -> tuple[Any, Gates | float]:
 
 
 def checked_selection(answer: Any, candidates: int, places: int) -> Selection:
-    everyone, complaint = np.arange(candidates), "elites and parents must each be a list of population indices"
+    everyone, complaint = range(candidates), "elites and parents must each be a list of population indices"
     elites, parents = (among(everyone, part, complaint) for part in _pair(answer, "the elites and the parents"))
     if len(elites) + len(parents) != places:
         raise InputError(f"it gave {len(elites)} elites and {len(parents)} parents for {places} places")

@@ -180,7 +180,7 @@ class Method:
         `generation` and `memory` are for parts that ask for them.
         """
         fitness, sizes, descriptors = aligned(fitness=fitness, sizes=sizes, descriptors=descriptors)
-        seed, everyone = checked_number("seed", seed, int, 0), np.arange(len(fitness))
+        seed, everyone = checked_number("seed", seed, int, 0), range(len(fitness))
         rng = np.random.default_rng(seed) if seed or rng is None else checked_type("rng", rng, np.random.Generator)
         generation = None if generation is None else checked_type("generation", generation, Generation)
         offered = {"generation": generation, "memory": checked_optional("memory", memory, dict), "rng": rng}
@@ -247,7 +247,7 @@ def part_of(method: Method, kind: str) -> Part | None:
 
 
 def _one_of(members: Int[np.ndarray, " members"], chosen: Any) -> int:
-    return among(members, [chosen], "a representative must be one of the members given")[0]
+    return among(members.tolist(), [chosen], "a representative must be one of the members given")[0]
 
 
 METHODS = {

@@ -1,7 +1,7 @@
 """A part of a method: how it is named, found and called."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -104,7 +104,7 @@ def found(kind: str, value: Any, shipped: Mapping[str, Any]) -> Callable[..., An
         return partial(function, **arguments) if arguments else function
 
 
-def among(allowed: Int[np.ndarray, " allowed"], given: Any, complaint: str) -> Int[np.ndarray, " given"]:
+def among(allowed: Container[int], given: Any, complaint: str) -> Int[np.ndarray, " given"]:
     try:
         indices = np.array(checked_list("it", given))
     except ValueError:
@@ -112,7 +112,7 @@ def among(allowed: Int[np.ndarray, " allowed"], given: Any, complaint: str) -> I
     if (
         indices.ndim != 1
         or (len(indices) and indices.dtype.kind not in "iu")
-        or {*indices.tolist()} - {*allowed.tolist()}
+        or not all(index in allowed for index in indices.tolist())
     ):
         raise InputError(f"{complaint}, not {given!r:.60}")
     return indices.astype(int)

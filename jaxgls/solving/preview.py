@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Int32
 
+from jaxgls.drivers.cache.compile_cache import enable_compilation_cache
 from jaxgls.problem.instance import Instance
 from jaxgls.rules.interpreter import tree_values
 from jaxgls.rules.postfix import Program, compile_rule
@@ -25,6 +26,7 @@ def first_penalties(
 ) -> list[tuple[int, int]]:
     """The edges of highest utility, highest first, as in the first iteration of a search from these routes."""
     start_jax()
+    enable_compilation_cache()
     prepared = prepare(instance, routes=routes)
     program = compile_rule(for_instance(rule, instance), prepared.problem.nodes)
     nodes = np.asarray(prepared.tour.nodes).tolist()

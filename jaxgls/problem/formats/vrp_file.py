@@ -211,8 +211,11 @@ def _matrix(document: Document, nodes: int) -> Float[np.ndarray, "nodes nodes"]:
 
 
 def format_instance(instance: Instance) -> str:
+    def number(value: float) -> str:
+        return str(int(value)) if value % 1 == 0 else np.format_float_positional(value, trim="-")
+
     def row(values: np.ndarray) -> str:
-        return " ".join(np.format_float_positional(value, trim="-") for value in np.atleast_1d(values))
+        return " ".join(map(number, np.ravel(values).tolist()))
 
     def table(name: str, values: np.ndarray) -> list[str]:
         return [name, *(f"{node} {row(value)}" for node, value in enumerate(values, 1))]

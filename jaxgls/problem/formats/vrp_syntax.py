@@ -61,6 +61,8 @@ class Line(NamedTuple):
         return float(values[0])
 
     def whole(self) -> int:
+        if self.text.isdecimal() and len(self.text) < 16:  # as nearly always
+            return int(self.text)
         if not self.scalar().is_integer():
             raise self.refusal(f"expected a whole number, found '{self.text}'")
         return int(self.scalar())
