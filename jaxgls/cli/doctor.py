@@ -34,7 +34,7 @@ INSTANCES = 4
 AGREE = "The drivers agree on routes, costs and counters. A run may be resumed with either, to the same end."
 DISAGREE = """The drivers DISAGREE on this device. Both still give valid solutions, and their true costs.
 A run that is resumed with another driver than it began with will go on, but may not end as an unbroken run would.
-So use --driver fused. If no driver is named, the CPU repeats a few of the GPU's searches, and goes on
+So choose the fused driver. If no driver is named, the CPU repeats a few of the GPU's searches, and goes on
 alone if one differs."""
 NO_GPU = """JAX's plugin {} is installed, but FAILED to start: every search would run on the CPU.
 JAX's own message, if it gave one, is above. Check `nvidia-smi`, the driver's version and CUDA_VISIBLE_DEVICES.

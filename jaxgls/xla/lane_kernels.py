@@ -75,7 +75,7 @@ class LaneKernel:
         return self._bound(arguments, self.result_like(*arguments), [()] * len(jax.tree.leaves(arguments)), ())
 
     def mapped(self, is_mapped: Sequence[bool], *arrays: Any) -> Any:
-        """Return what `vmap` over the first axes of some arrays would. Outside `jit`, that takes a tenth of a ms."""
+        """Return what `vmap` over the first axes of the mapped arrays would, without the cost of `vmap`'s tracing."""
         size = len(arrays[is_mapped.index(True)])
         ones = (
             jax.ShapeDtypeStruct(array.shape[flag:], array.dtype) for array, flag in zip(arrays, is_mapped, strict=True)

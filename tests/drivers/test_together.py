@@ -211,7 +211,7 @@ def test_a_study_with_the_real_pool_has_the_tables_of_the_cores(tmp_path, quick_
 
 
 PROGRAM = """
-import jax, jaxgls
+import signal, jax, jaxgls
 from jaxgls.drivers.gpu import background
 from jaxgls.drivers.together import Together
 
@@ -219,6 +219,7 @@ def announced(start=background._child_process):
     print((child := start()).pid, flush=True)
     return child
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 background._child_process = announced
 instances = jaxgls.generate_instances(30)
 jaxgls.evaluate(["kgls"], instances[:1], 1, "fused")
@@ -234,7 +235,10 @@ def test_the_compiler_ends_with_the_program(ending):
     with subprocess.Popen([sys.executable, "-c", PROGRAM], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
         status = Path(f"/proc/{int(parent.stdout.readline())}/status")
         parent.send_signal(ending)
-        assert parent.wait(10) == -ending
+        try:
+            assert parent.wait(10) == -ending
+        finally:
+            parent.kill()
     deadline = time.monotonic() + 20
     with suppress(FileNotFoundError, ProcessLookupError):
         while "zombie" not in status.read_text():

@@ -2,6 +2,7 @@
 
 import runpy
 
+import jax
 import numpy as np
 import pytest
 
@@ -12,7 +13,7 @@ from tests.support import ROOT
 def names_of(example):
     path = ROOT / "examples" / example
     assert len(path.read_text().splitlines()) < 40
-    return runpy.run_path(path)
+    return runpy.run_path(str(path))
 
 
 def test_the_trained_policy_beats_its_untrained_self_on_fresh_instances():
@@ -22,7 +23,7 @@ def test_the_trained_policy_beats_its_untrained_self_on_fresh_instances():
 
 def test_the_ruin_and_recreate_improves_on_the_first_descent():
     names = names_of("ruin_and_recreate.py")
-    problem, tour = names["instances"][0]
+    problem, tour = jax.device_put(names["instances"][0])
     descended = np.array([kernels.tour_cost(one.problem, kernels.init(*one).best) for one in names["instances"]])
     assert (names["own"] <= descended).all()
     assert names["own"].mean() < descended.mean()

@@ -44,6 +44,9 @@ def test_names_arguments_and_flags_remain():
         if name in commands:
             assert {word for word in released.split() if word[0] == "-"} <= commands[name], name
             continue
+        owner, _, attribute = name.rpartition(".")
+        if attribute in getattr(pkgutil.resolve_name(owner), "__dataclass_fields__", ()):
+            continue
         value = pkgutil.resolve_name(name)
         positional, keywords = (part.split() for part in released.split("*"))
         if positional or keywords:
@@ -56,7 +59,8 @@ def test_examples_run(quick_studies):
     for page in Path().glob("examples-*.txt"):
         names = {}
         exec(compile(page.read_text(), page.name, "exec"), names)
-        assert "assert " in page.read_text() or names["result"].cost < names["result"].initial_cost
+        checks_itself = "assert " in page.read_text() or "testing.check_" in page.read_text()
+        assert checks_itself or names["result"].cost < names["result"].initial_cost
 
 
 def test_commands_print_what_they_printed(cli):

@@ -61,7 +61,8 @@ def cluster():
 
 
 def test_the_examples_are_short_and_pass_their_checks():
-    assert [len(path.read_text().splitlines()) < 30 for path in EXAMPLES.glob("*.py")] == [True] * 5
+    for name in ("rank_selection", "point_mutation", "novel_children", "champions", "deap_arm"):
+        assert len((EXAMPLES / f"{name}.py").read_text().splitlines()) < 30
     testing.check_breeding(example("rank_selection:by_rank"), examples=30)
     testing.check_mutation(example("point_mutation:point"), examples=60)
     testing.check_screen(example("novel_children:novel"), examples=30)
