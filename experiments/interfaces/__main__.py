@@ -18,7 +18,6 @@ sys.path.append(str(Path(__file__).parent.parent))
 import commands
 import evaluators
 import library
-import pandas as pd
 from common import parser, save
 from timing import best_seconds
 
@@ -26,7 +25,7 @@ import jaxgls
 from jaxgls import kernels, niching, testing
 from jaxgls.cli.main import flags_by_command
 
-GROUPS = {"evaluators": evaluators.cases, "library": library.cases, "commands": commands.cases}
+GROUPS = {"evaluators": evaluators.cases, "commands": commands.cases, "library": library.cases}
 
 
 def public_names() -> set[str]:
@@ -53,11 +52,10 @@ def main() -> None:
                 print(
                     f"{case.name:42}{case.input:28}{times['ms']:10.3f} ms {times['ratio']:8.2f} x {case.baseline_name}"
                 )
+    save(options.out, "interfaces", rows, ["numpy", "gplearn", "pyvrp"])
     untimed = public_names() - {row["name"].partition(",")[0] for row in rows}
     if untimed and not options.only:
         raise SystemExit(f"these have no case: {', '.join(sorted(untimed))}")
-    table: pd.DataFrame = save(options.out, "interfaces", rows, ["numpy", "gplearn", "pyvrp"])
-    print(f"{len(table)} cases are in {options.out}")
 
 
 if __name__ == "__main__":

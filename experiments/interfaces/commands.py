@@ -53,7 +53,7 @@ def cases(scratch: Path) -> Iterator[Case]:
         yield Case("run_lane, the first of a process", size, first_lane, "the first solve", first_solve)
         for line in (
             f"check {vrp} {sol}",
-            f"convert {stops} --capacity {instances[0].capacity} --out {scratch / 'converted.vrp'}",
+            f"convert {stops} --capacity {instances[0].capacity} --out {scratch / f'{customers}.vrp'}",
             f"generate --customers {customers} --out NEW",
             f"explain evolved --instance {vrp}",
             f"compare --rule gls --instances {folder} --work 5",

@@ -133,7 +133,7 @@ def search_cases(instances: list[jaxgls.Instance], rules: list[jaxgls.Rule]) -> 
 
     at_once = "all rules in one call", partial(jaxgls.evaluate, few, instances, SHORT)
     yield Case("evaluate, one rule at a time", f"10 instances, {size}", one_by_one, *at_once)
-    yield Case("solve, before it searches", size, begun, "PyVRP", partial(peer_solvers.pyvrp, instance, 0, 0))
+    yield Case("solve, without an iteration", size, begun, "PyVRP", partial(peer_solvers.pyvrp, instance, 0, 0))
 
 
 def step_cases(instance: jaxgls.Instance, rule: str, size: str) -> Iterator[Case]:

@@ -61,19 +61,22 @@ def small_calls(monkeypatch):
     monkeypatch.setattr(together, "POOL_FACTORS", (1,))
 
 
+def wait_for_first_answers(monkeypatch):
+    """Hold the core back until a pool has answered, since it might else win every race."""
+    has_answered = threading.Event()
+    hand_in, search_on_cores = SharedQueue.hand_in, together.search_on_cores
+    monkeypatch.setattr(SharedQueue, "hand_in", lambda *given: (hand_in(*given), has_answered.set()))
+    monkeypatch.setattr(together, "search_on_cores", lambda *given: has_answered.wait(60) and search_on_cores(*given))
+
+
 @pytest.fixture
 def beside(monkeypatch):
     """Gives the default driver beside a stand-in, whose first answers the core waits for unless told not to."""
 
     def driver(answer, waits=True):
-        has_answered = threading.Event()
-        hand_in, search_on_cores = SharedQueue.hand_in, together.search_on_cores
         monkeypatch.setattr(together, "open_pool", lambda plan, device, queue: StandIn(queue, answer))
-        monkeypatch.setattr(SharedQueue, "hand_in", lambda *given: (hand_in(*given), has_answered.set()))
         if waits:
-            monkeypatch.setattr(
-                together, "search_on_cores", lambda *given: has_answered.wait(60) and search_on_cores(*given)
-            )
+            wait_for_first_answers(monkeypatch)
         return Together(Fused(1), Batched(devices=[DEVICE]))
 
     return driver
@@ -200,6 +203,7 @@ def test_a_study_with_the_real_pool_has_the_tables_of_the_cores(tmp_path, quick_
     """Another process compiles the pool, so this one traces none of its rounds."""
     if background.cache_folder():
         monkeypatch.setattr("jaxgls.drivers.gpu.pool_kernels.next_round", None)
+    wait_for_first_answers(monkeypatch)
     train = jaxgls.TrainConfig(customers=30, population=20, generations=3, iterations=10)
     config = jaxgls.StudyConfig(3, methods=["gpgls", "bn-fixed-0.2"], train=train, seeds_at_once=3)
     driver = Together(Fused(1), Batched(devices=[DEVICE]), waits_for_pools=True)
