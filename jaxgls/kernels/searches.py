@@ -98,7 +98,7 @@ class _Search(LaneKernel):
         return LaneResult(prepared.tour, np.float32(0), counts, counts)  # type: ignore[arg-type]
 
     def on_cpu(self, prepared: Stack, programs: Stack, iterations: Stack) -> LaneResult:
-        def search(prepared: Prepared, state: State | None, program: Program, iterations: Scalar) -> LaneResult:
+        def search(prepared: Prepared, state: State | None, program: Program, iterations: Array) -> LaneResult:
             state = _before_descent(prepared) if state is None else state
             found = advanced(prepared.problem, state, program, iterations.astype(jnp.int32))
             return _result(prepared.problem, found.state, found.is_valid)
@@ -112,7 +112,7 @@ class _Search(LaneKernel):
         return in_turn(search, prepared, prepared._replace(rows=starts), programs, iterations)
 
     def on_accelerator(self, prepared: Stack, programs: Stack, iterations: Stack) -> LaneResult:
-        def new_lane(prepared: Prepared, iterations: Scalar) -> Lane:
+        def new_lane(prepared: Prepared, iterations: Array) -> Lane:
             return lane_of(prepared.problem, _before_descent(prepared), iterations.astype(jnp.int32), is_guided=True)
 
         def result(prepared: Prepared, lane: Lane, is_valid: Flag) -> LaneResult:
